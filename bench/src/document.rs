@@ -12,24 +12,44 @@ pub struct Document {
 
 impl Document {
     pub fn table(&self, name: &str, header: &[&str], rows: &[Vec<String>]) -> anyhow::Result<()> {
-        let mut table = format!("| {} |\n|---|{}\n", header.join(" | "), "--:|".repeat(header.len() - 1));
+        let mut table = format!(
+            "| {} |\n|---|{}\n",
+            header.join(" | "),
+            "--:|".repeat(header.len() - 1)
+        );
         table.extend(rows.iter().map(|row| format!("| {} |\n", row.join(" | "))));
         println!("{table}");
-        let Some(path) = self.folder.as_ref().map(|folder| folder.join("performance.md")) else {
+        let Some(path) = self
+            .folder
+            .as_ref()
+            .map(|folder| folder.join("performance.md"))
+        else {
             return Ok(());
         };
-        let (text, open, close) =
-            (std::fs::read_to_string(&path)?, format!("<!-- {name} -->\n"), "<!-- end -->");
-        let parts =
-            text.split_once(&open).and_then(|(before, rest)| Some((before, rest.split_once(close)?.1)));
-        let (before, after) =
-            parts.with_context(|| format!("{} has no place for the table {name:?}", path.display()))?;
-        Ok(std::fs::write(path, format!("{before}{open}{table}{close}{after}"))?)
+        let (text, open, close) = (
+            std::fs::read_to_string(&path)?,
+            format!("<!-- {name} -->\n"),
+            "<!-- end -->",
+        );
+        let parts = text
+            .split_once(&open)
+            .and_then(|(before, rest)| Some((before, rest.split_once(close)?.1)));
+        let (before, after) = parts
+            .with_context(|| format!("{} has no place for the table {name:?}", path.display()))?;
+        Ok(std::fs::write(
+            path,
+            format!("{before}{open}{table}{close}{after}"),
+        )?)
     }
 
     pub fn plot(&self, name: &str, chart: &Chart) -> anyhow::Result<()> {
-        let Some(folder) = self.folder.as_ref().map(|folder| folder.join("plots")) else { return Ok(()) };
+        let Some(folder) = self.folder.as_ref().map(|folder| folder.join("plots")) else {
+            return Ok(());
+        };
         std::fs::create_dir_all(&folder)?;
-        Ok(std::fs::write(folder.join(format!("{name}.svg")), chart.to_svg())?)
+        Ok(std::fs::write(
+            folder.join(format!("{name}.svg")),
+            chart.to_svg(),
+        )?)
     }
 }

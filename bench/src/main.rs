@@ -53,7 +53,10 @@ fn main() -> anyhow::Result<()> {
     if let Some(door) = options.replay {
         return sections::instructions::replay(door);
     }
-    anyhow::ensure!(!cfg!(debug_assertions), "measure a release build: cargo run --release -p cdni-bench");
+    anyhow::ensure!(
+        !cfg!(debug_assertions),
+        "measure a release build: cargo run --release -p cdni-bench"
+    );
     tools::build()?;
     let table = Table::real(&options.database)?;
     let clients = table.clients();
@@ -70,7 +73,11 @@ fn main() -> anyhow::Result<()> {
         document,
         field: Default::default(),
     };
-    let sections = if options.sections.is_empty() { Section::value_variants() } else { &options.sections };
+    let sections = if options.sections.is_empty() {
+        Section::value_variants()
+    } else {
+        &options.sections
+    };
     sections.iter().try_for_each(|section| section.run(&bench))
 }
 

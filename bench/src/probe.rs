@@ -18,7 +18,8 @@ pub fn request(door: Door, client: &Client) -> Vec<u8> {
     let address = client.subnet.addr();
     match door {
         Door::Http => {
-            format!("GET {PATH} HTTP/1.1\r\nHost: {HOST}\r\nX-Forwarded-For: {address}\r\n\r\n").into()
+            format!("GET {PATH} HTTP/1.1\r\nHost: {HOST}\r\nX-Forwarded-For: {address}\r\n\r\n")
+                .into()
         }
         Door::Ri => {
             let http = serde_json::json!({"c-ip": address, "cs-uri": format!("http://{HOST}{PATH}"), "cs-method": "GET", "cs-version": "HTTP/1.1"});
@@ -37,7 +38,10 @@ pub fn request(door: Door, client: &Client) -> Vec<u8> {
                 .insert(EdnsOption::Subnet(ClientSubnet::from(client.subnet)));
             let mut query = Message::query();
             query
-                .add_query(Query::query(Name::from_ascii(HOST).expect("a name"), RecordType::A))
+                .add_query(Query::query(
+                    Name::from_ascii(HOST).expect("a name"),
+                    RecordType::A,
+                ))
                 .set_edns(edns);
             query.to_vec().expect("a small query")
         }
@@ -46,7 +50,12 @@ pub fn request(door: Door, client: &Client) -> Vec<u8> {
 
 type Ask = Box<dyn FnMut(&[u8]) -> anyhow::Result<String>>;
 
-pub fn verify(door: Door, server: SocketAddr, clients: &[Client], timeout: Duration) -> anyhow::Result<()> {
+pub fn verify(
+    door: Door,
+    server: SocketAddr,
+    clients: &[Client],
+    timeout: Duration,
+) -> anyhow::Result<()> {
     let mut ask: Ask = if door == Door::Dns {
         let socket = UdpSocket::bind("127.0.0.1:0")?;
         socket.connect(server)?;
@@ -64,7 +73,11 @@ pub fn verify(door: Door, server: SocketAddr, clients: &[Client], timeout: Durat
         } else {
             answer.contains(&format!("http://{target}{PATH}"))
         };
-        ensure!(right, "{} should get {target}, and got {answer:?}", client.subnet);
+        ensure!(
+            right,
+            "{} should get {target}, and got {answer:?}",
+            client.subnet
+        );
     }
     Ok(())
 }
@@ -73,17 +86,29 @@ fn ask_dns(socket: &UdpSocket, query: &[u8]) -> anyhow::Result<String> {
     let mut reply = [0; 1232];
     socket.send(query)?;
     let length = socket.recv(&mut reply)?;
-    Ok(Message::from_vec(&reply[..length])?.answers.first().context("no answer")?.data.to_string())
+    Ok(Message::from_vec(&reply[..length])?
+        .answers
+        .first()
+        .context("no answer")?
+        .data
+        .to_string())
 }
 
 fn ask_http(stream: &mut BufReader<TcpStream>, request: &[u8]) -> anyhow::Result<String> {
     stream.get_mut().write_all(request)?;
     let mut response = String::new();
     while !response.ends_with("\r\n\r\n") {
-        ensure!(stream.read_line(&mut response)? > 0, "the connection closed");
+        ensure!(
+            stream.read_line(&mut response)? > 0,
+            "the connection closed"
+        );
     }
-    let length =
-        response.to_lowercase().lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-    stream.take(length.unwrap_or(0)).read_to_string(&mut response)?;
+    let length = response
+        .to_lowercase()
+        .lines()
+        .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+    stream
+        .take(length.unwrap_or(0))
+        .read_to_string(&mut response)?;
     Ok(response)
 }

@@ -12,7 +12,13 @@ pub struct Process(Child);
 impl Process {
     pub fn start(command: &mut Command, log: &std::path::Path) -> anyhow::Result<Self> {
         let log = fs::File::create(log)?;
-        Ok(Self(command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()?))
+        Ok(Self(
+            command
+                .stdin(Stdio::null())
+                .stdout(log.try_clone()?)
+                .stderr(log)
+                .spawn()?,
+        ))
     }
 
     pub fn has_ended(&mut self) -> bool {
@@ -23,7 +29,12 @@ impl Process {
     pub fn cpu_time(&self) -> Duration {
         let threads = self.family().into_iter().flat_map(threads);
         let run_time = |thread: std::path::PathBuf| {
-            fs::read_to_string(thread.join("schedstat")).ok()?.split(' ').next()?.parse::<u64>().ok()
+            fs::read_to_string(thread.join("schedstat"))
+                .ok()?
+                .split(' ')
+                .next()?
+                .parse::<u64>()
+                .ok()
         };
         Duration::from_nanos(threads.filter_map(run_time).sum())
     }
@@ -45,15 +56,23 @@ impl Process {
 
     /// The most MiB that it has had resident.
     pub fn peak_memory(&self) -> f64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap_or_default();
-        let kib = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok());
+        let status =
+            fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap_or_default();
+        let kib = status.lines().find_map(|line| {
+            line.strip_prefix("VmHWM:")?
+                .split_whitespace()
+                .next()?
+                .parse::<f64>()
+                .ok()
+        });
         kib.unwrap_or(f64::NAN) / 1024.0
     }
 
     pub fn descriptors(&self) -> usize {
-        fs::read_dir(format!("/proc/{}/fd", self.0.id())).into_iter().flatten().count()
+        fs::read_dir(format!("/proc/{}/fd", self.0.id()))
+            .into_iter()
+            .flatten()
+            .count()
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -76,7 +95,8 @@ impl Process {
             .flatten()
             .flatten()
             .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-        all.filter(|&id| id == self.0.id() || parent_of(id) == Some(self.0.id())).collect()
+        all.filter(|&id| id == self.0.id() || parent_of(id) == Some(self.0.id()))
+            .collect()
     }
 }
 
@@ -97,7 +117,11 @@ impl Drop for Process {
 }
 
 fn threads(process: u32) -> impl Iterator<Item = std::path::PathBuf> {
-    fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten().map(|entry| entry.path())
+    fs::read_dir(format!("/proc/{process}/task"))
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
 }
 
 /// Runs `command` to its end. Returns what it printed, and the CPU-seconds that it took.
@@ -122,5 +146,8 @@ pub fn run(command: &mut Command) -> anyhow::Result<(String, f64)> {
         "{command:?} failed:\n{text}{}",
         String::from_utf8_lossy(&output.stderr)
     );
-    Ok((text, (children_ticks()? - before) / rustix::param::clock_ticks_per_second() as f64))
+    Ok((
+        text,
+        (children_ticks()? - before) / rustix::param::clock_ticks_per_second() as f64,
+    ))
 }

@@ -36,7 +36,12 @@ impl Table {
     /// The networks of an IPFire Location database, with their countries dealt out to the targets in turn.
     pub fn real(database: &Path) -> anyhow::Result<Self> {
         let mut dump = crate::tools::LOCATION.command()?;
-        let mut dump = dump.arg("--database").arg(database).arg("dump").stdout(Stdio::piped()).spawn()?;
+        let mut dump = dump
+            .arg("--database")
+            .arg(database)
+            .arg("dump")
+            .stdout(Stdio::piped())
+            .spawn()?;
         // gdnsd keeps the IPv6 ranges that embed IPv4 for itself.
         let reserved = ["::/64", "64:ff9b::/96", "2001::/32", "2002::/16"]
             .map(|net| net.parse::<IpNet>().expect("a prefix"));
@@ -46,7 +51,9 @@ impl Table {
                 Some(("net", prefix)) => network = Some(prefix.trim().parse::<IpNet>()?),
                 Some(("country", country)) => {
                     let usable = |net: &IpNet| {
-                        !reserved.iter().any(|range| range.contains(net) || net.contains(range))
+                        !reserved
+                            .iter()
+                            .any(|range| range.contains(net) || net.contains(range))
                     };
                     let next = (countries.len() % usize::from(TARGETS)) as u8;
                     entries.extend(
@@ -59,26 +66,40 @@ impl Table {
                 _ => {}
             }
         }
-        ensure!(dump.wait()?.success() && !entries.is_empty(), "no networks in {}", database.display());
+        ensure!(
+            dump.wait()?.success() && !entries.is_empty(),
+            "no networks in {}",
+            database.display()
+        );
         Ok(Self(entries).without_shadowed())
     }
 
     /// Drops the prefixes that longer ones cover entirely. No answer depends on them, and gdnsd 3.8
     /// gives some of them the answer that the longer ones should have.
     fn without_shadowed(mut self) -> Self {
-        self.0.sort_unstable_by_key(|(prefix, _)| (prefix.addr(), prefix.prefix_len()));
-        let size = |prefix: IpNet| 1u128 << (prefix.max_prefix_len() - prefix.prefix_len()).min(127);
+        self.0
+            .sort_unstable_by_key(|(prefix, _)| (prefix.addr(), prefix.prefix_len()));
+        let size =
+            |prefix: IpNet| 1u128 << (prefix.max_prefix_len() - prefix.prefix_len()).min(127);
         let mut uncovered: Vec<_> = self.0.iter().map(|&(prefix, _)| size(prefix)).collect();
         let mut around: Vec<usize> = Vec::new();
         for (at, &(prefix, _)) in self.0.iter().enumerate() {
-            while around.pop_if(|outer| !self.0[*outer].0.contains(&prefix)).is_some() {}
+            while around
+                .pop_if(|outer| !self.0[*outer].0.contains(&prefix))
+                .is_some()
+            {}
             if let Some(&parent) = around.last() {
                 uncovered[parent] -= size(prefix);
             }
             around.push(at);
         }
         Self(
-            self.0.into_iter().zip(uncovered).filter(|&(_, left)| left > 0).map(|(entry, _)| entry).collect(),
+            self.0
+                .into_iter()
+                .zip(uncovered)
+                .filter(|&(_, left)| left > 0)
+                .map(|(entry, _)| entry)
+                .collect(),
         )
     }
 
@@ -93,7 +114,10 @@ impl Table {
                 .filter(|(prefix, _)| prefix.prefix_len() + 6 <= prefix.max_prefix_len())
                 .cycle();
             let nested = outer.map(|&(prefix, _)| {
-                (inside(prefix, prefix.prefix_len() + 6, &mut random), random.random_range(0..TARGETS))
+                (
+                    inside(prefix, prefix.prefix_len() + 6, &mut random),
+                    random.random_range(0..TARGETS),
+                )
             });
             entries.extend(nested.take(size - entries.len()));
             entries.sort_by_key(|&(prefix, _)| prefix);
@@ -110,11 +134,18 @@ impl Table {
         let mut seen = std::collections::HashSet::new();
         let drawn = (0..10 * CLIENTS).filter_map(|_| {
             let (prefix, _) = self.0.choose(&mut random)?;
-            let subnet = inside(*prefix, if prefix.addr().is_ipv4() { 24 } else { 56 }, &mut random);
-            let subnet = Some(subnet).filter(|subnet| is_public(subnet.addr()) && seen.insert(*subnet))?;
+            let subnet = inside(
+                *prefix,
+                if prefix.addr().is_ipv4() { 24 } else { 56 },
+                &mut random,
+            );
+            let subnet =
+                Some(subnet).filter(|subnet| is_public(subnet.addr()) && seen.insert(*subnet))?;
             Some(Client {
                 subnet,
-                target: trie.longest_match(subnet.addr()).map_or(DEFAULT, |(_, &target)| target),
+                target: trie
+                    .longest_match(subnet.addr())
+                    .map_or(DEFAULT, |(_, &target)| target),
             })
         });
         drawn.take(CLIENTS).collect()
@@ -124,7 +155,8 @@ impl Table {
         let mut trie = IpNetworkTable::new();
         for &(prefix, target) in &self.0 {
             trie.insert(
-                IpNetwork::new_truncate(prefix.addr(), prefix.prefix_len()).expect("a valid length"),
+                IpNetwork::new_truncate(prefix.addr(), prefix.prefix_len())
+                    .expect("a valid length"),
                 target,
             );
         }
@@ -133,15 +165,22 @@ impl Table {
 
     /// The prefixes of one target.
     pub fn of(&self, target: u8) -> impl Iterator<Item = IpNet> {
-        self.0.iter().filter(move |&&(_, other)| other == target).map(|&(prefix, _)| prefix)
+        self.0
+            .iter()
+            .filter(move |&&(_, other)| other == target)
+            .map(|&(prefix, _)| prefix)
     }
 }
 
 /// The prefix of `length` bits around a random address of `outer`.
 fn inside(outer: IpNet, length: u8, random: &mut SmallRng) -> IpNet {
     let address: IpAddr = match outer {
-        IpNet::V4(net) => (net.addr() | Ipv4Addr::from_bits(random.random()) & net.hostmask()).into(),
-        IpNet::V6(net) => (net.addr() | Ipv6Addr::from_bits(random.random()) & net.hostmask()).into(),
+        IpNet::V4(net) => {
+            (net.addr() | Ipv4Addr::from_bits(random.random()) & net.hostmask()).into()
+        }
+        IpNet::V6(net) => {
+            (net.addr() | Ipv6Addr::from_bits(random.random()) & net.hostmask()).into()
+        }
     };
     IpNet::new_assert(address, length).trunc()
 }

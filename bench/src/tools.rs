@@ -12,17 +12,50 @@ pub struct Tool {
     packages: &'static str,
 }
 
-pub const LOCATION: Tool = Tool { program: "location", packages: "location libloc-database" };
-pub const NGINX: Tool = Tool { program: "nginx", packages: "nginx-light" };
-pub const GDNSD: Tool = Tool { program: "gdnsd", packages: "gdnsd" };
-pub const HAPROXY: Tool = Tool { program: "haproxy", packages: "haproxy" };
-pub const KNOT: Tool = Tool { program: "knotd", packages: "knot knot-module-geoip" };
-pub const VALGRIND: Tool = Tool { program: "valgrind", packages: "valgrind" };
-pub const CALLGRIND_ANNOTATE: Tool = Tool { program: "callgrind_annotate", packages: "valgrind" };
-pub const WRK: Tool = Tool { program: "wrk", packages: "wrk" };
-pub const H2LOAD: Tool = Tool { program: "h2load", packages: "nghttp2-client" };
-pub const OPENSSL: Tool = Tool { program: "openssl", packages: "openssl" };
-pub const DNSPERF: Tool = Tool { program: "dnsperf", packages: "dnsperf" };
+pub const LOCATION: Tool = Tool {
+    program: "location",
+    packages: "location libloc-database",
+};
+pub const NGINX: Tool = Tool {
+    program: "nginx",
+    packages: "nginx-light",
+};
+pub const GDNSD: Tool = Tool {
+    program: "gdnsd",
+    packages: "gdnsd",
+};
+pub const HAPROXY: Tool = Tool {
+    program: "haproxy",
+    packages: "haproxy",
+};
+pub const KNOT: Tool = Tool {
+    program: "knotd",
+    packages: "knot knot-module-geoip",
+};
+pub const VALGRIND: Tool = Tool {
+    program: "valgrind",
+    packages: "valgrind",
+};
+pub const CALLGRIND_ANNOTATE: Tool = Tool {
+    program: "callgrind_annotate",
+    packages: "valgrind",
+};
+pub const WRK: Tool = Tool {
+    program: "wrk",
+    packages: "wrk",
+};
+pub const H2LOAD: Tool = Tool {
+    program: "h2load",
+    packages: "nghttp2-client",
+};
+pub const OPENSSL: Tool = Tool {
+    program: "openssl",
+    packages: "openssl",
+};
+pub const DNSPERF: Tool = Tool {
+    program: "dnsperf",
+    packages: "dnsperf",
+};
 
 impl Tool {
     pub fn path(self) -> anyhow::Result<PathBuf> {
@@ -32,13 +65,18 @@ impl Tool {
             .map(|folder| folder.join(self.program))
             .find(|path| path.is_file())
             .with_context(|| {
-                format!("{} is not installed; get it with: apt-get install {}", self.program, self.packages)
+                format!(
+                    "{} is not installed; get it with: apt-get install {}",
+                    self.program, self.packages
+                )
             })
     }
 
     /// Whether it is installed. If not, the user is told how to get it.
     pub fn is_there(self) -> bool {
-        self.path().map_err(|error| eprintln!("left out: {error}")).is_ok()
+        self.path()
+            .map_err(|error| eprintln!("left out: {error}"))
+            .is_ok()
     }
 
     pub fn command(self) -> anyhow::Result<Command> {
@@ -50,7 +88,15 @@ impl Tool {
 pub fn build() -> anyhow::Result<()> {
     let mut cargo = Command::new(env!("CARGO"));
     cargo
-        .args(["build", "--release", "--quiet", "--package", "cdni-router", "--package", "cdni-loadgen"])
+        .args([
+            "build",
+            "--release",
+            "--quiet",
+            "--package",
+            "cdni-router",
+            "--package",
+            "cdni-loadgen",
+        ])
         .current_dir(env!("CARGO_MANIFEST_DIR"));
     ensure!(cargo.status()?.success(), "the build failed");
     Ok(())
@@ -82,7 +128,11 @@ pub fn pinned(cpus: Cpus, program: impl AsRef<OsStr>) -> anyhow::Result<Command>
     let mut command = Command::new("taskset");
     command
         .args(["--cpu-list", &list])
-        .args(if cpus == Cpus::Leftover { &["chrt", "--idle", "0"][..] } else { &[] })
+        .args(if cpus == Cpus::Leftover {
+            &["chrt", "--idle", "0"][..]
+        } else {
+            &[]
+        })
         .arg(program);
     Ok(command)
 }

@@ -20,20 +20,31 @@ pub fn efficiency(
     time: Duration,
 ) -> anyhow::Result<(f64, f64)> {
     let mut command = tool(server, door, clients, time)?;
-    command.args(if door == Door::Dns { &["-c", "4", "-q", "128"][..] } else { &["-c", "64"] });
+    command.args(if door == Door::Dns {
+        &["-c", "4", "-q", "128"][..]
+    } else {
+        &["-c", "64"]
+    });
     let before = server.process().cpu_time();
     let (report, own_cpu) = process::run(&mut command)?;
     ensure!(
-        !["Non-2xx", "Socket errors", "SERVFAIL", "REFUSED"].iter().any(|word| report.contains(word)),
+        !["Non-2xx", "Socket errors", "SERVFAIL", "REFUSED"]
+            .iter()
+            .any(|word| report.contains(word)),
         "errors:\n{report}"
     );
     let count = report.lines().find_map(|line| {
-        line.trim().strip_prefix("Queries completed:").or(line.split_once(" requests in ").map(|it| it.0))
+        line.trim()
+            .strip_prefix("Queries completed:")
+            .or(line.split_once(" requests in ").map(|it| it.0))
     });
     let answered: f64 = count
         .and_then(|count| count.split_whitespace().next()?.parse().ok())
         .with_context(|| format!("no count in:\n{report}"))?;
-    Ok((answered / (server.process().cpu_time() - before).as_secs_f64(), answered / own_cpu))
+    Ok((
+        answered / (server.process().cpu_time() - before).as_secs_f64(),
+        answered / own_cpu,
+    ))
 }
 
 /// The median latency in microseconds: for HTTP of one request after another, for DNS at `rate`.
@@ -57,13 +68,24 @@ pub fn median_latency(
     let median = report
         .lines()
         .find_map(|line| humantime::parse_duration(line.trim().strip_prefix("50%")?.trim()).ok());
-    Ok(median.with_context(|| format!("no median in:\n{report}"))?.as_secs_f64() * 1e6)
+    Ok(median
+        .with_context(|| format!("no median in:\n{report}"))?
+        .as_secs_f64()
+        * 1e6)
 }
 
-fn tool(server: &Server, door: Door, clients: &[Client], time: Duration) -> anyhow::Result<Command> {
+fn tool(
+    server: &Server,
+    door: Door,
+    clients: &[Client],
+    time: Duration,
+) -> anyhow::Result<Command> {
     let (site, seconds) = (&server.site, time.as_secs().max(1).to_string());
     let mut requests = clients.iter().map(|client| probe::request(door, client));
-    let mut command = pinned(Cpus::Load, if door == Door::Dns { DNSPERF } else { WRK }.path()?)?;
+    let mut command = pinned(
+        Cpus::Load,
+        if door == Door::Dns { DNSPERF } else { WRK }.path()?,
+    )?;
     command.current_dir(site.folder());
     if door == Door::Dns {
         site.write("queries", |file| {
@@ -84,7 +106,13 @@ fn tool(server: &Server, door: Door, clients: &[Client], time: Duration) -> anyh
         ]);
         return Ok(command);
     }
-    command.args(["-t", "1", "-d", &seconds, &format!("http://{}{PATH}", site.at(door))]);
+    command.args([
+        "-t",
+        "1",
+        "-d",
+        &seconds,
+        &format!("http://{}{PATH}", site.at(door)),
+    ]);
     if let [only] = clients {
         command.args([
             "-H",
@@ -96,7 +124,10 @@ fn tool(server: &Server, door: Door, clients: &[Client], time: Duration) -> anyh
         site.write("requests.lua", |file| {
             writeln!(file, "local at, all = 0, {{")?;
             requests.try_for_each(|request| writeln!(file, "\"{}\",", request.escape_ascii()))?;
-            writeln!(file, "}}\nfunction request() at = at % #all + 1; return all[at] end")
+            writeln!(
+                file,
+                "}}\nfunction request() at = at % #all + 1; return all[at] end"
+            )
         })?;
         command.args(["-s", "requests.lua"]);
     }

@@ -36,12 +36,16 @@ pub fn dns(query: &[u8]) {
     }
     let reply = Message::from_vec(&out).unwrap();
     assert!(out.len() <= 1232 && out[..2] == query[..2]);
-    let (Ok(asked), false) =
-        (Message::from_vec(query), reply.metadata.response_code == ResponseCode::FormErr)
-    else {
+    let (Ok(asked), false) = (
+        Message::from_vec(query),
+        reply.metadata.response_code == ResponseCode::FormErr,
+    ) else {
         return;
     };
-    assert_eq!((&reply.queries, reply.edns.is_some()), (&asked.queries, asked.edns.is_some()));
+    assert_eq!(
+        (&reply.queries, reply.edns.is_some()),
+        (&asked.queries, asked.edns.is_some())
+    );
     let has_subnet = |message: &Message| {
         message
             .edns
@@ -51,7 +55,9 @@ pub fn dns(query: &[u8]) {
     assert!(!has_subnet(&asked) || has_subnet(&reply));
     let [question] = &asked.queries[..] else {
         // Without a question, only an unknown version of EDNS comes before FORMERR.
-        return assert!(asked.queries.is_empty() && asked.edns.is_some_and(|edns| edns.version() > 0));
+        return assert!(
+            asked.queries.is_empty() && asked.edns.is_some_and(|edns| edns.version() > 0)
+        );
     };
     let name = question.name().to_lowercase();
     assert!(reply.answers.iter().all(|record| record.name == name));
@@ -61,7 +67,10 @@ pub fn dns(query: &[u8]) {
 /// No request adds a line to a response, or chooses where its Location leads.
 pub fn http(input: &[u8]) {
     let out = replies(Speech::Http, input, &[]);
-    for line in out.split(|&byte| byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line)) {
+    for line in out
+        .split(|&byte| byte == b'\n')
+        .map(|line| line.strip_suffix(b"\r").unwrap_or(line))
+    {
         assert!(!line.contains(&b'\r') && !line.contains(&0));
         if let Some(url) = line.strip_prefix(b"Location: ") {
             let url = String::from_utf8_lossy(url);
@@ -102,27 +111,35 @@ pub fn ri(body: &[u8]) {
         ri::REQUEST_TYPE,
         body.len()
     );
-    let out = String::from_utf8(replies(Speech::Ri, &[head.as_bytes(), body].concat(), &[])).unwrap();
+    let out =
+        String::from_utf8(replies(Speech::Ri, &[head.as_bytes(), body].concat(), &[])).unwrap();
     serde_json::from_str::<serde_json::Value>(out.split_once("\r\n\r\n").unwrap().1).unwrap();
     let mut recursion = ri::Recursion::default();
     recursion.response_headers.push("x".into());
     for subject in ["u.test", "http://u.test/a"] {
         let answer = ri::Reader::default().answer(&recursion, subject, 200, 5, body);
         assert!(
-            answer.iter().flat_map(ri::Answer::headers).all(|(_, value)| !value.contains(['\r', '\n', '\0']))
+            answer
+                .iter()
+                .flat_map(ri::Answer::headers)
+                .all(|(_, value)| !value.contains(['\r', '\n', '\0']))
         );
     }
 }
 
 pub fn fci(text: &[u8]) {
-    let Ok(advertisement) = Advertisement::parse(text, &Atlas::default()) else { return };
+    let Ok(advertisement) = Advertisement::parse(text, &Atlas::default()) else {
+        return;
+    };
     let mut downstream = Downstream::new("d");
     downstream.coverage = Some(Arc::new(Coverage::new(&advertisement)));
     route(&Site::new(vec![Step::Downstream(Arc::new(downstream))]));
 }
 
 pub fn metadata(text: &[u8]) {
-    let Ok(index) = HostIndex::parse(text, &Atlas::default(), &["MI.UriSigning".into()]) else { return };
+    let Ok(index) = HostIndex::parse(text, &Atlas::default(), &["MI.UriSigning".into()]) else {
+        return;
+    };
     let mut site = Site::new(Vec::new());
     site.metadata = Some(Arc::new(index));
     route(&site);
@@ -136,8 +153,15 @@ fn route(site: &Site) {
             Protocol::Dns(DnsRequest::default()),
             Protocol::Http(HttpRequest::get(Scheme::Http, "u.test", "/x/yz*")),
         ] {
-            let request = Request { host: "u.test", sender: client, protocol, chain: Chain::default() };
-            let Decision::Redirect(redirect) = decide(site, &request, &Context::default()) else { continue };
+            let request = Request {
+                host: "u.test",
+                sender: client,
+                protocol,
+                chain: Chain::default(),
+            };
+            let Decision::Redirect(redirect) = decide(site, &request, &Context::default()) else {
+                continue;
+            };
             assert!(redirect.scope.network.contains(&client));
             if let Target::Location(url) = redirect.target {
                 assert!(
@@ -151,34 +175,63 @@ fn route(site: &Site) {
 
 /// No mark is left in a URL, and none makes for more than ten hops.
 pub fn marks(input: &[u8]) {
-    let (text, mut marks, mut again, mut spare) =
-        (String::from_utf8_lossy(input), Marks::default(), Marks::default(), String::new());
+    let (text, mut marks, mut again, mut spare) = (
+        String::from_utf8_lossy(input),
+        Marks::default(),
+        Marks::default(),
+        String::new(),
+    );
     let bare = marks.take_query(&text, &mut spare);
     assert!(again.take_query(bare, &mut String::new()) == bare && again.is_empty());
     marks.read_header(&text);
     marks.take_labels(&text);
     let ids: Vec<_> = marks.ids().collect();
     assert!(ids.iter().all(|id| id.parse::<ProviderId>().is_ok()));
-    let chain = marks.limit(Chain { cdn_path: &ids, ..Chain::default() }, &"AS200:0".parse().unwrap());
+    let chain = marks.limit(
+        Chain {
+            cdn_path: &ids,
+            ..Chain::default()
+        },
+        &"AS200:0".parse().unwrap(),
+    );
     assert!(chain.max_hops.unwrap() < ids.len() as u32 + Marks::MAX_COUNT);
 }
 
 /// As a target it is never let in. As claims, signed, it gets past the signature to the checks behind.
 pub fn tokens(input: &[u8]) {
     let get = |target: &[u8]| {
-        replies(Speech::Http, &[b"GET ", target, b" HTTP/1.1\r\nHost: s.test\r\n\r\n"].concat(), &[])
+        replies(
+            Speech::Http,
+            &[b"GET ", target, b" HTTP/1.1\r\nHost: s.test\r\n\r\n"].concat(),
+            &[],
+        )
     };
     if input.starts_with(b"/") && !input.contains(&b' ') {
         assert!(get(input).starts_with(b"HTTP/1.1 4"));
     }
-    let message = format!("{}.{}", BASE64.encode(br#"{"alg":"HS256"}"#), BASE64.encode(input));
-    let signature = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &[0; 32]), message.as_bytes());
-    let out =
-        get(format!("/a/b?URISigningPackage={message}.{}", BASE64.encode(signature.as_ref())).as_bytes());
+    let message = format!(
+        "{}.{}",
+        BASE64.encode(br#"{"alg":"HS256"}"#),
+        BASE64.encode(input)
+    );
+    let signature = hmac::sign(
+        &hmac::Key::new(hmac::HMAC_SHA256, &[0; 32]),
+        message.as_bytes(),
+    );
+    let out = get(format!(
+        "/a/b?URISigningPackage={message}.{}",
+        BASE64.encode(signature.as_ref())
+    )
+    .as_bytes());
     if let Some((_, token)) = String::from_utf8(out).unwrap().split_once("Package=") {
-        let claims = BASE64.decode(token.split('.').nth(1).unwrap().as_bytes()).unwrap();
+        let claims = BASE64
+            .decode(token.split('.').nth(1).unwrap().as_bytes())
+            .unwrap();
         assert!(
-            claims.ends_with(b"\"}") && String::from_utf8(claims).unwrap().contains("\"iss\":\"AS200:0\"")
+            claims.ends_with(b"\"}")
+                && String::from_utf8(claims)
+                    .unwrap()
+                    .contains("\"iss\":\"AS200:0\"")
         );
     }
 }

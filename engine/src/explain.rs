@@ -7,8 +7,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use cdni_policy::ri::{Answer, Answers, Hit, Question, Recall};
 use cdni_policy::{
-    Chain, Context, Decision, DnsRequest, Host, HttpRequest, Marks, Protocol, Refusal, Request, Scheme,
-    Target, Trace, decide, parse_prefix,
+    Chain, Context, Decision, DnsRequest, Host, HttpRequest, Marks, Protocol, Refusal, Request,
+    Scheme, Target, Trace, decide, parse_prefix,
 };
 use ipnet::IpNet;
 use serde::Serialize;
@@ -37,14 +37,27 @@ pub struct Viewer {
 
 impl Viewer {
     pub fn from_query(query: &HashMap<String, String>) -> Result<Self, String> {
-        let text = |name| query.get(name).map(|text| text.trim()).filter(|text| !text.is_empty());
+        let text = |name| {
+            query
+                .get(name)
+                .map(|text| text.trim())
+                .filter(|text| !text.is_empty())
+        };
         let required =
             |name| text(name).ok_or("ask like /explain?host=video.example.com&client=198.51.100.7");
-        let flag = |name| query.get(name).is_some_and(|value| !["0", "false"].contains(&value.as_str()));
+        let flag = |name| {
+            query
+                .get(name)
+                .is_some_and(|value| !["0", "false"].contains(&value.as_str()))
+        };
         Ok(Self {
-            host: required("host")?.parse().map_err(|error| format!("host: {error}"))?,
-            client: parse_prefix(required("client")?).map_err(|error| format!("client: {error}"))?,
-            path: crate::url::path(text("path").unwrap_or("/")).map_err(|error| format!("path: {error}"))?,
+            host: required("host")?
+                .parse()
+                .map_err(|error| format!("host: {error}"))?,
+            client: parse_prefix(required("client")?)
+                .map_err(|error| format!("client: {error}"))?,
+            path: crate::url::path(text("path").unwrap_or("/"))
+                .map_err(|error| format!("path: {error}"))?,
             dns: flag("dns"),
             https: flag("https"),
         })
@@ -59,12 +72,21 @@ impl Viewer {
                 ..DnsRequest::default()
             }),
             false => Protocol::Http(HttpRequest::get(
-                if self.https { Scheme::Https } else { Scheme::Http },
+                if self.https {
+                    Scheme::Https
+                } else {
+                    Scheme::Http
+                },
                 host,
                 &self.path,
             )),
         };
-        Request { host, sender, protocol, chain: Chain::default() }
+        Request {
+            host,
+            sender,
+            protocol,
+            chain: Chain::default(),
+        }
     }
 }
 
@@ -107,8 +129,12 @@ impl Explanation {
             client: viewer.client.addr().to_string(),
             ..Self::default()
         };
-        let (tables, mut marks, mut request, mut spare) =
-            (&snapshot.tables, Marks::default(), viewer.request(), String::new());
+        let (tables, mut marks, mut request, mut spare) = (
+            &snapshot.tables,
+            Marks::default(),
+            viewer.request(),
+            String::new(),
+        );
         let arrival = tables.arrive(request.host, &viewer.path);
         let site = match (&mut request.protocol, &arrival) {
             (Protocol::Http(http), Some(arrival)) => {
@@ -116,21 +142,40 @@ impl Explanation {
                 let settings = snapshot.settings(arrival.site);
                 http.https_only =
                     settings.response.https_only || (settings.signing.is_some() && viewer.https);
-                http.scheme = if http.https_only { Scheme::Https } else { http.scheme };
-                request = arrival.host.as_ref().map_or(request, |host| request.with_host(host.as_str()));
+                http.scheme = if http.https_only {
+                    Scheme::Https
+                } else {
+                    http.scheme
+                };
+                request = arrival
+                    .host
+                    .as_ref()
+                    .map_or(request, |host| request.with_host(host.as_str()));
                 Some(arrival.site)
             }
             (Protocol::Dns(dns), _) => {
-                dns.at_apex = snapshot.config.zones.iter().any(|zone| zone.name.value == viewer.host);
+                dns.at_apex = snapshot
+                    .config
+                    .zones
+                    .iter()
+                    .any(|zone| zone.name.value == viewer.host);
                 request.host = marks.take_labels(request.host).unwrap_or(request.host);
                 tables.site(request.host)
             }
             _ => None,
         };
-        let Some(site) = site else { return this.refused(Refusal::UnknownHost) };
+        let Some(site) = site else {
+            return this.refused(Refusal::UnknownHost);
+        };
         let passed: Vec<_> = marks.ids().collect();
         if !marks.is_empty() {
-            request.chain = marks.limit(Chain { cdn_path: &passed, ..request.chain }, tables.provider_id());
+            request.chain = marks.limit(
+                Chain {
+                    cdn_path: &passed,
+                    ..request.chain
+                },
+                tables.provider_id(),
+            );
         }
         this.service = Some(snapshot.config.site_name(site.tag));
         this.notes.extend(
@@ -138,9 +183,21 @@ impl Explanation {
                 .then(|| "the URL must be signed, which is not checked here".into()),
         );
 
-        let (steps, known) =
-            (RefCell::new(Vec::new()), Known { snapshot, replies, unasked: RefCell::default() });
-        let trace = |Trace { kind, name, refusal, scope, .. }: Trace<'_>| {
+        let (steps, known) = (
+            RefCell::new(Vec::new()),
+            Known {
+                snapshot,
+                replies,
+                unasked: RefCell::default(),
+            },
+        );
+        let trace = |Trace {
+                         kind,
+                         name,
+                         refusal,
+                         scope,
+                         ..
+                     }: Trace<'_>| {
             let is_unasked = known.unasked.borrow().iter().any(|(to, ..)| to == name);
             let why = refusal.map(|it| {
                 if is_unasked {
@@ -162,7 +219,10 @@ impl Explanation {
         let mut context = Context::default();
         context.answers = Some(&known);
         context.trace = Some(&trace);
-        context.unix_time = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        context.unix_time = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_secs();
         let decision = decide(site, &request, &context);
         (this.steps, this.unasked) = (steps.take(), known.unasked.take());
         match decision {
@@ -170,7 +230,11 @@ impl Explanation {
                 let mut answer = String::new();
                 crate::routing::spell(&redirect, None, &mut answer);
                 if let Target::Addresses(all) = &redirect.target {
-                    answer = all.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ");
+                    answer = all
+                        .iter()
+                        .map(ToString::to_string)
+                        .collect::<Vec<_>>()
+                        .join(" ");
                 }
                 Self {
                     answer: Some(answer),
@@ -190,7 +254,10 @@ impl Explanation {
     }
 
     fn refused(self, refusal: Refusal) -> Self {
-        Self { refusal: Some(refusal.name()), ..self }
+        Self {
+            refusal: Some(refusal.name()),
+            ..self
+        }
     }
 }
 
@@ -208,7 +275,9 @@ impl Answers for Known<'_> {
             None => {
                 let mut body = Vec::new();
                 question.write(self.snapshot.tables.provider_id(), &mut body);
-                self.unasked.borrow_mut().push((question.to().into(), question.subject(), body));
+                self.unasked
+                    .borrow_mut()
+                    .push((question.to().into(), question.subject(), body));
                 Recall::Declined(Refusal::DownstreamFailed)
             }
         }
@@ -218,15 +287,23 @@ impl Answers for Known<'_> {
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} for {}", self.host, self.client)?;
-        self.service.iter().try_for_each(|service| write!(f, ", by the route of {service}"))?;
+        self.service
+            .iter()
+            .try_for_each(|service| write!(f, ", by the route of {service}"))?;
         let title = |step: &Step| format!("{} {}", step.kind, step.name);
-        let width = self.steps.iter().map(|step| title(step).chars().count()).max().unwrap_or(0);
+        let width = self
+            .steps
+            .iter()
+            .map(|step| title(step).chars().count())
+            .max()
+            .unwrap_or(0);
         for step in &self.steps {
             write!(
                 f,
                 "\n  {:width$}  {}",
                 title(step),
-                step.why.map_or("accepts".into(), |why| format!("declines: {why}"))
+                step.why
+                    .map_or("accepts".into(), |why| format!("declines: {why}"))
             )?;
         }
         match (&self.answer, &self.scope, self.ttl) {
@@ -235,6 +312,8 @@ impl fmt::Display for Explanation {
             }
             _ => write!(f, "\nrefused: {}", self.refusal.unwrap_or_default())?,
         }
-        self.notes.iter().try_for_each(|note| write!(f, "\nnote: {note}"))
+        self.notes
+            .iter()
+            .try_for_each(|note| write!(f, "\nnote: {note}"))
     }
 }

@@ -15,11 +15,17 @@ pub struct Place {
 
 impl Place {
     pub fn file(path: &Path) -> Self {
-        Self { file: path.into(), line: None }
+        Self {
+            file: path.into(),
+            line: None,
+        }
     }
 
     pub fn line(&self, line: usize) -> Self {
-        Self { file: self.file.clone(), line: Some(line) }
+        Self {
+            file: self.file.clone(),
+            line: Some(line),
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -62,15 +68,23 @@ pub struct Findings {
 
 impl Findings {
     pub fn note_file(&mut self, path: &Path) {
-        self.files.entry(path.into()).or_insert_with(|| Version::of_file(path));
+        self.files
+            .entry(path.into())
+            .or_insert_with(|| Version::of_file(path));
     }
 
     pub fn error(&mut self, place: &Place, message: impl fmt::Display) {
-        self.errors.push(Fault { place: place.clone(), message: message.to_string() });
+        self.errors.push(Fault {
+            place: place.clone(),
+            message: message.to_string(),
+        });
     }
 
     pub fn warn(&mut self, place: &Place, message: impl fmt::Display) {
-        self.warnings.push(Fault { place: place.clone(), message: message.to_string() });
+        self.warnings.push(Fault {
+            place: place.clone(),
+            message: message.to_string(),
+        });
     }
 
     /// The value of `result`, or its error noted at `place`.
@@ -80,7 +94,8 @@ impl Findings {
 
     /// `value` and the warnings, if there is no error.
     pub fn conclude<T>(mut self, value: Option<T>) -> Result<(T, Vec<Fault>), Faults> {
-        self.errors.sort_by(|one, other| one.place.cmp(&other.place));
+        self.errors
+            .sort_by(|one, other| one.place.cmp(&other.place));
         value
             .filter(|_| self.errors.is_empty())
             .map(|value| (value, self.warnings))
@@ -94,7 +109,12 @@ pub struct Faults(Vec<Fault>);
 
 impl fmt::Display for Faults {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut lines: Vec<_> = self.0.iter().take(MOST_SHOWN).map(Fault::to_string).collect();
+        let mut lines: Vec<_> = self
+            .0
+            .iter()
+            .take(MOST_SHOWN)
+            .map(Fault::to_string)
+            .collect();
         if self.0.len() > MOST_SHOWN {
             lines.push(format!("and {} more faults", self.0.len() - MOST_SHOWN));
         }

@@ -48,9 +48,14 @@ impl Geo {
                         file.value.display()
                     )
                 };
-                findings.check(&file.place, add_database(&mut atlas, &file.value).map_err(advice));
+                findings.check(
+                    &file.place,
+                    add_database(&mut atlas, &file.value).map_err(advice),
+                );
             }
-            feeds.iter().for_each(|file| add_feed(&mut atlas, file, findings));
+            feeds
+                .iter()
+                .for_each(|file| add_feed(&mut atlas, file, findings));
             zones
                 .iter()
                 .filter_map(|file| read_coverage(file, findings))
@@ -66,7 +71,10 @@ impl Geo {
 
 pub fn read_coverage(file: &Placed<PathBuf>, findings: &mut Findings) -> Option<CoverageZones> {
     let text = findings.check(&file.place, text::read_json(&file.value))?;
-    findings.check(&Place::file(&file.value), CoverageZones::parse(text.as_bytes()))
+    findings.check(
+        &Place::file(&file.value),
+        CoverageZones::parse(text.as_bytes()),
+    )
 }
 
 /// What one record of a database says.
@@ -81,13 +89,19 @@ fn add_database(atlas: &mut Atlas, path: &Path) -> anyhow::Result<()> {
     let (mut networks, mut records) = (Vec::new(), HashMap::default());
     for found in reader.networks(WithinOptions::default())? {
         let found = found?;
-        let (network, Some(offset)) = (found.network()?, found.offset()) else { continue };
+        let (network, Some(offset)) = (found.network()?, found.offset()) else {
+            continue;
+        };
         if let std::collections::hash_map::Entry::Vacant(slot) = records.entry(offset) {
             slot.insert(Facts::of(&found.decode()?.unwrap_or_default()));
         }
         networks.push((IpNet::new(network.ip(), network.prefix())?, offset));
     }
-    let all = || networks.iter().map(|(prefix, offset)| (*prefix, &records[offset]));
+    let all = || {
+        networks
+            .iter()
+            .map(|(prefix, offset)| (*prefix, &records[offset]))
+    };
     atlas.add_systems(all().filter_map(|(prefix, facts)| Some((prefix, facts.system?))));
     atlas.add_territories(
         all()
@@ -101,18 +115,34 @@ fn add_database(atlas: &mut Atlas, path: &Path) -> anyhow::Result<()> {
 impl Facts {
     /// MaxMind's nested keys, or the flat ones of other publishers.
     fn of(record: &Value) -> Self {
-        let numbered = record["autonomous_system_number"].as_u64().and_then(|number| number.try_into().ok());
-        let system = numbered.or_else(|| record["asn"].as_str()?.trim_start_matches("AS").parse().ok());
-        let country = [&record["country"]["iso_code"], &record["country_code"], &record["country"]]
-            .into_iter()
-            .find_map(Value::as_str);
+        let numbered = record["autonomous_system_number"]
+            .as_u64()
+            .and_then(|number| number.try_into().ok());
+        let system = numbered.or_else(|| {
+            record["asn"]
+                .as_str()?
+                .trim_start_matches("AS")
+                .parse()
+                .ok()
+        });
+        let country = [
+            &record["country"]["iso_code"],
+            &record["country_code"],
+            &record["country"],
+        ]
+        .into_iter()
+        .find_map(Value::as_str);
         let parts = record["subdivisions"]
             .as_array()
             .into_iter()
             .flatten()
             .filter_map(|part| Some(format!("{}-{}", country?, part["iso_code"].as_str()?)));
-        let territories =
-            country.map(String::from).into_iter().chain(parts).filter_map(|code| code.parse().ok()).collect();
+        let territories = country
+            .map(String::from)
+            .into_iter()
+            .chain(parts)
+            .filter_map(|code| code.parse().ok())
+            .collect();
         let degrees = |key| record["location"][key].as_f64().or(record[key].as_f64());
         Self {
             system,
@@ -126,11 +156,15 @@ impl Facts {
 
 /// RFC 8805 §2.1.3: a row that is malformed is discarded. The publisher is rarely the operator.
 fn add_feed(atlas: &mut Atlas, file: &Placed<PathBuf>, findings: &mut Findings) {
-    let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else { return };
+    let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else {
+        return;
+    };
     let (place, mut entries, mut faults) = (Place::file(&file.value), HashMap::default(), 0);
     for (line, row) in text::rows(&text) {
         let problem = match read_row(row) {
-            Ok((prefix, regions)) if *entries.entry(prefix).or_insert_with(|| regions.clone()) == regions => {
+            Ok((prefix, regions))
+                if *entries.entry(prefix).or_insert_with(|| regions.clone()) == regions =>
+            {
                 continue;
             }
             Ok((prefix, _)) => format!("{prefix} is listed before, with another location"),
@@ -138,11 +172,17 @@ fn add_feed(atlas: &mut Atlas, file: &Placed<PathBuf>, findings: &mut Findings) 
         };
         faults += 1;
         if faults <= 20 {
-            findings.warn(&place.line(line), format!("{problem}; this row is left out"));
+            findings.warn(
+                &place.line(line),
+                format!("{problem}; this row is left out"),
+            );
         }
     }
     if entries.is_empty() {
-        findings.error(&place, "has no usable row; write each like: 192.0.2.0/24,US,US-NY,,");
+        findings.error(
+            &place,
+            "has no usable row; write each like: 192.0.2.0/24,US,US-NY,,",
+        );
     }
     let mut entries: Vec<_> = entries.into_iter().collect();
     entries.sort_unstable_by_key(|(prefix, _)| *prefix);
@@ -152,11 +192,23 @@ fn add_feed(atlas: &mut Atlas, file: &Placed<PathBuf>, findings: &mut Findings) 
 fn read_row(row: &str) -> anyhow::Result<(IpNet, Vec<Region>)> {
     let mut cells = text::cells(row);
     let prefix = parse_prefix(cells.next().unwrap_or_default())?.trunc();
-    let (country, part) = (cells.next().unwrap_or_default(), cells.next().unwrap_or_default());
-    let part = if part.is_empty() || part.contains('-') { part.into() } else { format!("{country}-{part}") };
-    let country = if country.is_empty() { part.split('-').next().unwrap_or_default() } else { country };
+    let (country, part) = (
+        cells.next().unwrap_or_default(),
+        cells.next().unwrap_or_default(),
+    );
+    let part = if part.is_empty() || part.contains('-') {
+        part.into()
+    } else {
+        format!("{country}-{part}")
+    };
+    let country = if country.is_empty() {
+        part.split('-').next().unwrap_or_default()
+    } else {
+        country
+    };
     // §2.1.2: no country, or ZZ, says that the prefix is nowhere.
-    let codes =
-        [country, &part].into_iter().filter(|code| !code.is_empty() && !code.eq_ignore_ascii_case("zz"));
+    let codes = [country, &part]
+        .into_iter()
+        .filter(|code| !code.is_empty() && !code.eq_ignore_ascii_case("zz"));
     Ok((prefix, codes.map(str::parse).collect::<Result<_, _>>()?))
 }

@@ -38,10 +38,15 @@ pub mod internals {
 
 /// What a panic has left half-done under a lock is only ever a figure or a cached copy.
 fn locked<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    mutex
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
 /// `time`, within the years that dates can be written for.
 fn wall_clock(time: std::time::SystemTime) -> std::time::SystemTime {
-    time.clamp(std::time::UNIX_EPOCH, std::time::UNIX_EPOCH + std::time::Duration::from_secs(253_402_300_799))
+    time.clamp(
+        std::time::UNIX_EPOCH,
+        std::time::UNIX_EPOCH + std::time::Duration::from_secs(253_402_300_799),
+    )
 }

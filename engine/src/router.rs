@@ -36,9 +36,14 @@ impl Listener {
             it.address == address
                 && (it.door == door
                     || (address.port() != 0
-                        && [door, &it.door].iter().all(|door| !["dns", "admin"].contains(door))))
+                        && [door, &it.door]
+                            .iter()
+                            .all(|door| !["dns", "admin"].contains(door))))
         };
-        all.iter().position(is_fit).map(|at| Self { door: door.into(), ..all.remove(at) })
+        all.iter().position(is_fit).map(|at| Self {
+            door: door.into(),
+            ..all.remove(at)
+        })
     }
 }
 
@@ -52,7 +57,10 @@ impl Router {
     }
 
     /// The sockets for every door: from `inherited`, or else new.
-    pub(crate) fn bind(config: &Config, inherited: &mut Vec<Listener>) -> anyhow::Result<Vec<Listener>> {
+    pub(crate) fn bind(
+        config: &Config,
+        inherited: &mut Vec<Listener>,
+    ) -> anyhow::Result<Vec<Listener>> {
         cdni_io::process::raise_limits();
         let bind = |&(door, address): &(Door, SocketAddr)| match Listener::take(
             inherited,
@@ -79,25 +87,40 @@ impl Router {
                 let group = once_free(address, || {
                     Group::bind(address, config.shards, door == Door::Dns, dual_stack)
                 })?;
-                Ok(Listener { door: door.name().into(), address, group })
+                Ok(Listener {
+                    door: door.name().into(),
+                    address,
+                    group,
+                })
             }
         };
         config.listen.doors.iter().map(bind).collect()
     }
 
     /// Returns once every shard serves.
-    pub(crate) fn launch(snapshot: Arc<Snapshot>, mut listeners: Vec<Listener>) -> anyhow::Result<Self> {
+    pub(crate) fn launch(
+        snapshot: Arc<Snapshot>,
+        mut listeners: Vec<Listener>,
+    ) -> anyhow::Result<Self> {
         let config = &snapshot.config;
         let mut sockets: Vec<_> = (0..config.shards).map(|_| Sockets::default()).collect();
         for (listener, &(door, address)) in listeners.iter_mut().zip(&config.listen.doors) {
-            listener.group.grow(config.shards, config.listen.is_dual_stack(address));
+            listener
+                .group
+                .grow(config.shards, config.listen.is_dual_stack(address));
             listener.group.deal(&mut sockets, door as usize)?;
         }
-        let mut router = Self { snapshots: vec![snapshot.clone()], shards: Vec::new(), listeners };
+        let mut router = Self {
+            snapshots: vec![snapshot.clone()],
+            shards: Vec::new(),
+            listeners,
+        };
         let (limits, first_cpu) = (socket_limits(config), first_cpu(config.shards));
         for (index, sockets) in sockets.into_iter().enumerate() {
             let (snapshot, (commands, inbox)) = (snapshot.clone(), mpsc::channel());
-            match Shard::start(first_cpu + index, sockets, limits, move || Doors::new(snapshot, inbox)) {
+            match Shard::start(first_cpu + index, sockets, limits, move || {
+                Doors::new(snapshot, inbox)
+            }) {
                 Ok(shard) => router.shards.push((shard, commands)),
                 Err(error) => {
                     // They may have taken connections that were meant for a predecessor.
@@ -111,7 +134,9 @@ impl Router {
 
     /// Each listener's key in `[listen]`, and its address with the port that it really has.
     pub fn listeners(&self) -> impl Iterator<Item = (&str, SocketAddr)> {
-        self.listeners.iter().map(|it| (it.door.as_str(), it.group.address().unwrap_or(it.address)))
+        self.listeners
+            .iter()
+            .map(|it| (it.door.as_str(), it.group.address().unwrap_or(it.address)))
     }
 
     /// Has the shards answer from `snapshot`.
@@ -123,7 +148,12 @@ impl Router {
 
     /// Frees the snapshots that no shard uses any more.
     pub(crate) fn sweep(&mut self) {
-        if self.snapshots.extract_if(.., |old| Arc::strong_count(old) == 1).count() > 0 {
+        if self
+            .snapshots
+            .extract_if(.., |old| Arc::strong_count(old) == 1)
+            .count()
+            > 0
+        {
             cdni_io::process::release_memory();
         }
     }
@@ -149,7 +179,8 @@ pub(crate) fn once_free<T>(
     address: SocketAddr,
     bind: impl Fn() -> Result<T, BindError>,
 ) -> Result<T, BindError> {
-    let is_in_use = |result: &Result<T, BindError>| result.as_ref().is_err_and(BindError::is_in_use);
+    let is_in_use =
+        |result: &Result<T, BindError>| result.as_ref().is_err_and(BindError::is_in_use);
     let (deadline, mut result) = (Instant::now() + PORT_WAIT, bind());
     if is_in_use(&result) {
         tracing::info!(%address, "waiting for a port that is in use");
@@ -186,7 +217,11 @@ fn socket_limits(config: &Config) -> Limits {
 fn first_cpu(shards: usize) -> usize {
     let visible = cdni_io::process::cpus().map_or(0, |cpus| cpus.len());
     let has_quota = std::thread::available_parallelism().is_ok_and(|usable| usable.get() < visible);
-    if has_quota && shards < visible { fastrand::usize(..visible) } else { 0 }
+    if has_quota && shards < visible {
+        fastrand::usize(..visible)
+    } else {
+        0
+    }
 }
 
 const PORT_WAIT: Duration = Duration::from_secs(3);

@@ -97,7 +97,9 @@ impl Doors {
                 self.snapshot = snapshot;
                 net.set_limits(limits);
             }
-            Command::Ready(is_ready) => (self.desk.is_ready, self.http.draining) = (is_ready, !is_ready),
+            Command::Ready(is_ready) => {
+                (self.desk.is_ready, self.http.draining) = (is_ready, !is_ready)
+            }
             Command::Drain => {
                 self.http.draining = true;
                 net.drain(Instant::now() + DRAIN_TIME);
@@ -138,9 +140,12 @@ impl Doors {
                 }
             }
             &Way::Dns(id, sender) => (id, None, dns::answer_stream(&routing, bytes, sender, reply)),
-            Way::Http(id, role, stream) => {
-                (*id, *stream, self.http.answer(&routing, &mut Framer::default(), role, bytes, reply))
-            }
+            Way::Http(id, role, stream) => (
+                *id,
+                *stream,
+                self.http
+                    .answer(&routing, &mut Framer::default(), role, bytes, reply),
+            ),
         };
         if let Progress::Deferred { .. } = progress {
             return self.delegation.park_again(waiter);
@@ -185,9 +190,13 @@ impl Doors {
             Door::Https => http(Role::viewer(&self.snapshot, client, Scheme::Https)),
             Door::Peers => http(Role::Peer(client, None)),
         };
-        let is_secure =
-            door == Door::Https || (door == Door::Peers && self.snapshot.config.tls.peers.is_some());
-        Ok(if is_secure { Progress::Secure(length) } else { Progress::Done(length) })
+        let is_secure = door == Door::Https
+            || (door == Door::Peers && self.snapshot.config.tls.peers.is_some());
+        Ok(if is_secure {
+            Progress::Secure(length)
+        } else {
+            Progress::Done(length)
+        })
     }
 }
 
@@ -228,22 +237,39 @@ impl Handler for Doors {
         };
         let (progress, parked) = match connection {
             &mut Connection::New(door, peer) => {
-                return self.open(connection, door, peer, input).unwrap_or_else(|stop| stop);
+                return self
+                    .open(connection, door, peer, input)
+                    .unwrap_or_else(|stop| stop);
             }
-            &mut Connection::Dns(sender) => match dns::answer_stream(&routing, input, sender, output) {
-                progress @ Progress::Deferred { length, .. } => {
-                    (progress, Parked { bytes: input[..length].into(), way: Way::Dns(id, sender) })
+            &mut Connection::Dns(sender) => {
+                match dns::answer_stream(&routing, input, sender, output) {
+                    progress @ Progress::Deferred { length, .. } => (
+                        progress,
+                        Parked {
+                            bytes: input[..length].into(),
+                            way: Way::Dns(id, sender),
+                        },
+                    ),
+                    progress => return progress,
                 }
-                progress => return progress,
-            },
-            Connection::Http(connection) => match self.http.read(&routing, connection, input, output) {
-                (progress, Some((bytes, stream))) => {
-                    (progress, Parked { bytes, way: Way::Http(id, connection.role.clone(), stream) })
+            }
+            Connection::Http(connection) => {
+                match self.http.read(&routing, connection, input, output) {
+                    (progress, Some((bytes, stream))) => (
+                        progress,
+                        Parked {
+                            bytes,
+                            way: Way::Http(id, connection.role.clone(), stream),
+                        },
+                    ),
+                    (progress, None) => return progress,
                 }
-                (progress, None) => return progress,
-            },
+            }
             Connection::Link(link) => {
-                return self.delegation.client.read(id, link, input, self.delegation.now);
+                return self
+                    .delegation
+                    .client
+                    .read(id, link, input, self.delegation.now);
             }
         };
         self.delegation.park(parked);
@@ -252,9 +278,10 @@ impl Handler for Doors {
 
     fn tls(&self, connection: &Connection) -> Option<Arc<ServerConfig>> {
         match connection {
-            Connection::Http(http::Connection { role: Role::Peer(..), .. }) => {
-                self.snapshot.config.tls.peers.clone()
-            }
+            Connection::Http(http::Connection {
+                role: Role::Peer(..),
+                ..
+            }) => self.snapshot.config.tls.peers.clone(),
             _ => self.snapshot.config.tls.viewers.clone(),
         }
     }
@@ -270,7 +297,10 @@ impl Handler for Doors {
     }
 
     fn part(&mut self, connection: &mut Connection, output: &mut Vec<u8>) {
-        if let Connection::Http(http::Connection { http2: Some(http2), .. }) = connection {
+        if let Connection::Http(http::Connection {
+            http2: Some(http2), ..
+        }) = connection
+        {
             http2.close(output);
         }
     }
@@ -288,10 +318,14 @@ impl Handler for Doors {
             desk: &self.desk,
             history: None,
         };
-        let Ok((header, sender)) = self.unwrap(Door::Dns, origin.peer().ip(), payload) else { return };
+        let Ok((header, sender)) = self.unwrap(Door::Dns, origin.peer().ip(), payload) else {
+            return;
+        };
         if dns::answer(&routing, &payload[header..], sender, Transport::Udp, output).is_err() {
-            self.delegation
-                .park(Parked { bytes: payload[header..].into(), way: Way::Datagram(*origin, sender) });
+            self.delegation.park(Parked {
+                bytes: payload[header..].into(),
+                way: Way::Datagram(*origin, sender),
+            });
         }
     }
 
@@ -309,9 +343,16 @@ impl Handler for Doors {
             self.resume(waiter, net);
             self.desk.meter.time(since);
         }
-        let log_due = self.desk.meter.access.get_mut().flush(self.delegation.now, self.http.draining);
-        let deadline =
-            self.delegation.next_deadline().filter(|_| !self.http.draining || self.delegation.has_waiters());
+        let log_due = self
+            .desk
+            .meter
+            .access
+            .get_mut()
+            .flush(self.delegation.now, self.http.draining);
+        let deadline = self
+            .delegation
+            .next_deadline()
+            .filter(|_| !self.http.draining || self.delegation.has_waiters());
         deadline.into_iter().chain(log_due).min()
     }
 }

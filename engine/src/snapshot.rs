@@ -5,7 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use cdni_policy::mi::HostIndex;
-use cdni_policy::{Area, Downstream, Endpoint, Gate, HostPattern, Original, Share, Site, Step, Tables};
+use cdni_policy::{
+    Area, Downstream, Endpoint, Gate, HostPattern, Original, Share, Site, Step, Tables,
+};
 
 use crate::config::{self, Config, Routing, Ucdn, name_of};
 use crate::delegation::Remote;
@@ -46,7 +48,11 @@ impl Loaded {
     pub fn after(earlier: &Feeds, path: &Path, text: Option<Arc<str>>) -> Result<Self, Faults> {
         let mut findings = Findings::default();
         let parts = Config::load(path, text, &mut findings).map(|config| {
-            (Zones::compile(&config, &mut findings), Feeds::open(&config, earlier, &mut findings), config)
+            (
+                Zones::compile(&config, &mut findings),
+                Feeds::open(&config, earlier, &mut findings),
+                config,
+            )
         });
         cdni_io::process::release_memory();
         let files = std::mem::take(&mut findings.files);
@@ -77,11 +83,16 @@ impl Snapshot {
         let mut builder = Builder::new(&config, feeds);
         let mut services = Vec::new();
         for (tag, service) in config.services.iter().enumerate() {
-            let (hosts, site) = (patterns(&service.hosts), Arc::new(builder.site(&service.routing, tag)));
+            let (hosts, site) = (
+                patterns(&service.hosts),
+                Arc::new(builder.site(&service.routing, tag)),
+            );
             builder.tables.add_service(&hosts, &site);
             services.push((&service.routing, hosts, site));
         }
-        services.iter().for_each(|(routing, hosts, site)| builder.add_pool_hosts(routing, hosts, site));
+        services
+            .iter()
+            .for_each(|(routing, hosts, site)| builder.add_pool_hosts(routing, hosts, site));
 
         // All names of our own come before any that a peer's document gives.
         let upstreams: Vec<_> = config
@@ -91,11 +102,15 @@ impl Snapshot {
             .map(|(ucdn, tag)| builder.add_targets(ucdn, tag, feeds))
             .collect();
         for (ucdn, (_, site, _)) in config.ucdns.iter().zip(&upstreams) {
-            builder.tables.add_upstream(&ucdn.provider_id.value, &patterns(&ucdn.hosts), site);
+            builder
+                .tables
+                .add_upstream(&ucdn.provider_id.value, &patterns(&ucdn.hosts), site);
         }
         let (mut advertisements, mut received) = (Vec::new(), Vec::new());
         for (at, (ucdn, (hosts, site, json))) in config.ucdns.iter().zip(upstreams).enumerate() {
-            builder.tables.add_upstream(&ucdn.provider_id.value, &hosts, &site);
+            builder
+                .tables
+                .add_upstream(&ucdn.provider_id.value, &hosts, &site);
             advertisements.push(publish::advertisement(config.clone(), at, hosts, site));
             received.push(json);
         }
@@ -105,9 +120,13 @@ impl Snapshot {
             host_indexes: config
                 .dcdns
                 .iter()
-                .map(|dcdn| publish::host_index(config.clone(), dcdn.name.clone(), received.clone()))
+                .map(|dcdn| {
+                    publish::host_index(config.clone(), dcdn.name.clone(), received.clone())
+                })
                 .collect(),
-            remotes: remotes.map(|remote| (remote.name.clone(), remote.clone())).collect(),
+            remotes: remotes
+                .map(|remote| (remote.name.clone(), remote.clone()))
+                .collect(),
             proxies: TrustedProxies::new(&config.listen.trusted_proxies),
             config,
             tables,
@@ -134,23 +153,38 @@ impl<'a> Builder<'a> {
             let mut downstream = Downstream::new(&dcdn.name);
             downstream.provider_id = dcdn.provider_id.as_ref().map(|id| id.value.clone());
             // Until its advertisement has come, it covers nobody.
-            downstream.coverage = dcdn.fci.as_ref().map(|fci| feeds.coverage(fci).unwrap_or_default());
+            downstream.coverage = dcdn
+                .fci
+                .as_ref()
+                .map(|fci| feeds.coverage(fci).unwrap_or_default());
             downstream.recursion = dcdn.remote.as_ref().map(|remote| remote.recursion.clone());
             downstream.loop_marks = dcdn.loop_marks.then(|| config.provider_id.clone());
             steps.insert(&dcdn.name, Step::Downstream(Arc::new(downstream)));
         }
-        Self { tables: Tables::new(config.provider_id.clone()), steps, services: config.services.len() }
+        Self {
+            tables: Tables::new(config.provider_id.clone()),
+            steps,
+            services: config.services.len(),
+        }
     }
 
     fn site(&self, routing: &Routing, tag: usize) -> Site {
         let link = |route: &[config::Step]| route.iter().map(|step| self.step(step)).collect();
         let mut site = Site::new(link(&routing.route));
-        site.paths = routing.paths.iter().map(|(pattern, route)| (pattern.clone(), link(route))).collect();
-        (site.hashing, site.gates, site.status) =
-            (routing.hashing.clone(), routing.gates.clone(), routing.response.status);
+        site.paths = routing
+            .paths
+            .iter()
+            .map(|(pattern, route)| (pattern.clone(), link(route)))
+            .collect();
+        (site.hashing, site.gates, site.status) = (
+            routing.hashing.clone(),
+            routing.gates.clone(),
+            routing.response.status,
+        );
         site.has_last_resort = tag < self.services;
         (site.by_dns, site.by_http, site.tag) = (routing.by_dns, routing.by_http, tag);
-        (site.ttl, site.max_hops, site.widest_scope) = (routing.ttl, routing.max_hops, routing.widest_scope);
+        (site.ttl, site.max_hops, site.widest_scope) =
+            (routing.ttl, routing.max_hops, routing.widest_scope);
         site
     }
 
@@ -161,12 +195,21 @@ impl<'a> Builder<'a> {
             config::Step::Named(name) => named(name),
             config::Step::Compiled(step) => step.clone(),
             config::Step::Weighted(shares) => Step::Weighted(
-                shares.iter().map(|(name, weight)| Share::new(name, *weight, named(name))).collect(),
+                shares
+                    .iter()
+                    .map(|(name, weight)| Share::new(name, *weight, named(name)))
+                    .collect(),
             ),
             config::Step::Race(names) => Step::Race(
                 names
                     .iter()
-                    .filter_map(|name| if let Step::Downstream(it) = named(name) { Some(it) } else { None })
+                    .filter_map(|name| {
+                        if let Step::Downstream(it) = named(name) {
+                            Some(it)
+                        } else {
+                            None
+                        }
+                    })
                     .collect(),
             ),
         }
@@ -175,12 +218,22 @@ impl<'a> Builder<'a> {
     fn add_pool_hosts(&mut self, routing: &Routing, hosts: &[HostPattern], site: &Site) {
         let mut site = site.pools_only();
         site.original = original(hosts);
-        let exact = |host: &Endpoint| name_of(host.server()).map(|name| HostPattern::Exact(name.clone()));
-        if let Some(host) = routing.fallback_host.as_ref().and_then(|to| exact(&to.value.host)) {
+        let exact =
+            |host: &Endpoint| name_of(host.server()).map(|name| HostPattern::Exact(name.clone()));
+        if let Some(host) = routing
+            .fallback_host
+            .as_ref()
+            .and_then(|to| exact(&to.value.host))
+        {
             self.tables.add_service(&[host], &Arc::new(site.clone()));
         }
         // A peer's cache is no viewer, so no rule for viewers applies to it.
-        (site.is_acquisition, site.metadata, site.fallback, site.delivers) = (true, None, None, [true; 2]);
+        (
+            site.is_acquisition,
+            site.metadata,
+            site.fallback,
+            site.delivers,
+        ) = (true, None, None, [true; 2]);
         let advertised = |name: &String| match &self.steps[name.as_str()] {
             Step::Downstream(dcdn) if dcdn.coverage.is_some() => dcdn.area(),
             _ => Area::default(),
@@ -188,10 +241,20 @@ impl<'a> Builder<'a> {
         let from = routing.acquisition.from.iter();
         site.gates = from
             .map(|(listed, dcdns)| {
-                Gate::Allow([listed.clone()].into_iter().chain(dcdns.iter().map(advertised)).collect())
+                Gate::Allow(
+                    [listed.clone()]
+                        .into_iter()
+                        .chain(dcdns.iter().map(advertised))
+                        .collect(),
+                )
             })
             .collect();
-        let hosts: Vec<_> = routing.acquisition.hosts.iter().filter_map(|host| exact(&host.value)).collect();
+        let hosts: Vec<_> = routing
+            .acquisition
+            .hosts
+            .iter()
+            .filter_map(|host| exact(&host.value))
+            .collect();
         self.tables.add_service(&hosts, &Arc::new(site));
     }
 
@@ -202,34 +265,48 @@ impl<'a> Builder<'a> {
         tag: usize,
         feeds: &Feeds,
     ) -> (Vec<HostPattern>, Arc<Site>, Option<Arc<serde_json::Value>>) {
-        let (mut site, mut hosts, mut json) = (self.site(&ucdn.routing, tag), patterns(&ucdn.hosts), None);
+        let (mut site, mut hosts, mut json) =
+            (self.site(&ucdn.routing, tag), patterns(&ucdn.hosts), None);
         (site.delivers, site.fallback) = (ucdn.delivers, ucdn.fallback_target.clone());
-        site.metadata = ucdn.metadata.as_ref().map(|source| match feeds.content(source) {
-            Some(Content::Metadata(index, received)) => {
-                let indexed = index.hosts().map(|(host, _)| HostPattern::Exact(host.clone()));
-                hosts.extend(indexed.filter(|host| ucdn.hosts.iter().all(|listed| listed.value != *host)));
-                json = Some(received);
-                index
-            }
-            // RFC 8006 §6.2: nothing is served until it has come.
-            _ => {
-                let missing = HostIndex::default();
-                missing.set_stale(true);
-                Arc::new(missing)
-            }
-        });
+        site.metadata = ucdn
+            .metadata
+            .as_ref()
+            .map(|source| match feeds.content(source) {
+                Some(Content::Metadata(index, received)) => {
+                    let indexed = index
+                        .hosts()
+                        .map(|(host, _)| HostPattern::Exact(host.clone()));
+                    hosts.extend(
+                        indexed
+                            .filter(|host| ucdn.hosts.iter().all(|listed| listed.value != *host)),
+                    );
+                    json = Some(received);
+                    index
+                }
+                // RFC 8006 §6.2: nothing is served until it has come.
+                _ => {
+                    let missing = HostIndex::default();
+                    missing.set_stale(true);
+                    Arc::new(missing)
+                }
+            });
         self.add_pool_hosts(&ucdn.routing, &hosts, &site);
         let at_target = |by_dns: bool| {
             let mut site = site.clone();
-            (site.original, site.by_dns, site.by_http) =
-                (original(&hosts), by_dns && site.by_dns, !by_dns && site.by_http);
+            (site.original, site.by_dns, site.by_http) = (
+                original(&hosts),
+                by_dns && site.by_dns,
+                !by_dns && site.by_http,
+            );
             Arc::new(site)
         };
         if let Some(host) = &ucdn.dns_target {
-            self.tables.add_service(&[HostPattern::Exact(host.value.clone())], &at_target(true));
+            self.tables
+                .add_service(&[HostPattern::Exact(host.value.clone())], &at_target(true));
         }
         if let Some(to) = &ucdn.http_target {
-            self.tables.add_http_target(&ucdn.provider_id.value, &to.value, &at_target(false));
+            self.tables
+                .add_http_target(&ucdn.provider_id.value, &to.value, &at_target(false));
         }
         (hosts, Arc::new(site), json)
     }
@@ -240,5 +317,9 @@ fn patterns(hosts: &[Placed<HostPattern>]) -> Vec<HostPattern> {
 }
 
 fn original(hosts: &[HostPattern]) -> Original {
-    if let [HostPattern::Exact(host)] = hosts { Original::Host(host.clone()) } else { Original::Unknown }
+    if let [HostPattern::Exact(host)] = hosts {
+        Original::Host(host.clone())
+    } else {
+        Original::Unknown
+    }
 }

@@ -18,7 +18,13 @@ pub struct Url {
 
 impl Url {
     pub fn port(&self) -> u16 {
-        self.endpoint.port().unwrap_or(if self.scheme == Scheme::Https { 443 } else { 80 })
+        self.endpoint
+            .port()
+            .unwrap_or(if self.scheme == Scheme::Https {
+                443
+            } else {
+                80
+            })
     }
 
     pub fn same_origin(&self, other: &Self) -> bool {
@@ -28,9 +34,16 @@ impl Url {
 
     /// The URL that `reference` means in a document at this one (RFC 3986 §5.2).
     pub fn join(&self, reference: &str) -> Result<Self, String> {
-        let (scheme, path) = (self.scheme.as_str(), self.target.split('?').next().unwrap_or_default());
+        let (scheme, path) = (
+            self.scheme.as_str(),
+            self.target.split('?').next().unwrap_or_default(),
+        );
         let base = match reference.as_bytes() {
-            _ if reference.split(['/', '?']).next().is_some_and(|first| first.contains(':')) => {
+            _ if reference
+                .split(['/', '?'])
+                .next()
+                .is_some_and(|first| first.contains(':')) =>
+            {
                 return reference.parse();
             }
             [b'/', b'/', ..] => return format!("{scheme}:{reference}").parse(),
@@ -38,9 +51,14 @@ impl Url {
             [] | [b'?' | b'#', ..] => path,
             _ => path.trim_end_matches(|it| it != '/'),
         };
-        let mut url: Self = format!("{scheme}://{}{base}{reference}", self.endpoint.authority()).parse()?;
+        let mut url: Self =
+            format!("{scheme}://{}{base}{reference}", self.endpoint.authority()).parse()?;
         let end = url.target.find('?').unwrap_or(url.target.len());
-        url.target = format!("{}{}", cdni_policy::normalise_path(&url.target[..end]), &url.target[end..]);
+        url.target = format!(
+            "{}{}",
+            cdni_policy::normalise_path(&url.target[..end]),
+            &url.target[end..]
+        );
         Ok(url)
     }
 
@@ -61,13 +79,20 @@ impl Url {
             }
             Server::Name(_) => return None,
         };
-        Some(addresses.into_iter().map(|address| (address, self.port()).into()).collect())
+        Some(
+            addresses
+                .into_iter()
+                .map(|address| (address, self.port()).into())
+                .collect(),
+        )
     }
 
     /// It may block for as long as the system's resolver takes.
     pub fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
         match (self.known_addresses(), self.endpoint.server()) {
-            (None, Server::Name(name)) => Ok((name.as_str(), self.port()).to_socket_addrs()?.collect()),
+            (None, Server::Name(name)) => {
+                Ok((name.as_str(), self.port()).to_socket_addrs()?.collect())
+            }
             (known, _) => Ok(known.unwrap_or_default()),
         }
     }
@@ -84,7 +109,11 @@ impl FromStr for Url {
                 "{text:?} is not a URL; write it like \"https://host.example:8443/path\", without a user name"
             )
         })?;
-        let target = if uri.target.starts_with('/') { uri.target.into() } else { format!("/{}", uri.target) };
+        let target = if uri.target.starts_with('/') {
+            uri.target.into()
+        } else {
+            format!("/{}", uri.target)
+        };
         Ok(Self {
             scheme: uri.scheme,
             endpoint: uri.authority.parse().map_err(|error| format!("{error}"))?,
@@ -95,12 +124,20 @@ impl FromStr for Url {
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}{}", self.scheme.as_str(), self.endpoint.authority(), self.target)
+        write!(
+            f,
+            "{}://{}{}",
+            self.scheme.as_str(),
+            self.endpoint.authority(),
+            self.target
+        )
     }
 }
 
 /// Checks a path that the operator gives.
 pub fn path(text: &str) -> Result<String, &'static str> {
     let valid = text.starts_with('/') && !text.contains(|it: char| it == ' ' || it.is_control());
-    valid.then(|| text.into()).ok_or("start it with '/', and percent-encode spaces")
+    valid
+        .then(|| text.into())
+        .ok_or("start it with '/', and percent-encode spaces")
 }

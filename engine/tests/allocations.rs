@@ -38,12 +38,30 @@ fn no_door_allocates() {
         std::fs::write(folder.path().join("router.toml"), config).unwrap();
         Router::start(&folder.path().join("router.toml")).unwrap()
     };
-    let dcdn =
-        start(CONFIG.replace("DCDN", "127.0.0.1:1").replace("AS64500", "AS2").replace("AS1:", "AS64500:"));
-    let router = start(
-        CONFIG.replace("DCDN", &dcdn.listeners().find(|&(door, _)| door == "peers").unwrap().1.to_string()),
+    let dcdn = start(
+        CONFIG
+            .replace("DCDN", "127.0.0.1:1")
+            .replace("AS64500", "AS2")
+            .replace("AS1:", "AS64500:"),
     );
-    let at = |name| router.listeners().find(|&(door, _)| door == name).unwrap().1;
+    let router = start(
+        CONFIG.replace(
+            "DCDN",
+            &dcdn
+                .listeners()
+                .find(|&(door, _)| door == "peers")
+                .unwrap()
+                .1
+                .to_string(),
+        ),
+    );
+    let at = |name| {
+        router
+            .listeners()
+            .find(|&(door, _)| door == name)
+            .unwrap()
+            .1
+    };
     let udp = UdpSocket::bind("127.0.0.1:0").unwrap();
     udp.connect(at("dns")).unwrap();
     let streams = ["dns", "http", "peers"].map(|door| TcpStream::connect(at(door)).unwrap());
@@ -54,11 +72,20 @@ fn no_door_allocates() {
         let query = b"\0\0\0\0\0\x01\0\0\0\0\0\x01\x01v\x03cdn\x04test\0\0\x01\0\x01\0\0\x29\x04\0\0\0\0\0\0\x0b\0\x08\0\x07\0\x01\x18\0\xc6\x33";
         let query = [&query[..], &[third]].concat();
         let answered = b"\x84\0\0\x01\0\x01";
-        exchanges.push(([&[0, query.len() as u8], &query[..]].concat(), Some(&streams[0]), answered));
+        exchanges.push((
+            [&[0, query.len() as u8], &query[..]].concat(),
+            Some(&streams[0]),
+            answered,
+        ));
         exchanges.push((query, None, answered));
-        let get =
-            format!("GET /a?b HTTP/1.1\r\nHost: v.cdn.test\r\nX-Forwarded-For: 198.51.{third}.1\r\n\r\n");
-        exchanges.push((get.replace("v.cdn", "r.cdn").into(), Some(&streams[1]), b"302 Found"));
+        let get = format!(
+            "GET /a?b HTTP/1.1\r\nHost: v.cdn.test\r\nX-Forwarded-For: 198.51.{third}.1\r\n\r\n"
+        );
+        exchanges.push((
+            get.replace("v.cdn", "r.cdn").into(),
+            Some(&streams[1]),
+            b"302 Found",
+        ));
         exchanges.push((
             get.replace("?b", "?uCDN-Provider-ID=9%3A0&b").into(),
             Some(&streams[1]),
@@ -74,8 +101,10 @@ fn no_door_allocates() {
             ),
         ] {
             let body = format!(r#"{{{request},"cdn-path":["AS1:0"]}}"#);
-            let head =
-                format!("POST /ri HTTP/1.1\r\nHost: a\r\nContent-Type: {}", cdni_policy::ri::REQUEST_TYPE);
+            let head = format!(
+                "POST /ri HTTP/1.1\r\nHost: a\r\nContent-Type: {}",
+                cdni_policy::ri::REQUEST_TYPE
+            );
             exchanges.push((
                 format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).into(),
                 Some(&streams[2]),
@@ -87,16 +116,25 @@ fn no_door_allocates() {
         let mut reply = [0; 2048];
         for (request, stream, want) in exchanges.iter().cycle().take(rounds * exchanges.len()) {
             let length = match *stream {
-                Some(mut stream) => stream.write_all(request).and_then(|()| stream.read(&mut reply)),
+                Some(mut stream) => stream
+                    .write_all(request)
+                    .and_then(|()| stream.read(&mut reply)),
                 None => udp.send(request).and_then(|_| udp.recv(&mut reply)),
             };
-            assert!(reply[..length.unwrap()].windows(want.len()).any(|window| window == *want));
+            assert!(
+                reply[..length.unwrap()]
+                    .windows(want.len())
+                    .any(|window| window == *want)
+            );
         }
     };
 
     let warming = Region::new(ALLOCATOR);
     run(50);
-    assert!(warming.change().allocations > 0, "the counter sees the shard's buffers being made");
+    assert!(
+        warming.change().allocations > 0,
+        "the counter sees the shard's buffers being made"
+    );
     // A shard that pauses parks, and the executor allocates for that. So take the best of several
     // stretches: what a request allocates would be in every one.
     let counts = (0..20).map(|_| {

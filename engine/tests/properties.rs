@@ -11,8 +11,14 @@ use ipnet::IpNet;
 use serde_json::{Value, json};
 
 fn seeds(target: &str) -> Vec<Vec<u8>> {
-    let files = std::fs::read_dir(format!("{}/fuzz/seeds/{target}", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    let mut seeds: Vec<_> = files.map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect();
+    let files = std::fs::read_dir(format!(
+        "{}/fuzz/seeds/{target}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap();
+    let mut seeds: Vec<_> = files
+        .map(|file| std::fs::read(file.unwrap().path()).unwrap())
+        .collect();
     seeds.sort();
     seeds
 }
@@ -59,16 +65,35 @@ fn a_stream_gives_the_same_replies_wherever_it_is_cut() {
     let framed = |query: Vec<u8>| [vec![0, query.len() as u8], query].concat();
     let posted = |body: Vec<u8>| [post(body.len()).into(), body].concat();
     let mut streams = vec![
-        (Speech::Dns, seeds("dns").into_iter().flat_map(framed).collect::<Vec<_>>()),
-        (Speech::Ri, seeds("ri").into_iter().flat_map(posted).collect()),
-        (Speech::Http2, [b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", &seeds("http2")[0][..]].concat()),
+        (
+            Speech::Dns,
+            seeds("dns")
+                .into_iter()
+                .flat_map(framed)
+                .collect::<Vec<_>>(),
+        ),
+        (
+            Speech::Ri,
+            seeds("ri").into_iter().flat_map(posted).collect(),
+        ),
+        (
+            Speech::Http2,
+            [b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", &seeds("http2")[0][..]].concat(),
+        ),
     ];
     streams.extend(seeds("http").into_iter().map(|input| (Speech::Http, input)));
     for (speech, input) in streams {
-        let (whole, every_byte) = (checks::replies(speech, &input, &[]), Vec::from_iter(0..input.len()));
+        let (whole, every_byte) = (
+            checks::replies(speech, &input, &[]),
+            Vec::from_iter(0..input.len()),
+        );
         assert!(whole.len() > 200, "{speech:?}");
         for cuts in every_byte.chunks(1).chain([&every_byte[..]]) {
-            assert_eq!(checks::replies(speech, &input, cuts), whole, "{speech:?} {cuts:?}");
+            assert_eq!(
+                checks::replies(speech, &input, cuts),
+                whole,
+                "{speech:?} {cuts:?}"
+            );
         }
     }
 }
@@ -84,15 +109,17 @@ fn post(length: usize) -> String {
 #[test]
 fn the_three_doors_agree_and_every_client_in_a_scope_gets_its_answer() {
     let (mut random, folder) = (fastrand::Rng::with_seed(2), tempfile::tempdir().unwrap());
-    let address =
-        |random: &mut fastrand::Rng| std::net::IpAddr::from([198, 51, random.u8(..16), random.u8(..)]);
+    let address = |random: &mut fastrand::Rng| {
+        std::net::IpAddr::from([198, 51, random.u8(..16), random.u8(..)])
+    };
     let mut redirects = 0;
     for _ in 0..40 {
         let mut prefixes = |count| {
-            Value::from_iter(
-                (0..count)
-                    .map(|_| IpNet::new_assert(address(&mut random), random.u8(21..27)).trunc().to_string()),
-            )
+            Value::from_iter((0..count).map(|_| {
+                IpNet::new_assert(address(&mut random), random.u8(21..27))
+                    .trunc()
+                    .to_string()
+            }))
         };
         let zone = |network, north: i32| json!({"network": network, "coordinates": {"latitude": north, "longitude": 0}});
         let zones = json!({"coverageZones": {"a": zone(prefixes(2), 0), "x": zone(prefixes(3), 19), "y": zone(prefixes(3), 31)}});
@@ -102,7 +129,9 @@ fn the_three_doors_agree_and_every_client_in_a_scope_gets_its_answer() {
                 prefixes(5)
             )
         };
-        let pools = [("a", 10), ("b", 20), ("c", 30), ("d", 40)].map(pool).join(", ");
+        let pools = [("a", 10), ("b", 20), ("c", 30), ("d", 40)]
+            .map(pool)
+            .join(", ");
         let denied = prefixes(1);
         let mut route = [
             "'d'",
@@ -111,7 +140,10 @@ fn the_three_doors_agree_and_every_client_in_a_scope_gets_its_answer() {
             "{ nearest = ['b', 'c', 'd'] }",
         ];
         random.shuffle(&mut route);
-        let site = format!("hosts = 'v.test', route = [{}], deny = {denied}", route.join(", "));
+        let site = format!(
+            "hosts = 'v.test', route = [{}], deny = {denied}",
+            route.join(", ")
+        );
         let config = format!("provider-id = 'AS1:0'\nlisten = {{ http = '127.0.0.1:0', trusted-proxies = '127.0.0.1' }}\ngeo.coverage-zones = 'czf'
             zone = {{ name = 'test', ns = 'ns.example' }}\npool = [{pools}]\nservice = {{ {site} }}\nucdn = {{ provider-id = 'AS2:0', {site} }}");
         std::fs::write(folder.path().join("czf"), zones.to_string()).unwrap();
@@ -120,10 +152,21 @@ fn the_three_doors_agree_and_every_client_in_a_scope_gets_its_answer() {
         for client in (0..60).map(|_| address(&mut random)).collect::<Vec<_>>() {
             let answer = by_dns(&mut router, client);
             assert_eq!(by_ri(&mut router, client), answer, "{client}");
-            assert_eq!(by_http(&mut router, client), answer.clone().map(|(target, _)| target), "{client}");
-            let Some((target, scope)) = answer else { continue };
+            assert_eq!(
+                by_http(&mut router, client),
+                answer.clone().map(|(target, _)| target),
+                "{client}"
+            );
+            let Some((target, scope)) = answer else {
+                continue;
+            };
             redirects += 1;
-            for other in scope.subnets(scope.prefix_len().max(26)).unwrap().step_by(3).take(16) {
+            for other in scope
+                .subnets(scope.prefix_len().max(26))
+                .unwrap()
+                .step_by(3)
+                .take(16)
+            {
                 assert_eq!(
                     by_http(&mut router, other.broadcast()).as_ref(),
                     Some(&target),
@@ -137,11 +180,18 @@ fn the_three_doors_agree_and_every_client_in_a_scope_gets_its_answer() {
 
 fn by_dns(router: &mut Offline, client: std::net::IpAddr) -> Option<(String, IpNet)> {
     let (mut query, mut edns, mut out) = (Message::query(), Edns::new(), Vec::new());
-    edns.options_mut().insert(EdnsOption::Subnet(ClientSubnet::new(client, 32, 0)));
-    query.add_query(Query::query(Name::from_ascii("v.test.").unwrap(), RecordType::A)).set_edns(edns);
+    edns.options_mut()
+        .insert(EdnsOption::Subnet(ClientSubnet::new(client, 32, 0)));
+    query
+        .add_query(Query::query(
+            Name::from_ascii("v.test.").unwrap(),
+            RecordType::A,
+        ))
+        .set_edns(edns);
     router.dns(&query.to_vec().unwrap(), &mut out);
     let reply = Message::from_vec(&out).unwrap();
-    let Some(EdnsOption::Subnet(subnet)) = reply.edns.as_ref().unwrap().option(EdnsCode::Subnet) else {
+    let Some(EdnsOption::Subnet(subnet)) = reply.edns.as_ref().unwrap().option(EdnsCode::Subnet)
+    else {
         panic!()
     };
     Some((
@@ -156,17 +206,33 @@ fn by_http(router: &mut Offline, client: std::net::IpAddr) -> Option<String> {
         format!("GET / HTTP/1.1\r\nHost: v.test\r\nX-Forwarded-For: {client}\r\n\r\n").as_bytes(),
         &mut out,
     );
-    Some(str::from_utf8(&out).unwrap().split_once("Location: http://")?.1[..5].into())
+    Some(
+        str::from_utf8(&out)
+            .unwrap()
+            .split_once("Location: http://")?
+            .1[..5]
+            .into(),
+    )
 }
 
 fn by_ri(router: &mut Offline, client: std::net::IpAddr) -> Option<(String, IpNet)> {
     let body = json!({"http": {"c-ip": client, "cs-uri": "http://v.test/", "cs-method": "GET", "cs-version": "HTTP/1.1"}, "cdn-path": ["AS2:0"]}).to_string();
     let mut out = Vec::new();
     router.ri((post(body.len()) + &body).as_bytes(), &mut out);
-    let reply: Value =
-        serde_json::from_str(str::from_utf8(&out).unwrap().split_once("\r\n\r\n").unwrap().1).unwrap();
+    let reply: Value = serde_json::from_str(
+        str::from_utf8(&out)
+            .unwrap()
+            .split_once("\r\n\r\n")
+            .unwrap()
+            .1,
+    )
+    .unwrap();
     Some((
         reply["http"]["sc-(location)"].as_str()?[7..12].into(),
-        reply["scope"]["iprange"][0].as_str().unwrap().parse().unwrap(),
+        reply["scope"]["iprange"][0]
+            .as_str()
+            .unwrap()
+            .parse()
+            .unwrap(),
     ))
 }

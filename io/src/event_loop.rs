@@ -45,7 +45,9 @@ impl<H: Handler> EventLoop<H> {
         let (mut ring, buffers) = Ring::new()?;
         ring.poll(waker.as_raw_fd(), Token::Woken);
         let datagrams = Datagrams::new(sockets.datagrams);
-        (0..).zip(datagrams.descriptors()).for_each(|(at, socket)| ring.poll(socket, Token::Readable(at)));
+        (0..)
+            .zip(datagrams.descriptors())
+            .for_each(|(at, socket)| ring.poll(socket, Token::Readable(at)));
         let listeners = sockets.listeners.into_iter();
         Ok(Self {
             handler,
@@ -85,7 +87,9 @@ impl<H: Handler> EventLoop<H> {
             if eventful {
                 last_event = now;
             }
-            let until_turn = wanted.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
+            let until_turn = wanted.map_or(Duration::MAX, |at| {
+                at.saturating_duration_since(Instant::now())
+            });
             if !self.readable.is_empty() || self.net.has_starved() {
                 self.net.ring.enter(Duration::ZERO);
             } else if now - last_event < STAY_AWAKE || until_turn < 2 * STAY_AWAKE {
@@ -106,8 +110,14 @@ impl<H: Handler> EventLoop<H> {
     fn is_finished(&mut self) -> bool {
         // Datagrams that never let up are a flood, or a successor's to answer.
         (self.readable.is_empty()
-            || self.net.drain_by.is_some_and(|deadline| deadline - self.net.now < LAST_DATAGRAMS))
-            && self.listeners.iter().all(|listener| listener.socket.is_none())
+            || self
+                .net
+                .drain_by
+                .is_some_and(|deadline| deadline - self.net.now < LAST_DATAGRAMS))
+            && self
+                .listeners
+                .iter()
+                .all(|listener| listener.socket.is_none())
             && self.net.connections() == 0
     }
 
@@ -119,7 +129,9 @@ impl<H: Handler> EventLoop<H> {
         let mut completions = std::mem::take(&mut self.completions);
         self.net.ring.reap(&mut completions);
         let eventful = !completions.is_empty() || !self.readable.is_empty();
-        completions.drain(..).for_each(|completion| self.complete(&completion));
+        completions
+            .drain(..)
+            .for_each(|completion| self.complete(&completion));
         self.completions = completions;
         // In a storm of connections, the accepts in the ring are too few.
         for at in 0..self.listeners.len() {
@@ -133,7 +145,10 @@ impl<H: Handler> EventLoop<H> {
         self.readable.retain(|&socket| {
             let more = self.net.datagrams.serve(socket, &mut self.handler);
             if !more {
-                self.net.ring.poll(self.net.datagrams.descriptor(socket), Token::Readable(socket));
+                self.net.ring.poll(
+                    self.net.datagrams.descriptor(socket),
+                    Token::Readable(socket),
+                );
             }
             more
         });
@@ -168,8 +183,9 @@ impl<H: Handler> EventLoop<H> {
                     let length = usize::try_from(result).unwrap_or(0);
                     // SAFETY: both come from this completion, which is handled once.
                     unsafe {
-                        self.buffers
-                            .take(buffer, length, |bytes| self.net.received(id, bytes, &mut self.handler))
+                        self.buffers.take(buffer, length, |bytes| {
+                            self.net.received(id, bytes, &mut self.handler)
+                        })
                     };
                 }
                 if !cqueue::more(flags) {
@@ -179,16 +195,23 @@ impl<H: Handler> EventLoop<H> {
             Token::Sent(id) => self.net.sent(id, result),
             Token::Readable(socket) => self.readable.push(socket),
             Token::Accepted(number) => {
-                let (listener, slot) = (&mut self.listeners[(number / ACCEPTS) as usize], number % ACCEPTS);
+                let (listener, slot) = (
+                    &mut self.listeners[(number / ACCEPTS) as usize],
+                    number % ACCEPTS,
+                );
                 listener.accepting &= !(1 << slot);
                 if result >= 0 {
-                    let (tag, peer) = (listener.tag, listener.peers[slot as usize].address.get().get());
+                    let (tag, peer) = (
+                        listener.tag,
+                        listener.peers[slot as usize].address.get().get(),
+                    );
                     // SAFETY: the result of an accept is a new descriptor that nothing else owns.
                     self.accepted(tag, unsafe { TcpStream::from_raw_fd(result) }, peer);
                 }
                 // Without descriptors or memory, an accept would fail again at once: it waits for
                 // the next sweep, unless there are idle connections to give up.
-                let is_starved = [libc::EMFILE, libc::ENFILE, libc::ENOBUFS, libc::ENOMEM].contains(&-result);
+                let is_starved =
+                    [libc::EMFILE, libc::ENFILE, libc::ENOBUFS, libc::ENOMEM].contains(&-result);
                 self.is_starved |= is_starved;
                 self.must_accept |= !is_starved;
             }
@@ -205,15 +228,20 @@ impl<H: Handler> EventLoop<H> {
         if self.net.make_room(source)
             && let Some(state) = self.handler.accept(tag, peer)
         {
-            self.net.adopt(Stream { source, ..Stream::new(socket, state, self.net.now) });
+            self.net.adopt(Stream {
+                source,
+                ..Stream::new(socket, state, self.net.now)
+            });
         }
     }
 
     fn start_accepting(&mut self) {
         for (at, listener) in (0..).zip(&mut self.listeners) {
-            while let (Some(socket), slot @ ..ACCEPTS, false) =
-                (&listener.socket, listener.accepting.trailing_ones(), listener.is_cancelled)
-            {
+            while let (Some(socket), slot @ ..ACCEPTS, false) = (
+                &listener.socket,
+                listener.accepting.trailing_ones(),
+                listener.is_cancelled,
+            ) {
                 self.net.ring.accept(
                     socket.as_raw_fd(),
                     &listener.peers[slot as usize],
@@ -226,10 +254,18 @@ impl<H: Handler> EventLoop<H> {
 
     fn stop_accepting(&mut self) {
         for at in 0..self.listeners.len() {
-            let Listener { socket, accepting, is_cancelled, .. } = &mut self.listeners[at];
+            let Listener {
+                socket,
+                accepting,
+                is_cancelled,
+                ..
+            } = &mut self.listeners[at];
             if !std::mem::replace(is_cancelled, true) {
-                (0..ACCEPTS)
-                    .for_each(|slot| self.net.ring.cancel(Token::Accepted(at as u32 * ACCEPTS + slot)));
+                (0..ACCEPTS).for_each(|slot| {
+                    self.net
+                        .ring
+                        .cancel(Token::Accepted(at as u32 * ACCEPTS + slot))
+                });
             }
             if *accepting == 0 && socket.is_some() {
                 // To close the listener would reset the connections in its queue. And if another process
@@ -246,7 +282,9 @@ impl<H: Handler> EventLoop<H> {
 
     fn accept_queued(&mut self, at: usize, most: usize) {
         for _ in 0..most {
-            let Some(Ok((socket, peer))) = self.listeners[at].socket.as_ref().map(TcpListener::accept) else {
+            let Some(Ok((socket, peer))) =
+                self.listeners[at].socket.as_ref().map(TcpListener::accept)
+            else {
                 return;
             };
             self.accepted(self.listeners[at].tag, socket, peer);

@@ -30,8 +30,13 @@ pub trait Handler {
     ///
     /// After [`Progress::Incomplete`] the same bytes come again with more behind them, so the handler
     /// must give up on a message that grows past its limit.
-    fn read(&mut self, id: StreamId, state: &mut Self::State, input: &[u8], output: &mut Vec<u8>)
-    -> Progress;
+    fn read(
+        &mut self,
+        id: StreamId,
+        state: &mut Self::State,
+        input: &[u8],
+        output: &mut Vec<u8>,
+    ) -> Progress;
 
     /// The settings for a connection that has asked for [`Progress::Secure`]. `None` closes it.
     fn tls(&self, _state: &Self::State) -> Option<Arc<ServerConfig>> {

@@ -64,21 +64,37 @@ impl<S> Net<S> {
 
     /// Opens a connection. It can be written to at once; a failure to connect comes to [`Handler::closed`].
     /// It has no deadline but on a stalled send, and what is written to it has no bound.
-    pub fn connect(&mut self, peer: SocketAddr, tls: Option<&TlsClient>, state: S) -> io::Result<StreamId> {
-        let tls = tls.map(|(config, name)| Session::client(config.clone(), name.clone())).transpose()?;
+    pub fn connect(
+        &mut self,
+        peer: SocketAddr,
+        tls: Option<&TlsClient>,
+        state: S,
+    ) -> io::Result<StreamId> {
+        let tls = tls
+            .map(|(config, name)| Session::client(config.clone(), name.clone()))
+            .transpose()?;
         let socket = sockets::open(peer, Type::STREAM, true)?;
         match socket.connect(&peer.into()) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
             _ => {
                 let stream = Stream::new(socket.into(), state, self.now);
-                Ok(self.adopt(Stream { tls, outgoing: true, connecting: true, ..stream }))
+                Ok(self.adopt(Stream {
+                    tls,
+                    outgoing: true,
+                    connecting: true,
+                    ..stream
+                }))
             }
         }
     }
 
     /// Lets `write` append to what a connection sends. Returns whether the connection is open.
     pub fn write(&mut self, id: StreamId, write: impl FnOnce(&mut S, &mut Vec<u8>)) -> bool {
-        let Some(stream) = self.streams.get(id).filter(|stream| matches!(stream.phase, Phase::Open)) else {
+        let Some(stream) = self
+            .streams
+            .get(id)
+            .filter(|stream| matches!(stream.phase, Phase::Open))
+        else {
             return false;
         };
         if stream.is_idle() {
@@ -92,7 +108,9 @@ impl<S> Net<S> {
 
     /// Sends a reply that was [deferred](crate::Progress::Deferred). If `write` returns true, the connection then closes.
     pub fn answer(&mut self, id: StreamId, write: impl FnOnce(&mut S, &mut Vec<u8>) -> bool) {
-        let Some(stream) = self.streams.get(id).filter(|stream| stream.owed > 0) else { return };
+        let Some(stream) = self.streams.get(id).filter(|stream| stream.owed > 0) else {
+            return;
+        };
         self.spares.lend(&mut stream.output);
         let last = write(&mut stream.state, &mut stream.output);
         stream.owed -= 1;
@@ -118,7 +136,10 @@ impl<S> Net<S> {
 
     /// Takes no more connections, and ends the shard when the last has closed, or at `deadline`.
     pub fn drain(&mut self, deadline: Instant) {
-        self.drain_by = Some(self.drain_by.map_or(deadline, |earlier| earlier.min(deadline)));
+        self.drain_by = Some(
+            self.drain_by
+                .map_or(deadline, |earlier| earlier.min(deadline)),
+        );
         self.limits.idle = DRAINING_IDLE;
     }
 
@@ -134,12 +155,18 @@ impl<S> Net<S> {
 
     /// The connections that keep a draining shard alive.
     pub(crate) fn connections(&mut self) -> usize {
-        self.streams.iter().filter(|(_, stream)| !stream.outgoing).count()
+        self.streams
+            .iter()
+            .filter(|(_, stream)| !stream.outgoing)
+            .count()
     }
 
     pub(crate) fn adopt(&mut self, mut stream: Stream<S>) -> StreamId {
         stream.listed = true;
-        stream.source.into_iter().for_each(|source| *self.per_source.entry(source).or_default() += 1);
+        stream
+            .source
+            .into_iter()
+            .for_each(|source| *self.per_source.entry(source).or_default() += 1);
         let id = self.streams.insert(stream);
         self.listed.push(id);
         id
@@ -162,10 +189,21 @@ impl<S> Net<S> {
     /// Closes the connections that have been idle longest: several, so that the search is rare.
     /// Returns whether there is, or soon will be, room.
     pub(crate) fn shed_idle(&mut self, of: Option<NonZeroU64>) -> bool {
-        let (mut idle, mut open, limit) =
-            (Vec::new(), 0, if of.is_some() { self.limits.per_source } else { self.limits.connections });
+        let (mut idle, mut open, limit) = (
+            Vec::new(),
+            0,
+            if of.is_some() {
+                self.limits.per_source
+            } else {
+                self.limits.connections
+            },
+        );
         let mut has_ended = false;
-        for (id, stream) in self.streams.iter().filter(|(_, stream)| of.is_none() || stream.source == of) {
+        for (id, stream) in self
+            .streams
+            .iter()
+            .filter(|(_, stream)| of.is_none() || stream.source == of)
+        {
             open += usize::from(!matches!(stream.phase, Phase::Ended(_)));
             match stream.phase {
                 Phase::Ended(_) => has_ended = true,
@@ -196,7 +234,9 @@ impl<S> Net<S> {
             let is_open = matches!(stream.phase, Phase::Open);
             if is_open && is_idle {
                 handler.part(&mut stream.state, &mut stream.output);
-                stream.phase = Phase::Closing { linger: !stream.output.is_empty() };
+                stream.phase = Phase::Closing {
+                    linger: !stream.output.is_empty(),
+                };
             } else {
                 self.losses.stalled += u64::from(is_open);
                 stream.end(Err(io::ErrorKind::TimedOut.into()));
@@ -205,7 +245,12 @@ impl<S> Net<S> {
         }
     }
 
-    pub(crate) fn received(&mut self, id: StreamId, bytes: &[u8], handler: &mut impl Handler<State = S>) {
+    pub(crate) fn received(
+        &mut self,
+        id: StreamId,
+        bytes: &[u8],
+        handler: &mut impl Handler<State = S>,
+    ) {
         if let Some(stream) = self.streams.get(id) {
             stream.take(id, bytes, handler, &mut self.spares, self.now);
             list(&mut self.listed, id, stream);
@@ -214,7 +259,9 @@ impl<S> Net<S> {
 
     /// A multishot receive has given its last completion.
     pub(crate) fn receive_ended(&mut self, id: StreamId, result: i32) {
-        let Some(stream) = self.streams.get(id) else { return };
+        let Some(stream) = self.streams.get(id) else {
+            return;
+        };
         stream.receive = match -result {
             0 => Receive::Finished,
             libc::ENOBUFS => {
@@ -234,9 +281,13 @@ impl<S> Net<S> {
     /// would fail again, batch after batch. They go into the ring ahead of the replies, whose clients would
     /// otherwise take the buffers again.
     pub(crate) fn feed_starved(&mut self) {
-        for id in self.starved.drain(..self.starved.len().min(ReceiveBuffers::COUNT.into())) {
+        for id in self
+            .starved
+            .drain(..self.starved.len().min(ReceiveBuffers::COUNT.into()))
+        {
             if let Some(stream) = self.streams.get(id) {
-                self.ring.receive(stream.socket.as_raw_fd(), Token::Received(id));
+                self.ring
+                    .receive(stream.socket.as_raw_fd(), Token::Received(id));
                 stream.receive = Receive::On;
                 list(&mut self.listed, id, stream);
             }
@@ -248,7 +299,9 @@ impl<S> Net<S> {
     }
 
     pub(crate) fn sent(&mut self, id: StreamId, result: i32) {
-        let Some(stream) = self.streams.get(id) else { return };
+        let Some(stream) = self.streams.get(id) else {
+            return;
+        };
         if result < 0 && -result != libc::EAGAIN {
             stream.end(Err(io::Error::from_raw_os_error(-result)));
         }
@@ -258,7 +311,14 @@ impl<S> Net<S> {
             stream.stalled.get_or_insert(self.now);
             // SAFETY: nothing changes or frees `sending` while it is not empty, but this function,
             // which runs on the completion.
-            unsafe { self.ring.send(stream.socket.as_raw_fd(), &stream.sending, true, Token::Sent(id)) };
+            unsafe {
+                self.ring.send(
+                    stream.socket.as_raw_fd(),
+                    &stream.sending,
+                    true,
+                    Token::Sent(id),
+                )
+            };
             return;
         }
         self.spares.reclaim(&mut stream.sending);
@@ -274,7 +334,9 @@ impl<S> Net<S> {
         let mut called = false;
         let mut listed = std::mem::take(&mut self.listed);
         for id in listed.drain(..) {
-            let Some(stream) = self.streams.get(id) else { continue };
+            let Some(stream) = self.streams.get(id) else {
+                continue;
+            };
             stream.listed = false;
             if stream.unread && stream.may_read() {
                 stream.feed(id, &[], handler, &mut self.spares, self.now);
@@ -290,14 +352,18 @@ impl<S> Net<S> {
 
     /// Queues what a connection needs next. Returns whether it can be removed.
     fn advance(&mut self, id: StreamId) -> bool {
-        let Some(stream) = self.streams.get(id) else { return false };
+        let Some(stream) = self.streams.get(id) else {
+            return false;
+        };
         let socket = stream.socket.as_raw_fd();
         if stream.receive == Receive::Finished && !stream.unread {
             match stream.phase {
                 Phase::Open if stream.outgoing && !stream.input.is_empty() => {
                     stream.end(Err(io::ErrorKind::UnexpectedEof.into()))
                 }
-                Phase::Open | Phase::Closing { .. } => stream.phase = Phase::Closing { linger: false },
+                Phase::Open | Phase::Closing { .. } => {
+                    stream.phase = Phase::Closing { linger: false }
+                }
                 Phase::Lingering => stream.end(Ok(())),
                 Phase::Ended(_) => {}
             }
@@ -307,17 +373,22 @@ impl<S> Net<S> {
             if !stream.sending.is_empty() {
                 // SAFETY: nothing changes or frees `sending` while it is not empty, but `sent`, which
                 // runs on the completion. Moving the stream does not move the bytes.
-                unsafe { self.ring.send(socket, &stream.sending, stream.connecting, Token::Sent(id)) };
+                unsafe {
+                    self.ring
+                        .send(socket, &stream.sending, stream.connecting, Token::Sent(id))
+                };
             }
         } else if stream.tls.is_some() {
             // The session may have more to send.
             self.ring.hurry();
         }
-        let is_awaited = stream.unread || !stream.output.is_empty() || !matches!(stream.phase, Phase::Open);
+        let is_awaited =
+            stream.unread || !stream.output.is_empty() || !matches!(stream.phase, Phase::Open);
         if stream.sending.len() > SURELY_FITS || (is_awaited && !stream.sending.is_empty()) {
             self.ring.hurry();
         }
-        if let (Phase::Closing { linger }, true, 0) = (&stream.phase, stream.sending.is_empty(), stream.owed)
+        if let (Phase::Closing { linger }, true, 0) =
+            (&stream.phase, stream.sending.is_empty(), stream.owed)
         {
             if *linger && stream.socket.shutdown(Shutdown::Write).is_ok() {
                 (stream.phase, stream.since, stream.unread) = (Phase::Lingering, self.now, false);
@@ -345,7 +416,9 @@ impl<S> Net<S> {
 
     fn remove(&mut self, id: StreamId, handler: &mut impl Handler<State = S>) -> Option<()> {
         let mut stream = self.streams.remove(id)?;
-        if let Some(Entry::Occupied(mut count)) = stream.source.map(|source| self.per_source.entry(source)) {
+        if let Some(Entry::Occupied(mut count)) =
+            stream.source.map(|source| self.per_source.entry(source))
+        {
             *count.get_mut() -= 1;
             if *count.get() == 0 {
                 count.remove();
@@ -357,7 +430,11 @@ impl<S> Net<S> {
         handler.closed(
             id,
             stream.state,
-            if let Phase::Ended(result) = stream.phase { result } else { Ok(()) },
+            if let Phase::Ended(result) = stream.phase {
+                result
+            } else {
+                Ok(())
+            },
         );
         Some(())
     }

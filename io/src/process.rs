@@ -8,7 +8,9 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 /// The CPUs that the calling thread may run on.
 pub fn cpus() -> io::Result<Vec<usize>> {
     let allowed = sched_getaffinity(None)?;
-    Ok((0..CpuSet::MAX_CPU).filter(|&cpu| allowed.is_set(cpu)).collect())
+    Ok((0..CpuSet::MAX_CPU)
+        .filter(|&cpu| allowed.is_set(cpu))
+        .collect())
 }
 
 pub(crate) fn pin(cpu: usize) -> io::Result<()> {
@@ -22,7 +24,10 @@ pub(crate) fn pin(cpu: usize) -> io::Result<()> {
 pub(crate) fn ask_for_prompt_wakeups() {
     // SAFETY: an all-zero sched_attr is valid, and both calls are given its size. A failure changes nothing.
     unsafe {
-        let (mut attributes, size) = (std::mem::zeroed::<libc::sched_attr>(), size_of::<libc::sched_attr>());
+        let (mut attributes, size) = (
+            std::mem::zeroed::<libc::sched_attr>(),
+            size_of::<libc::sched_attr>(),
+        );
         if libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attributes, size, 0) == 0 {
             attributes.sched_runtime = 100_000;
             libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0);
@@ -36,7 +41,13 @@ pub fn raise_limits() -> u64 {
     for resource in [Resource::Nofile, Resource::Memlock] {
         let maximum = getrlimit(resource).maximum;
         // If it fails, the old limit stands, and is reported when it is reached.
-        let _ = setrlimit(resource, Rlimit { current: maximum, maximum });
+        let _ = setrlimit(
+            resource,
+            Rlimit {
+                current: maximum,
+                maximum,
+            },
+        );
     }
     getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }
@@ -66,21 +77,36 @@ pub fn release_memory() {
 /// setting against it. Under the common limit of 8 MiB that would stop the 31st shard.
 pub(crate) fn unlock_executor_buffers() {
     const UNREGISTER_BUFFERS: libc::c_uint = 1;
-    let Ok(descriptors) = std::fs::read_dir("/proc/self/fd") else { return };
+    let Ok(descriptors) = std::fs::read_dir("/proc/self/fd") else {
+        return;
+    };
     for entry in descriptors.flatten() {
-        let is_ring =
-            std::fs::read_link(entry.path()).is_ok_and(|link| link.as_os_str() == "anon_inode:[io_uring]");
-        if let (true, Ok(ring)) = (is_ring, entry.file_name().to_string_lossy().parse::<libc::c_int>()) {
+        let is_ring = std::fs::read_link(entry.path())
+            .is_ok_and(|link| link.as_os_str() == "anon_inode:[io_uring]");
+        if let (true, Ok(ring)) = (
+            is_ring,
+            entry.file_name().to_string_lossy().parse::<libc::c_int>(),
+        ) {
             // SAFETY: the call takes no memory. It fails harmlessly on a ring without fixed buffers,
             // as ours are, and on any other descriptor.
-            unsafe { libc::syscall(libc::SYS_io_uring_register, ring, UNREGISTER_BUFFERS, 0usize, 0u32) };
+            unsafe {
+                libc::syscall(
+                    libc::SYS_io_uring_register,
+                    ring,
+                    UNREGISTER_BUFFERS,
+                    0usize,
+                    0u32,
+                )
+            };
         }
     }
 }
 
 /// How long the calling thread has run.
 pub fn thread_time() -> std::time::Duration {
-    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime)
+        .try_into()
+        .unwrap_or_default()
 }
 
 /// Runs `work` on a thread that yields to every other, so that no shard waits for its core.
@@ -97,7 +123,8 @@ pub fn when_idle<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 /// Frees a thread that a shard has started from that shard's CPU, and lowers its priority.
 pub fn leave_shard() {
     // If either fails, the thread only takes more of the shard's time.
-    let _ = sched_getaffinity(Some(rustix::process::getpid())).and_then(|all| sched_setaffinity(None, &all));
+    let _ = sched_getaffinity(Some(rustix::process::getpid()))
+        .and_then(|all| sched_setaffinity(None, &all));
     let _ = rustix::process::nice(10);
 }
 

@@ -28,13 +28,20 @@ fn binary(input: &[u8]) -> Header {
         return Header::Incomplete;
     };
     let length = usize::from(u16::from_be_bytes([high, low]));
-    if !matches!(command, 0x20 | 0x21) || family >> 4 > 3 || family & 15 > 2 || length > MAX_BINARY {
+    if !matches!(command, 0x20 | 0x21) || family >> 4 > 3 || family & 15 > 2 || length > MAX_BINARY
+    {
         return Header::Invalid;
     }
-    let Some(addresses) = rest.get(..length) else { return Header::Incomplete };
+    let Some(addresses) = rest.get(..length) else {
+        return Header::Incomplete;
+    };
     let client = match (command, family >> 4, length) {
-        (0x21, 1, 12..) => addresses.first_chunk().map(|&octets| Ipv4Addr::from_octets(octets).into()),
-        (0x21, 2, 36..) => addresses.first_chunk().map(|&octets| Ipv6Addr::from_octets(octets).into()),
+        (0x21, 1, 12..) => addresses
+            .first_chunk()
+            .map(|&octets| Ipv4Addr::from_octets(octets).into()),
+        (0x21, 2, 36..) => addresses
+            .first_chunk()
+            .map(|&octets| Ipv6Addr::from_octets(octets).into()),
         (0x21, 1 | 2, _) => return Header::Invalid,
         // The proxy speaks for itself, as in a health check.
         _ => None,
@@ -44,17 +51,33 @@ fn binary(input: &[u8]) -> Header {
 
 fn text(input: &[u8]) -> Header {
     let Some(end) = memchr::memchr(b'\n', &input[..input.len().min(MAX_TEXT)]) else {
-        return if input.len() < MAX_TEXT { Header::Incomplete } else { Header::Invalid };
+        return if input.len() < MAX_TEXT {
+            Header::Incomplete
+        } else {
+            Header::Invalid
+        };
     };
     let client = || {
-        let mut words = str::from_utf8(input[..end].strip_suffix(b"\r")?).ok()?.split(' ').skip(1);
+        let mut words = str::from_utf8(input[..end].strip_suffix(b"\r")?)
+            .ok()?
+            .split(' ')
+            .skip(1);
         let ipv6 = match words.next()? {
             "UNKNOWN" => return Some(None),
             kind => ["TCP4", "TCP6"].iter().position(|it| *it == kind)? == 1,
         };
-        let mut address = || words.next()?.parse().ok().filter(|address: &IpAddr| address.is_ipv6() == ipv6);
+        let mut address = || {
+            words
+                .next()?
+                .parse()
+                .ok()
+                .filter(|address: &IpAddr| address.is_ipv6() == ipv6)
+        };
         let (client, _) = (address()?, address()?);
-        words.map(|port| port.parse::<u16>().is_ok()).eq([true; 2]).then_some(Some(client))
+        words
+            .map(|port| port.parse::<u16>().is_ok())
+            .eq([true; 2])
+            .then_some(Some(client))
     };
     client().map_or(Header::Invalid, |client| Header::Whole(end + 1, client))
 }

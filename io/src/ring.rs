@@ -58,7 +58,10 @@ pub(crate) struct PeerSlot {
 impl PeerSlot {
     pub fn leak(count: usize) -> &'static [Self] {
         (0..count)
-            .map(|_| Self { address: RawAddress::zeroed().into(), length: 0.into() })
+            .map(|_| Self {
+                address: RawAddress::zeroed().into(),
+                length: 0.into(),
+            })
             .collect::<Vec<_>>()
             .leak()
     }
@@ -84,24 +87,41 @@ impl Ring {
             .setup_cqsize(COMPLETIONS)
             .build(SUBMISSIONS)?;
         let buffers = ReceiveBuffers::register(&ring)?;
-        Ok((Self { ring, immediate: 0, hurry: false }, buffers))
+        Ok((
+            Self {
+                ring,
+                immediate: 0,
+                hurry: false,
+            },
+            buffers,
+        ))
     }
 
     /// Accepts one connection. A multishot accept would tell no address, and before Linux 6.8 it could
     /// complete with a descriptor that is not its own when completions overflow.
     pub fn accept(&mut self, listener: RawFd, peer: &'static PeerSlot, token: Token) {
         peer.length.set(RawAddress::SIZE);
-        let accept = opcode::Accept::new(Fd(listener), peer.address.as_ptr().cast(), peer.length.as_ptr());
+        let accept = opcode::Accept::new(
+            Fd(listener),
+            peer.address.as_ptr().cast(),
+            peer.length.as_ptr(),
+        );
         self.push(accept.flags(libc::SOCK_CLOEXEC).build(), token);
     }
 
     pub fn receive(&mut self, socket: RawFd, token: Token) {
-        self.push(opcode::RecvMulti::new(Fd(socket), ReceiveBuffers::GROUP).build(), token);
+        self.push(
+            opcode::RecvMulti::new(Fd(socket), ReceiveBuffers::GROUP).build(),
+            token,
+        );
     }
 
     /// Completes once, when `descriptor` is readable.
     pub fn poll(&mut self, descriptor: RawFd, token: Token) {
-        self.push(opcode::PollAdd::new(Fd(descriptor), libc::POLLIN as u32).build(), token);
+        self.push(
+            opcode::PollAdd::new(Fd(descriptor), libc::POLLIN as u32).build(),
+            token,
+        );
     }
 
     /// Sends as much as fits. With `wait`, it waits until something does.
@@ -112,13 +132,20 @@ impl Ring {
     pub unsafe fn send(&mut self, socket: RawFd, bytes: &[u8], wait: bool, token: Token) {
         let flags = libc::MSG_NOSIGNAL | if wait { 0 } else { libc::MSG_DONTWAIT };
         let length = bytes.len().try_into().unwrap_or(u32::MAX);
-        self.push(opcode::Send::new(Fd(socket), bytes.as_ptr(), length).flags(flags).build(), token);
+        self.push(
+            opcode::Send::new(Fd(socket), bytes.as_ptr(), length)
+                .flags(flags)
+                .build(),
+            token,
+        );
         self.immediate += usize::from(!wait);
     }
 
     pub fn cancel(&mut self, token: Token) {
         self.push(
-            opcode::AsyncCancel::new(token.encode()).build().flags(squeue::Flags::SKIP_SUCCESS),
+            opcode::AsyncCancel::new(token.encode())
+                .build()
+                .flags(squeue::Flags::SKIP_SUCCESS),
             Token::Ignored,
         );
     }
@@ -126,14 +153,20 @@ impl Ring {
     /// Cancels every operation. Each holds its socket open, and the kernel would get round to it only
     /// some milliseconds after the process has ended.
     pub fn cancel_all(&mut self) {
-        self.push(opcode::AsyncCancel2::new(CancelBuilder::any()).build(), Token::Ignored);
+        self.push(
+            opcode::AsyncCancel2::new(CancelBuilder::any()).build(),
+            Token::Ignored,
+        );
         self.enter(Duration::ZERO);
     }
 
     /// Closes in queue order, so that no operation queued before can meet a new owner of the number.
     pub fn close(&mut self, descriptor: OwnedFd) {
         let close = opcode::Close::new(Fd(descriptor.into_raw_fd()));
-        self.push(close.build().flags(squeue::Flags::SKIP_SUCCESS), Token::Ignored);
+        self.push(
+            close.build().flags(squeue::Flags::SKIP_SUCCESS),
+            Token::Ignored,
+        );
     }
 
     /// Makes the next [`enter`](Self::enter) return with the completions of queued sends.
@@ -145,17 +178,26 @@ impl Ring {
     pub fn enter(&mut self, timeout: Duration) {
         // The completions of immediate sends are no news: to wake for them alone would double the
         // system calls.
-        let wanted = if std::mem::take(&mut self.hurry) { 1 } else { self.immediate + 1 };
+        let wanted = if std::mem::take(&mut self.hurry) {
+            1
+        } else {
+            self.immediate + 1
+        };
         self.immediate = 0;
         let result = if timeout.is_zero() {
             let queued = self.ring.submission().len() as u32;
             // SAFETY: there is no extra argument. GETEVENTS with a count of 0 runs pending
             // completions and returns at once.
-            unsafe { self.ring.submitter().enter::<libc::sigset_t>(queued, 0, GETEVENTS, None) }
+            unsafe {
+                self.ring
+                    .submitter()
+                    .enter::<libc::sigset_t>(queued, 0, GETEVENTS, None)
+            }
         } else {
-            self.ring
-                .submitter()
-                .submit_with_args(wanted, &SubmitArgs::new().timespec(&Timespec::from(timeout)))
+            self.ring.submitter().submit_with_args(
+                wanted,
+                &SubmitArgs::new().timespec(&Timespec::from(timeout)),
+            )
         };
         check(result);
     }
@@ -188,8 +230,20 @@ impl AsRawFd for Ring {
 /// Whatever was not submitted stays queued, so passing failures need nothing more.
 fn check(result: io::Result<usize>) {
     if let Err(error) = result {
-        let passing = [libc::ETIME, libc::EINTR, libc::EAGAIN, libc::EBUSY, libc::EBADR, libc::ENOMEM];
-        assert!(error.raw_os_error().is_some_and(|code| passing.contains(&code)), "io_uring_enter: {error}");
+        let passing = [
+            libc::ETIME,
+            libc::EINTR,
+            libc::EAGAIN,
+            libc::EBUSY,
+            libc::EBADR,
+            libc::ENOMEM,
+        ];
+        assert!(
+            error
+                .raw_os_error()
+                .is_some_and(|code| passing.contains(&code)),
+            "io_uring_enter: {error}"
+        );
     }
 }
 

@@ -36,32 +36,37 @@ impl Shard {
     ) -> Result<Self, StartError> {
         let start = || {
             let cpus = process::cpus()?;
-            let waker = Waker(Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?));
+            let waker = Waker(Arc::new(eventfd(
+                0,
+                EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK,
+            )?));
             let (report, started) = mpsc::channel();
             let own_waker = waker.clone();
-            let thread = thread::Builder::new().name(format!("shard-{index}")).spawn(move || {
-                let _guard = AbortOnPanic;
-                let set_up = || {
-                    let cpu = cpus[index % cpus.len()];
-                    process::pin(cpu)?;
-                    process::ask_for_prompt_wakeups();
-                    // Ours first: its error says why io_uring is not to be had, where glommio would panic.
-                    let event_loop = EventLoop::new(handler(), sockets, limits, own_waker)?;
-                    let executor = LocalExecutorBuilder::new(Placement::Unbound)
-                        .io_memory(0)
-                        .ring_depth(EXECUTOR_DEPTH)
-                        .make()?;
-                    process::unlock_executor_buffers();
-                    Ok((executor, event_loop))
-                };
-                match set_up() {
-                    Ok((executor, event_loop)) => {
-                        let _ = report.send(Ok(()));
-                        executor.run(event_loop.run());
+            let thread = thread::Builder::new()
+                .name(format!("shard-{index}"))
+                .spawn(move || {
+                    let _guard = AbortOnPanic;
+                    let set_up = || {
+                        let cpu = cpus[index % cpus.len()];
+                        process::pin(cpu)?;
+                        process::ask_for_prompt_wakeups();
+                        // Ours first: its error says why io_uring is not to be had, where glommio would panic.
+                        let event_loop = EventLoop::new(handler(), sockets, limits, own_waker)?;
+                        let executor = LocalExecutorBuilder::new(Placement::Unbound)
+                            .io_memory(0)
+                            .ring_depth(EXECUTOR_DEPTH)
+                            .make()?;
+                        process::unlock_executor_buffers();
+                        Ok((executor, event_loop))
+                    };
+                    match set_up() {
+                        Ok((executor, event_loop)) => {
+                            let _ = report.send(Ok(()));
+                            executor.run(event_loop.run());
+                        }
+                        Err(error) => drop(report.send(Err::<(), io::Error>(error))),
                     }
-                    Err(error) => drop(report.send(Err::<(), io::Error>(error))),
-                }
-            })?;
+                })?;
             started.recv().map_err(io::Error::other)??;
             Ok(Self { thread, waker })
         };
@@ -75,7 +80,9 @@ impl Shard {
 
     /// Waits for the shard to end.
     pub fn join(self) {
-        self.thread.join().expect("a panic in a shard aborts the process");
+        self.thread
+            .join()
+            .expect("a panic in a shard aborts the process");
     }
 }
 
@@ -121,7 +128,9 @@ fn remedy(cause: &io::Error) -> &'static str {
         Some(libc::EMFILE) => {
             "; raise the limit on open files (ulimit -n, LimitNOFILE=), or use fewer shards"
         }
-        _ => "; allow 128 KiB of locked memory a shard, and 512 KiB at least (ulimit -l, LimitMEMLOCK=)",
+        _ => {
+            "; allow 128 KiB of locked memory a shard, and 512 KiB at least (ulimit -l, LimitMEMLOCK=)"
+        }
     }
 }
 

@@ -25,7 +25,9 @@ impl RawAddress {
                 raw.v4 = libc::sockaddr_in {
                     sin_family: libc::AF_INET as _,
                     sin_port: address.port().to_be(),
-                    sin_addr: libc::in_addr { s_addr: address.ip().to_bits().to_be() },
+                    sin_addr: libc::in_addr {
+                        s_addr: address.ip().to_bits().to_be(),
+                    },
                     sin_zero: [0; 8],
                 }
             }
@@ -34,7 +36,9 @@ impl RawAddress {
                     sin6_family: libc::AF_INET6 as _,
                     sin6_port: address.port().to_be(),
                     sin6_flowinfo: 0,
-                    sin6_addr: libc::in6_addr { s6_addr: address.ip().octets() },
+                    sin6_addr: libc::in6_addr {
+                        s6_addr: address.ip().octets(),
+                    },
                     sin6_scope_id: address.scope_id(),
                 }
             }
@@ -46,10 +50,19 @@ impl RawAddress {
         // SAFETY: every constructor initialises all bytes, and any bytes are valid as either variant.
         let (v4, v6) = unsafe { (self.v4, self.v6) };
         if i32::from(v4.sin_family) == libc::AF_INET {
-            (Ipv4Addr::from_bits(u32::from_be(v4.sin_addr.s_addr)), u16::from_be(v4.sin_port)).into()
-        } else {
-            SocketAddrV6::new(v6.sin6_addr.s6_addr.into(), u16::from_be(v6.sin6_port), 0, v6.sin6_scope_id)
+            (
+                Ipv4Addr::from_bits(u32::from_be(v4.sin_addr.s_addr)),
+                u16::from_be(v4.sin_port),
+            )
                 .into()
+        } else {
+            SocketAddrV6::new(
+                v6.sin6_addr.s6_addr.into(),
+                u16::from_be(v6.sin6_port),
+                0,
+                v6.sin6_scope_id,
+            )
+            .into()
         }
     }
 }

@@ -40,12 +40,27 @@ pub struct Group {
 
 impl Group {
     /// Binds `count` TCP listeners, and with `udp` as many UDP sockets. With `dual_stack`, `[::]` takes IPv4 as well.
-    pub fn bind(address: SocketAddr, count: usize, udp: bool, dual_stack: bool) -> Result<Self, BindError> {
+    pub fn bind(
+        address: SocketAddr,
+        count: usize,
+        udp: bool,
+        dual_stack: bool,
+    ) -> Result<Self, BindError> {
         let mut attempts = 0;
         loop {
             let (bound, listeners) = bind_group(address, Type::STREAM, 0..count, dual_stack)?;
-            match bind_group(bound, Type::DGRAM, 0..if udp { count } else { 0 }, dual_stack) {
-                Ok((_, datagrams)) => return Ok(Self { listeners, datagrams }),
+            match bind_group(
+                bound,
+                Type::DGRAM,
+                0..if udp { count } else { 0 },
+                dual_stack,
+            ) {
+                Ok((_, datagrams)) => {
+                    return Ok(Self {
+                        listeners,
+                        datagrams,
+                    });
+                }
                 // The port that was free for TCP may be taken for UDP.
                 Err(_) if address.port() == 0 && attempts < 16 => attempts += 1,
                 Err(error) => return Err(error),
@@ -58,29 +73,53 @@ impl Group {
     pub fn grow(&mut self, count: usize, dual_stack: bool) {
         let Ok(address) = self.address() else { return };
         self.listeners.extend(
-            bind_group(address, Type::STREAM, self.listeners.len()..count, dual_stack)
-                .into_iter()
-                .flat_map(|it| it.1),
+            bind_group(
+                address,
+                Type::STREAM,
+                self.listeners.len()..count,
+                dual_stack,
+            )
+            .into_iter()
+            .flat_map(|it| it.1),
         );
         if let have @ 1.. = self.datagrams.len() {
             self.datagrams.extend(
-                bind_group(address, Type::DGRAM, have..count, dual_stack).into_iter().flat_map(|it| it.1),
+                bind_group(address, Type::DGRAM, have..count, dual_stack)
+                    .into_iter()
+                    .flat_map(|it| it.1),
             );
         }
     }
 
     /// With the port that the kernel chose, if it was 0.
     pub fn address(&self) -> io::Result<SocketAddr> {
-        self.listeners.first().ok_or(io::ErrorKind::NotFound)?.local_addr()
+        self.listeners
+            .first()
+            .ok_or(io::ErrorKind::NotFound)?
+            .local_addr()
     }
 
     /// Gives every socket a shard, and every shard a socket. The group keeps its own descriptors.
     pub fn deal(&self, shards: &mut [Sockets], tag: usize) -> io::Result<()> {
         let count = shards.len();
-        for (at, socket) in self.listeners.iter().cycle().take(count.max(self.listeners.len())).enumerate() {
-            shards[at % count].listeners.push((tag, socket.try_clone()?));
+        for (at, socket) in self
+            .listeners
+            .iter()
+            .cycle()
+            .take(count.max(self.listeners.len()))
+            .enumerate()
+        {
+            shards[at % count]
+                .listeners
+                .push((tag, socket.try_clone()?));
         }
-        for (at, socket) in self.datagrams.iter().cycle().take(count.max(self.datagrams.len())).enumerate() {
+        for (at, socket) in self
+            .datagrams
+            .iter()
+            .cycle()
+            .take(count.max(self.datagrams.len()))
+            .enumerate()
+        {
             shards[at % count].datagrams.push(socket.try_clone()?);
         }
         Ok(())
@@ -105,7 +144,11 @@ pub fn bind_exclusive(address: SocketAddr) -> Result<TcpListener, BindError> {
         socket.listen(BACKLOG)?;
         Ok(socket.into())
     };
-    bind().map_err(|cause| BindError { address, transport: "TCP", cause })
+    bind().map_err(|cause| BindError {
+        address,
+        transport: "TCP",
+        cause,
+    })
 }
 
 fn bind_group<T: From<Socket>>(
@@ -131,7 +174,14 @@ fn bind_group<T: From<Socket>>(
         Ok(socket.into())
     };
     let sockets = positions.map(bind).collect::<io::Result<_>>();
-    Ok((address, sockets.map_err(|cause| BindError { address: asked, transport, cause })?))
+    Ok((
+        address,
+        sockets.map_err(|cause| BindError {
+            address: asked,
+            transport,
+            cause,
+        })?,
+    ))
 }
 
 pub(crate) fn open(address: SocketAddr, kind: Type, dual_stack: bool) -> io::Result<Socket> {
@@ -148,9 +198,19 @@ pub(crate) fn open(address: SocketAddr, kind: Type, dual_stack: bool) -> io::Res
     socket.set_send_buffer_size(UDP_BUFFER)?;
     // Never fragment, and believe no ICMP message about the path's MTU: both are means to forge
     // answers (RFC 9715 §3.1). It also spares the kernel choosing an IP ID.
-    set_option(&socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, libc::IP_PMTUDISC_PROBE)?;
+    set_option(
+        &socket,
+        libc::IPPROTO_IP,
+        libc::IP_MTU_DISCOVER,
+        libc::IP_PMTUDISC_PROBE,
+    )?;
     if address.is_ipv6() {
-        set_option(&socket, libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, libc::IPV6_PMTUDISC_PROBE)?;
+        set_option(
+            &socket,
+            libc::IPPROTO_IPV6,
+            libc::IPV6_MTU_DISCOVER,
+            libc::IPV6_PMTUDISC_PROBE,
+        )?;
     }
     Ok(socket)
 }
@@ -163,12 +223,27 @@ fn report_local_address(socket: &Socket, address: SocketAddr) -> io::Result<()> 
     }
 }
 
-pub(crate) fn set_option(socket: &impl AsRawFd, level: i32, name: i32, value: i32) -> io::Result<()> {
+pub(crate) fn set_option(
+    socket: &impl AsRawFd,
+    level: i32,
+    name: i32,
+    value: i32,
+) -> io::Result<()> {
     // SAFETY: the pointer and length describe `value`, which outlives the call.
     let result = unsafe {
-        libc::setsockopt(socket.as_raw_fd(), level, name, (&raw const value).cast(), size_of::<i32>() as _)
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            level,
+            name,
+            (&raw const value).cast(),
+            size_of::<i32>() as _,
+        )
     };
-    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    if result == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }
 
 fn remedy(cause: &io::Error, address: &SocketAddr) -> String {
@@ -177,10 +252,14 @@ fn remedy(cause: &io::Error, address: &SocketAddr) -> String {
             "; stop the program that holds it (`ss -lntup 'sport = :{}'` names it), or choose another port",
             address.port()
         ),
-        io::ErrorKind::PermissionDenied => "; for a port below 1024, grant CAP_NET_BIND_SERVICE or lower \
+        io::ErrorKind::PermissionDenied => {
+            "; for a port below 1024, grant CAP_NET_BIND_SERVICE or lower \
                                             the sysctl net.ipv4.ip_unprivileged_port_start"
-            .into(),
-        io::ErrorKind::AddrNotAvailable => "; use an address of this host, or 0.0.0.0 or [::] for all".into(),
+                .into()
+        }
+        io::ErrorKind::AddrNotAvailable => {
+            "; use an address of this host, or 0.0.0.0 or [::] for all".into()
+        }
         _ => String::new(),
     }
 }

@@ -22,7 +22,10 @@ impl StreamId {
     }
 
     pub(crate) fn from_bits(bits: u64) -> Self {
-        Self { index: (bits & ((1 << INDEX_BITS) - 1)) as u32, generation: (bits >> INDEX_BITS) as u32 }
+        Self {
+            index: (bits & ((1 << INDEX_BITS) - 1)) as u32,
+            generation: (bits >> INDEX_BITS) as u32,
+        }
     }
 }
 
@@ -195,7 +198,12 @@ impl<S> Stream<S> {
         self.input = buffered;
     }
 
-    fn deliver(&mut self, id: StreamId, input: &[u8], handler: &mut impl Handler<State = S>) -> usize {
+    fn deliver(
+        &mut self,
+        id: StreamId,
+        input: &[u8],
+        handler: &mut impl Handler<State = S>,
+    ) -> usize {
         let mut used = 0;
         while used < input.len() && self.may_read() {
             match handler.read(id, &mut self.state, &input[used..], &mut self.output) {
@@ -205,7 +213,9 @@ impl<S> Stream<S> {
                 }
                 Progress::Done(length) => used += length,
                 Progress::Last(length) => {
-                    self.phase = Phase::Closing { linger: used + length < input.len() };
+                    self.phase = Phase::Closing {
+                        linger: used + length < input.len(),
+                    };
                     used = input.len();
                 }
                 Progress::Abandon => {
@@ -246,7 +256,10 @@ impl<S> Stream<S> {
             && self.output.is_empty()
             && self.sending.is_empty()
             && self.owed == 0
-            && self.tls.as_ref().is_none_or(|session| session.handshake().is_some())
+            && self
+                .tls
+                .as_ref()
+                .is_none_or(|session| session.handshake().is_some())
     }
 
     pub fn end(&mut self, result: io::Result<()>) {
@@ -275,7 +288,10 @@ pub(crate) struct Streams<S> {
 
 impl<S> Streams<S> {
     pub fn new() -> Self {
-        Self { slots: Vec::new(), free: Vec::new() }
+        Self {
+            slots: Vec::new(),
+            free: Vec::new(),
+        }
     }
 
     pub fn insert(&mut self, stream: Stream<S>) -> StreamId {
@@ -285,7 +301,10 @@ impl<S> Streams<S> {
         });
         let (generation, slot) = &mut self.slots[index as usize];
         *slot = Some(stream);
-        StreamId { index, generation: *generation }
+        StreamId {
+            index,
+            generation: *generation,
+        }
     }
 
     pub fn get(&mut self, id: StreamId) -> Option<&mut Stream<S>> {
@@ -309,16 +328,25 @@ impl<S> Streams<S> {
     }
 
     pub fn iter(&mut self) -> impl Iterator<Item = (StreamId, &mut Stream<S>)> {
-        (0..).zip(&mut self.slots).filter_map(|(index, (generation, slot))| {
-            Some((StreamId { index, generation: *generation }, slot.as_mut()?))
-        })
+        (0..)
+            .zip(&mut self.slots)
+            .filter_map(|(index, (generation, slot))| {
+                Some((
+                    StreamId {
+                        index,
+                        generation: *generation,
+                    },
+                    slot.as_mut()?,
+                ))
+            })
     }
 }
 
 impl<S> Drop for Streams<S> {
     fn drop(&mut self) {
         // Leaked, because the kernel may still be reading them.
-        self.iter().for_each(|(_, stream)| std::mem::forget(std::mem::take(&mut stream.sending)));
+        self.iter()
+            .for_each(|(_, stream)| std::mem::forget(std::mem::take(&mut stream.sending)));
     }
 }
 

@@ -30,18 +30,25 @@ pub fn read_json(path: &Path) -> Result<String, TextError> {
 
 /// Empties the lines that start with `#` or `//`. No JSON string spans lines, so none is touched.
 pub fn without_comments(json: String) -> String {
-    let is_comment = |line: &str| line.trim_start().starts_with('#') || line.trim_start().starts_with("//");
+    let is_comment =
+        |line: &str| line.trim_start().starts_with('#') || line.trim_start().starts_with("//");
     if !json.lines().any(is_comment) {
         return json;
     }
-    json.lines().flat_map(|line| [if is_comment(line) { "" } else { line }, "\n"]).collect()
+    json.lines()
+        .flat_map(|line| [if is_comment(line) { "" } else { line }, "\n"])
+        .collect()
 }
 
 /// As [`read`], for a list whose entries are ASCII. A legacy code page in its other columns does no harm.
 pub fn read_list(path: &Path) -> Result<String, TextError> {
     let mut bytes = read_bytes(path)?;
     if !bytes.contains(&0) && str::from_utf8(&bytes).is_err() {
-        bytes = bytes.iter().map(|&byte| char::from(byte)).collect::<String>().into();
+        bytes = bytes
+            .iter()
+            .map(|&byte| char::from(byte))
+            .collect::<String>()
+            .into();
     }
     decode(bytes).map_err(|line| TextError::Encoding(path.into(), line))
 }
@@ -52,7 +59,9 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
     File::open(path)
         .and_then(|file| {
             bytes.reserve(file.metadata()?.len().min(MAX_SIZE) as usize + 1);
-            while bytes.len() as u64 <= MAX_SIZE && (&file).take(PIECE).read_to_end(&mut bytes)? > 0 {}
+            while bytes.len() as u64 <= MAX_SIZE && (&file).take(PIECE).read_to_end(&mut bytes)? > 0
+            {
+            }
             Ok(())
         })
         .map_err(|cause| TextError::Unreadable(path.into(), cause))?;
@@ -75,13 +84,21 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, usize> {
         text.remove(0);
     }
     // Some spreadsheets end lines with CR alone.
-    Ok(if text.contains('\n') || !text.contains('\r') { text } else { text.replace('\r', "\n") })
+    Ok(if text.contains('\n') || !text.contains('\r') {
+        text
+    } else {
+        text.replace('\r', "\n")
+    })
 }
 
 /// The lines of a list that hold something, numbered, without `#` comments and surrounding space.
 pub fn entries(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let uncommented = text.lines().map(|line| line.split_once('#').map_or(line, |(entry, _)| entry).trim());
-    (1..).zip(uncommented).filter(|(_, entry)| !entry.is_empty())
+    let uncommented = text
+        .lines()
+        .map(|line| line.split_once('#').map_or(line, |(entry, _)| entry).trim());
+    (1..)
+        .zip(uncommented)
+        .filter(|(_, entry)| !entry.is_empty())
 }
 
 /// The [`entries`] of a list of networks, without the title and header rows that a spreadsheet puts first.
@@ -91,10 +108,17 @@ pub fn rows(text: &str) -> impl Iterator<Item = (usize, &str)> {
         // An address, however mistyped, starts with a digit or has two colons. Codes are like nl, us-ny or as1.
         let is_code = first.len() == 2
             || matches!(first.as_bytes(), [_, _, b'-' | b'0'..=b'9', ..] if first.len() <= 12 && !first.contains(' '));
-        !is_code && !first.starts_with(|it: char| it.is_ascii_digit()) && first.matches(':').count() < 2
+        !is_code
+            && !first.starts_with(|it: char| it.is_ascii_digit())
+            && first.matches(':').count() < 2
     };
-    let titles = entries(text).take(MAX_TITLES).take_while(|(_, row)| is_title(row)).count();
-    entries(text).skip(titles).filter(|(_, row)| cells(row).any(|cell| !cell.is_empty()))
+    let titles = entries(text)
+        .take(MAX_TITLES)
+        .take_while(|(_, row)| is_title(row))
+        .count();
+    entries(text)
+        .skip(titles)
+        .filter(|(_, row)| cells(row).any(|cell| !cell.is_empty()))
 }
 
 /// The cells of a row, parted by commas, semicolons or else tabs, without their quotes.
@@ -110,7 +134,11 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, usize> {
     for character in char::decode_utf16(units.iter().copied().map(unit)) {
         text.push(character.map_err(|_| line_after(text.as_bytes()))?);
     }
-    if odd.is_empty() { Ok(text) } else { Err(line_after(text.as_bytes())) }
+    if odd.is_empty() {
+        Ok(text)
+    } else {
+        Err(line_after(text.as_bytes()))
+    }
 }
 
 fn line_after(text: &[u8]) -> usize {

@@ -27,10 +27,12 @@ pub fn main() -> ExitCode {
         Command::Dns(single) => load(vec![Load::Dns(single.load)], &single.run),
         Command::Ri(single) => load(vec![Load::Ri(single.load)], &single.run),
         Command::Scenario { file, run } => read_scenario(&file).and_then(|loads| load(loads, &run)),
-        Command::Manual { folder } => {
-            cdni_io::manual::write(Cli::command(), &folder).map(|()| Vec::new()).map_err(Into::into)
+        Command::Manual { folder } => cdni_io::manual::write(Cli::command(), &folder)
+            .map(|()| Vec::new())
+            .map_err(Into::into),
+        Command::Compare { files, html } => {
+            crate::compare::run(&files, html.as_deref()).map(|()| Vec::new())
         }
-        Command::Compare { files, html } => crate::compare::run(&files, html.as_deref()).map(|()| Vec::new()),
     };
     match result {
         Ok(breaches) if breaches.is_empty() => ExitCode::SUCCESS,
@@ -71,13 +73,19 @@ fn load(loads: Vec<Load>, options: &RunOptions) -> anyhow::Result<Vec<String>> {
     let report = measure(&workloads, options, &stop, hlog.as_mut())?;
     if let Some(mut file) = json {
         serde_json::to_writer_pretty(&mut file, &report)?;
-        writeln!(file).and_then(|()| file.flush()).context("cannot write the JSON report")?;
+        writeln!(file)
+            .and_then(|()| file.flush())
+            .context("cannot write the JSON report")?;
     }
     if let Some(mut file) = html {
         let page = report::page(std::slice::from_ref(&report));
-        file.write_all(page.as_bytes()).and_then(|()| file.flush()).context("cannot write the page")?;
+        file.write_all(page.as_bytes())
+            .and_then(|()| file.flush())
+            .context("cannot write the page")?;
     }
-    hlog.as_mut().map_or(Ok(()), Write::flush).context("cannot write the interval log")?;
+    hlog.as_mut()
+        .map_or(Ok(()), Write::flush)
+        .context("cannot write the interval log")?;
     if let Some(failure) = report.failure {
         bail!(failure);
     }
@@ -91,14 +99,20 @@ fn measure(
     stop: &Arc<AtomicBool>,
     hlog: Option<&mut BufWriter<File>>,
 ) -> anyhow::Result<Report> {
-    let (began, clock, mut serializer) = (Instant::now(), SystemTime::now(), V2DeflateSerializer::new());
+    let (began, clock, mut serializer) = (
+        Instant::now(),
+        SystemTime::now(),
+        V2DeflateSerializer::new(),
+    );
     let mut header = IntervalLogWriterBuilder::new();
     header
         .add_comment("[Histogram log format version 1.3]")
         .with_start_time(clock)
         .with_base_time(clock)
         .with_max_value_divisor(1e6);
-    let mut log = hlog.map(|file| header.begin_log_with(file, &mut serializer)).transpose()?;
+    let mut log = hlog
+        .map(|file| header.begin_log_with(file, &mut serializer))
+        .transpose()?;
 
     let mut run_at = |rate| {
         // It draws only on a terminal.
@@ -106,7 +120,13 @@ fn measure(
             .with_style(ProgressStyle::with_template("{bar:24} {msg}")?);
         bar.set_message("warming up");
         let mut errors = 0;
-        let report = Run { workloads, options, rate, stop }.make(|at, interval: &Interval, tally: &Tally| {
+        let report = Run {
+            workloads,
+            options,
+            rate,
+            stop,
+        }
+        .make(|at, interval: &Interval, tally: &Tally| {
             errors += interval.wrong + interval.lost;
             bar.set_position(((interval.start_s + interval.length_s) * 1e3) as u64);
             bar.set_message(report::progress(interval, errors));
@@ -120,7 +140,9 @@ fn measure(
         bar.finish_and_clear();
         report
     };
-    let (Some(rates), Some(bound)) = (&options.sweep, options.max_p99) else { return run_at(options.rate) };
+    let (Some(rates), Some(bound)) = (&options.sweep, options.max_p99) else {
+        return run_at(options.rate);
+    };
 
     let (mut sweep, mut shown) = (Sweep::new(bound), None);
     for &rate in &rates.0 {
@@ -135,13 +157,22 @@ fn measure(
             break;
         }
     }
-    Ok(Report { sweep: Some(sweep), ..shown.context("no rate to run")? })
+    Ok(Report {
+        sweep: Some(sweep),
+        ..shown.context("no rate to run")?
+    })
 }
 
 fn breaches(report: &Report, options: &RunOptions) -> Vec<String> {
-    let (p99, errors) = (report.total.latency_us.p99, report.total.wrong + report.total.lost);
+    let (p99, errors) = (
+        report.total.latency_us.p99,
+        report.total.wrong + report.total.lost,
+    );
     let slow = match (&report.sweep, options.max_p99) {
-        (Some(sweep), _) => sweep.highest_rate.is_none().then(|| "no rate kept the bound".into()),
+        (Some(sweep), _) => sweep
+            .highest_rate
+            .is_none()
+            .then(|| "no rate kept the bound".into()),
         (None, bound) => bound
             .filter(|bound| p99 > bound.as_secs_f64() * 1e6)
             .map(|bound| format!("p99 is {}, above {bound:?}", report::time(p99))),
@@ -155,7 +186,9 @@ fn breaches(report: &Report, options: &RunOptions) -> Vec<String> {
 
 fn create(path: Option<&Path>) -> anyhow::Result<Option<BufWriter<File>>> {
     path.map(|path| {
-        File::create(path).map(BufWriter::new).with_context(|| format!("cannot write {}", path.display()))
+        File::create(path)
+            .map(BufWriter::new)
+            .with_context(|| format!("cannot write {}", path.display()))
     })
     .transpose()
 }

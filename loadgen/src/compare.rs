@@ -20,11 +20,17 @@ pub fn run(files: &[PathBuf], html: Option<&Path>) -> anyhow::Result<()> {
         } else {
             read_log(&text)
         };
-        reports.push(
-            read.with_context(|| format!("{} is neither a JSON report nor an interval log", file.display()))?,
-        );
+        reports.push(read.with_context(|| {
+            format!(
+                "{} is neither a JSON report nor an interval log",
+                file.display()
+            )
+        })?);
     }
-    let labels: Vec<_> = reports.iter().map(|report: &Report| report.total.label.clone()).collect();
+    let labels: Vec<_> = reports
+        .iter()
+        .map(|report: &Report| report.total.label.clone())
+        .collect();
     for (report, file) in reports.iter_mut().zip(files) {
         let label = &mut report.total.label;
         if label.is_empty() || labels.iter().filter(|other| *other == label).count() > 1 {
@@ -43,17 +49,29 @@ pub fn run(files: &[PathBuf], html: Option<&Path>) -> anyhow::Result<()> {
 fn read_log(text: &str) -> anyhow::Result<Report> {
     let (mut report, mut total, mut first, mut length) =
         (Report::default(), Tally::default(), None, Duration::ZERO);
-    let text: String =
-        text.lines().map(str::trim).filter(|line| !line.is_empty()).flat_map(|line| [line, "\n"]).collect();
+    let text: String = text
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .flat_map(|line| [line, "\n"])
+        .collect();
     for entry in IntervalLogIterator::new(text.as_bytes()) {
-        let LogEntry::Interval(entry) = entry.map_err(|_| anyhow!("a line is malformed"))? else { continue };
+        let LogEntry::Interval(entry) = entry.map_err(|_| anyhow!("a line is malformed"))? else {
+            continue;
+        };
         let bytes = data_encoding::BASE64.decode(entry.encoded_histogram().as_bytes())?;
         let mut tally = Tally::default();
-        tally.latency.add(Deserializer::new().deserialize::<u64, _>(&mut &bytes[..])?)?;
+        tally
+            .latency
+            .add(Deserializer::new().deserialize::<u64, _>(&mut &bytes[..])?)?;
         tally.ok = tally.latency.len();
-        let began = entry.start_timestamp().saturating_sub(*first.get_or_insert(entry.start_timestamp()));
+        let began = entry
+            .start_timestamp()
+            .saturating_sub(*first.get_or_insert(entry.start_timestamp()));
         length = length.max(began.saturating_add(entry.duration()));
-        report.intervals.push(Interval::new(began, entry.duration(), &tally));
+        report
+            .intervals
+            .push(Interval::new(began, entry.duration(), &tally));
         total.add(&tally);
     }
     ensure!(first.is_some(), "it has no interval");

@@ -85,16 +85,21 @@ impl Lane {
         times: Times,
     ) -> Self {
         let depth = match workload.protocol {
-            Protocol::Dns { depth, .. } if workload.keep_alive => {
-                depth.map_or(if schedule.is_some() { MAX_WINDOW } else { 32 }, usize::from)
-            }
+            Protocol::Dns { depth, .. } if workload.keep_alive => depth.map_or(
+                if schedule.is_some() { MAX_WINDOW } else { 32 },
+                usize::from,
+            ),
             _ => 1,
         };
         Self {
             ready: (0..sockets.len()).map(|at| (at, times.start)).collect(),
             channels: sockets
                 .into_iter()
-                .map(|udp| Channel { udp, is_listed: true, ..Channel::default() })
+                .map(|udp| Channel {
+                    udp,
+                    is_listed: true,
+                    ..Channel::default()
+                })
                 .collect(),
             tally: Tally::default(),
             lateness: tally::histogram(),
@@ -125,7 +130,10 @@ impl Lane {
         // A turn is bounded, so that answers are read even when the schedule can never be met.
         for _ in 0..MAX_TURN {
             let &(at, free_since) = self.ready.front()?;
-            let due = self.schedule.as_ref().map_or(now.max(self.times.start), Schedule::next_due);
+            let due = self
+                .schedule
+                .as_ref()
+                .map_or(now.max(self.times.start), Schedule::next_due);
             if due > now || due >= self.times.end {
                 if burst > 0 {
                     self.ready.rotate_left(1);
@@ -135,7 +143,11 @@ impl Lane {
             if let Some(schedule) = &mut self.schedule {
                 schedule.advance();
                 if due >= self.times.measure_from {
-                    tally::record(&mut self.lateness, now.saturating_duration_since(due.max(free_since)), 1);
+                    tally::record(
+                        &mut self.lateness,
+                        now.saturating_duration_since(due.max(free_since)),
+                        1,
+                    );
                 }
             }
             self.launch(at, due, net);
@@ -154,25 +166,39 @@ impl Lane {
 
     /// Counts as lost what has waited too long, for an answer or for a socket.
     pub fn expire(&mut self, net: &mut Net<Link>, now: Instant) {
-        let Times { measure_from, end, timeout, .. } = self.times;
-        let Some(cutoff) = now.checked_sub(timeout) else { return };
+        let Times {
+            measure_from,
+            end,
+            timeout,
+            ..
+        } = self.times;
+        let Some(cutoff) = now.checked_sub(timeout) else {
+            return;
+        };
         for at in 0..self.channels.len() {
-            while let Some(Some(flight)) =
-                self.channels[at].window.front().filter(|it| it.is_some_and(|it| it.due < cutoff))
+            while let Some(Some(flight)) = self.channels[at]
+                .window
+                .front()
+                .filter(|it| it.is_some_and(|it| it.due < cutoff))
             {
                 let due = flight.due;
                 self.land(at, self.channels[at].first_id, now);
                 self.lose(due, "no answer in time");
                 // Its answer, should it still come, would be taken for the next request's.
                 if self.depth == 1 {
-                    self.channels[at].stream.take().into_iter().for_each(|stream| net.close(stream));
+                    self.channels[at]
+                        .stream
+                        .take()
+                        .into_iter()
+                        .for_each(|stream| net.close(stream));
                 }
             }
         }
         if let Some(schedule) = &mut self.schedule {
             schedule.skip_to(cutoff.min(measure_from));
             if let count @ 1.. = schedule.skip_to(cutoff.min(end)) {
-                self.tally.lose(count, timeout, "no connection came free in time");
+                self.tally
+                    .lose(count, timeout, "no connection came free in time");
             }
         }
     }
@@ -186,7 +212,10 @@ impl Lane {
 
     pub fn is_done(&self, now: Instant) -> bool {
         now >= self.times.end
-            && self.schedule.as_ref().is_none_or(|schedule| schedule.next_due() >= self.times.end)
+            && self
+                .schedule
+                .as_ref()
+                .is_none_or(|schedule| schedule.next_due() >= self.times.end)
             && self.channels.iter().all(|channel| channel.in_flight == 0)
     }
 
@@ -196,14 +225,18 @@ impl Lane {
             return Progress::Last(input.len());
         }
         let (length, persists) = if let Protocol::Dns { .. } = self.workload.protocol {
-            let Some((&length, rest)) = input.split_first_chunk() else { return Progress::Incomplete };
+            let Some((&length, rest)) = input.split_first_chunk() else {
+                return Progress::Incomplete;
+            };
             let Some(reply) = rest.get(..u16::from_be_bytes(length).into()) else {
                 return Progress::Incomplete;
             };
             self.read_dns(at, reply);
             (2 + reply.len(), true)
         } else {
-            let Some(read) = self.read_http(link, input) else { return Progress::Incomplete };
+            let Some(read) = self.read_http(link, input) else {
+                return Progress::Incomplete;
+            };
             read
         };
         if persists && (self.workload.keep_alive || self.channels[at].in_flight > 0) {
@@ -214,7 +247,9 @@ impl Lane {
     }
 
     pub fn read_dns(&mut self, at: usize, reply: &[u8]) {
-        if let (Some(&id), &Protocol::Dns { kind, .. }) = (reply.first_chunk(), &self.workload.protocol) {
+        if let (Some(&id), &Protocol::Dns { kind, .. }) =
+            (reply.first_chunk(), &self.workload.protocol)
+        {
             self.judge(at, u16::from_be_bytes(id), |_, ask, _, targets| {
                 dns::check(ask, kind, reply, targets)
             });
@@ -222,10 +257,16 @@ impl Lane {
     }
 
     pub fn closed(&mut self, id: StreamId, link: &Link, result: io::Result<()>) {
-        if self.channels[link.channel].stream.take_if(|stream| *stream == id).is_some() {
+        if self.channels[link.channel]
+            .stream
+            .take_if(|stream| *stream == id)
+            .is_some()
+        {
             self.abandon(
                 link.channel,
-                result.err().unwrap_or_else(|| io::Error::other("the server closed the connection")),
+                result
+                    .err()
+                    .unwrap_or_else(|| io::Error::other("the server closed the connection")),
             );
         }
     }
@@ -260,12 +301,19 @@ impl Lane {
     ) {
         let now = Instant::now();
         // Otherwise it is a repeat, or came after its request was counted as lost.
-        let Some(Flight { due, choice }) = self.land(at, id, now) else { return };
+        let Some(Flight { due, choice }) = self.land(at, id, now) else {
+            return;
+        };
         self.heard = true;
         if due >= self.times.measure_from {
             let ask = self.workload.ask(choice);
             self.targets.clear();
-            let checked = check(&self.workload.protocol, &ask, &mut self.scratch, &mut self.targets);
+            let checked = check(
+                &self.workload.protocol,
+                &ask,
+                &mut self.scratch,
+                &mut self.targets,
+            );
             match checked.and_then(|()| expected_target(&ask, &self.targets)) {
                 Ok(target) => self.tally.answered(now - due, Ok(target)),
                 Err(reason) => self.tally.answered(now - due, Err(&reason)),
@@ -274,18 +322,34 @@ impl Lane {
     }
 
     fn launch(&mut self, at: usize, due: Instant, net: &mut Net<Link>) {
-        let stream = if self.workload.protocol.is_udp() { None } else { self.stream(at, net) };
+        let stream = if self.workload.protocol.is_udp() {
+            None
+        } else {
+            self.stream(at, net)
+        };
         let (workload, channel) = (&*self.workload, &mut self.channels[at]);
         let choice = workload.draw(&mut self.random);
-        let (ask, id) = (workload.ask(choice), channel.first_id.wrapping_add(channel.window.len() as u16));
+        let (ask, id) = (
+            workload.ask(choice),
+            channel.first_id.wrapping_add(channel.window.len() as u16),
+        );
         let mut write = |out: &mut Vec<u8>| match &workload.protocol {
             Protocol::Http => http::write(&ask, workload.keep_alive, out),
             Protocol::Ri(ri) => ri.write(&ask, workload.keep_alive, &mut self.scratch, out),
-            &Protocol::Dns { tcp: false, kind, .. } => dns::write(&ask, id, kind, out),
-            &Protocol::Dns { tcp: true, kind, .. } => {
+            &Protocol::Dns {
+                tcp: false, kind, ..
+            } => dns::write(&ask, id, kind, out),
+            &Protocol::Dns {
+                tcp: true, kind, ..
+            } => {
                 self.scratch.clear();
                 dns::write(&ask, id, kind, &mut self.scratch);
-                out.extend((self.scratch.len() as u16).to_be_bytes().iter().chain(&self.scratch));
+                out.extend(
+                    (self.scratch.len() as u16)
+                        .to_be_bytes()
+                        .iter()
+                        .chain(&self.scratch),
+                );
             }
         };
         match (channel.udp, stream) {
@@ -293,7 +357,11 @@ impl Lane {
             // If it is closing, the request is lost with it.
             (_, Some(stream)) => _ = net.write(stream, |_, out| write(out)),
             (None, None) => {
-                let reason = self.failure.as_ref().map(io::Error::to_string).unwrap_or_default();
+                let reason = self
+                    .failure
+                    .as_ref()
+                    .map(io::Error::to_string)
+                    .unwrap_or_default();
                 return self.lose(due, &reason);
             }
         }
@@ -303,7 +371,11 @@ impl Lane {
 
     fn stream(&mut self, at: usize, net: &mut Net<Link>) -> Option<StreamId> {
         if self.channels[at].stream.is_none() {
-            let link = Link { lane: self.index, channel: at, framer: Framer::default() };
+            let link = Link {
+                lane: self.index,
+                channel: at,
+                framer: Framer::default(),
+            };
             self.channels[at].stream = net
                 .connect(self.workload.target, self.workload.tls.as_ref(), link)
                 .map_err(|error| self.failure = Some(error))
@@ -315,7 +387,10 @@ impl Lane {
     /// Takes a request off its channel.
     fn land(&mut self, at: usize, id: u16, now: Instant) -> Option<Flight> {
         let channel = &mut self.channels[at];
-        let flight = channel.window.get_mut(id.wrapping_sub(channel.first_id).into())?.take()?;
+        let flight = channel
+            .window
+            .get_mut(id.wrapping_sub(channel.first_id).into())?
+            .take()?;
         channel.in_flight -= 1;
         while let Some(None) = channel.window.front() {
             channel.window.pop_front();
@@ -347,7 +422,11 @@ impl Lane {
     }
 }
 
-const SIZES: Sizes = Sizes { target: 0, head: 64 << 10, body: 1 << 20 };
+const SIZES: Sizes = Sizes {
+    target: 0,
+    head: 64 << 10,
+    body: 1 << 20,
+};
 /// DNS has 16 bits for an ID.
 const MAX_WINDOW: usize = 1 << 16;
 const MAX_BURST: usize = 32;

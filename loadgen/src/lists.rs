@@ -22,7 +22,10 @@ impl Client {
         let separator = |next: char| next.is_whitespace() || ",;\"".contains(next);
         let mut words = line.split(separator).filter(|word| !word.is_empty());
         let first = words.next().unwrap_or_default();
-        let subnet = first.parse::<IpNet>().ok().or_else(|| first.parse::<IpAddr>().ok().map(IpNet::from));
+        let subnet = first
+            .parse::<IpNet>()
+            .ok()
+            .or_else(|| first.parse::<IpAddr>().ok().map(IpNet::from));
         let subnet = subnet
             .with_context(|| {
                 format!(
@@ -35,7 +38,12 @@ impl Client {
             Err(_) => word.trim_end_matches('.').to_lowercase().into(),
         };
         let (text, address_length) = (subnet.to_string().into(), subnet.addr().to_string().len());
-        Ok(Self { subnet, text, address_length, expected: words.map(normal).collect() })
+        Ok(Self {
+            subnet,
+            text,
+            address_length,
+            expected: words.map(normal).collect(),
+        })
     }
 
     pub fn address(&self) -> &str {
@@ -48,23 +56,41 @@ impl Client {
 }
 
 pub fn host(text: &str) -> anyhow::Result<String> {
-    let ascii = if text.is_ascii() { None } else { idna::domain_to_ascii(text).ok() };
+    let ascii = if text.is_ascii() {
+        None
+    } else {
+        idna::domain_to_ascii(text).ok()
+    };
     let text = ascii.as_deref().unwrap_or(text);
-    let name =
-        text.split_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()).map_or(text, |(name, _)| name);
+    let name = text
+        .split_once(':')
+        .filter(|(_, port)| port.parse::<u16>().is_ok())
+        .map_or(text, |(name, _)| name);
     let is_label = |label: &str| {
         (1..64).contains(&label.len())
-            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+            && label
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     };
-    let valid = name.len() <= 253 && name.strip_suffix('.').unwrap_or(name).split('.').all(is_label);
-    ensure!(valid, "{text:?} is not a host name; write it like video.example.com");
+    let valid = name.len() <= 253
+        && name
+            .strip_suffix('.')
+            .unwrap_or(name)
+            .split('.')
+            .all(is_label);
+    ensure!(
+        valid,
+        "{text:?} is not a host name; write it like video.example.com"
+    );
     Ok(text.into())
 }
 
 pub fn path(text: &str) -> anyhow::Result<String> {
     // So it can stand as it is in a request line, and in a JSON string.
-    let valid =
-        text.starts_with('/') && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
+    let valid = text.starts_with('/')
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
     ensure!(
         valid,
         "{text:?} is not a path; start it with '/', and percent-encode spaces, quotes and the like"
@@ -73,13 +99,20 @@ pub fn path(text: &str) -> anyhow::Result<String> {
 }
 
 /// The entries of `file`, if there is one.
-pub fn read<T>(file: Option<&Path>, parse: impl Fn(&str) -> anyhow::Result<T>) -> anyhow::Result<Vec<T>> {
-    file.map_or(Ok(Vec::new()), |file| parse_all(file, text::entries(&text::read(file)?), parse))
+pub fn read<T>(
+    file: Option<&Path>,
+    parse: impl Fn(&str) -> anyhow::Result<T>,
+) -> anyhow::Result<Vec<T>> {
+    file.map_or(Ok(Vec::new()), |file| {
+        parse_all(file, text::entries(&text::read(file)?), parse)
+    })
 }
 
 /// A list of clients may come from a spreadsheet.
 pub fn read_clients(file: Option<&Path>) -> anyhow::Result<Vec<Client>> {
-    file.map_or(Ok(Vec::new()), |file| parse_all(file, text::rows(&text::read_list(file)?), Client::parse))
+    file.map_or(Ok(Vec::new()), |file| {
+        parse_all(file, text::rows(&text::read_list(file)?), Client::parse)
+    })
 }
 
 fn parse_all<'a, T>(
@@ -87,9 +120,13 @@ fn parse_all<'a, T>(
     entries: impl Iterator<Item = (usize, &'a str)>,
     parse: impl Fn(&str) -> anyhow::Result<T>,
 ) -> anyhow::Result<Vec<T>> {
-    let entries =
-        entries.map(|(line, entry)| parse(entry).with_context(|| format!("{}:{line}", file.display())));
+    let entries = entries
+        .map(|(line, entry)| parse(entry).with_context(|| format!("{}:{line}", file.display())));
     let entries = entries.collect::<anyhow::Result<Vec<_>>>()?;
-    ensure!(!entries.is_empty(), "{} lists nothing; write one entry a line", file.display());
+    ensure!(
+        !entries.is_empty(),
+        "{} lists nothing; write one entry a line",
+        file.display()
+    );
     Ok(entries)
 }

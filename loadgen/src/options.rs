@@ -274,27 +274,42 @@ pub struct Rates(pub Vec<f64>);
 
 /// Reads a scenario. Each table goes through the same parser as a command line, so the two cannot differ.
 pub fn read_scenario(path: &Path) -> anyhow::Result<Vec<Load>> {
-    let tables: toml::Table =
-        cdni_io::text::read(path)?.parse().with_context(|| path.display().to_string())?;
+    let tables: toml::Table = cdni_io::text::read(path)?
+        .parse()
+        .with_context(|| path.display().to_string())?;
     let mut loads = Vec::new();
     for (kind, list) in &tables {
-        let list = list.as_array().filter(|_| ["http", "dns", "ri"].contains(&kind.as_str()));
+        let list = list
+            .as_array()
+            .filter(|_| ["http", "dns", "ri"].contains(&kind.as_str()));
         let list = list.with_context(|| {
-            format!("{}: {kind:?} is none of [[http]], [[dns]] and [[ri]]", path.display())
+            format!(
+                "{}: {kind:?} is none of [[http]], [[dns]] and [[ri]]",
+                path.display()
+            )
         })?;
         for (number, table) in (1..).zip(list) {
             let load = read_load(kind, table, path.parent().unwrap_or(Path::new("")));
-            loads.push(load.with_context(|| format!("{}: [[{kind}]] number {number}", path.display()))?);
+            loads.push(
+                load.with_context(|| format!("{}: [[{kind}]] number {number}", path.display()))?,
+            );
         }
     }
-    ensure!(!loads.is_empty(), "{} has no load; add an [[http]], [[dns]] or [[ri]] table", path.display());
+    ensure!(
+        !loads.is_empty(),
+        "{} has no load; add an [[http]], [[dns]] or [[ri]] table",
+        path.display()
+    );
     Ok(loads)
 }
 
 fn read_load(kind: &str, table: &toml::Value, folder: &Path) -> anyhow::Result<Load> {
     let mut words = vec![kind.to_owned()];
     for (key, value) in table.as_table().context("not a table")? {
-        for value in value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice) {
+        for value in value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice)
+        {
             words.push(match value {
                 toml::Value::Boolean(false) => continue,
                 toml::Value::Boolean(true) => format!("--{key}"),
@@ -308,8 +323,13 @@ fn read_load(kind: &str, table: &toml::Value, folder: &Path) -> anyhow::Result<L
     }
     Load::try_parse_from(words).map_err(|error| {
         let text = error.to_string();
-        let cause =
-            text.split("Usage:").next().unwrap_or_default().split("For more").next().unwrap_or_default();
+        let cause = text
+            .split("Usage:")
+            .next()
+            .unwrap_or_default()
+            .split("For more")
+            .next()
+            .unwrap_or_default();
         anyhow!(
             "{}",
             cause
@@ -323,10 +343,20 @@ fn read_load(kind: &str, table: &toml::Value, folder: &Path) -> anyhow::Result<L
 }
 
 /// Their values are relative to the scenario.
-const FILE_KEYS: &[&str] = &["hosts", "clients", "paths", "token-file", "ca", "cert", "key"];
+const FILE_KEYS: &[&str] = &[
+    "hosts",
+    "clients",
+    "paths",
+    "token-file",
+    "ca",
+    "cert",
+    "key",
+];
 
 fn address(text: &str) -> anyhow::Result<SocketAddr> {
-    text.parse().ok().context("write an IP address and a port, like 127.0.0.1:8080 or [::1]:53")
+    text.parse()
+        .ok()
+        .context("write an IP address and a port, like 127.0.0.1:8080 or [::1]:53")
 }
 
 fn positive(text: &str) -> anyhow::Result<f64> {
@@ -337,22 +367,33 @@ fn positive(text: &str) -> anyhow::Result<f64> {
 }
 
 fn duration(text: &str) -> anyhow::Result<Duration> {
-    let valid = humantime::parse_duration(text).ok().filter(|time| time.as_secs() <= 30 * 86_400);
+    let valid = humantime::parse_duration(text)
+        .ok()
+        .filter(|time| time.as_secs() <= 30 * 86_400);
     valid.context("write a time with its unit, like 500us, 5ms or 10s, up to 30 days")
 }
 
 fn period(text: &str) -> anyhow::Result<Duration> {
-    Some(duration(text)?).filter(|time| !time.is_zero()).context("it must be more than zero")
+    Some(duration(text)?)
+        .filter(|time| !time.is_zero())
+        .context("it must be more than zero")
 }
 
 fn rates(text: &str) -> anyhow::Result<Rates> {
-    let mut rates = text.split([':', ',']).map(positive).collect::<anyhow::Result<Vec<_>>>()?;
+    let mut rates = text
+        .split([':', ','])
+        .map(positive)
+        .collect::<anyhow::Result<Vec<_>>>()?;
     match (text.contains(':'), &rates[..]) {
         (false, _) => rates.sort_by(f64::total_cmp),
         (true, &[from, to, step]) if from <= to && (to - from) / step < 1000.0 => {
-            rates = (0..=((to - from) / step + 1e-9) as u32).map(|at| from + step * f64::from(at)).collect();
+            rates = (0..=((to - from) / step + 1e-9) as u32)
+                .map(|at| from + step * f64::from(at))
+                .collect();
         }
-        (true, _) => bail!("write FROM:TO:STEP, rising in at most 1000 steps, like 10000:50000:10000"),
+        (true, _) => {
+            bail!("write FROM:TO:STEP, rising in at most 1000 steps, like 10000:50000:10000")
+        }
     }
     Ok(Rates(rates))
 }

@@ -33,13 +33,21 @@ impl Run<'_> {
         mut observe: impl FnMut(Instant, &Interval, &Tally) -> anyhow::Result<()>,
     ) -> anyhow::Result<Report> {
         let options = self.options;
-        let connections: usize = self.workloads.iter().map(|workload| workload.connections).sum();
+        let connections: usize = self
+            .workloads
+            .iter()
+            .map(|workload| workload.connections)
+            .sum();
         let start = Instant::now()
             + SET_UP * u32::from(options.threads)
             + Duration::from_micros(50 * connections as u64);
         let measure_from = start + options.warm_up;
-        let times =
-            Times { start, measure_from, end: measure_from + options.duration, timeout: options.timeout };
+        let times = Times {
+            start,
+            measure_from,
+            end: measure_from + options.duration,
+            timeout: options.timeout,
+        };
         let length = Duration::from_millis(match options.duration.as_secs() {
             0..5 => 100,
             5..20 => 250,
@@ -51,15 +59,27 @@ impl Run<'_> {
         let shards = shards.collect::<anyhow::Result<Vec<_>>>()?;
         drop(sender);
 
-        let mut report = Report { rate: self.rate, ..Report::default() };
-        let (mut totals, mut lateness) = (vec![Tally::default(); self.workloads.len()], tally::histogram());
+        let mut report = Report {
+            rate: self.rate,
+            ..Report::default()
+        };
+        let (mut totals, mut lateness) = (
+            vec![Tally::default(); self.workloads.len()],
+            tally::histogram(),
+        );
         let (mut cpu_time, mut saturated) = (Duration::ZERO, Duration::ZERO);
         // Intervals that not every worker has reported yet, with how many have.
         let mut open = BTreeMap::<usize, (Tally, u16)>::new();
-        let elapsed = || Instant::now().min(times.end).saturating_duration_since(measure_from);
+        let elapsed = || {
+            Instant::now()
+                .min(times.end)
+                .saturating_duration_since(measure_from)
+        };
         let mut close = |index: usize, sum: &Tally, intervals: &mut Vec<Interval>| {
             let began = length * index as u32;
-            let lasted = length.min(elapsed().saturating_sub(began)).max(Duration::from_millis(1));
+            let lasted = length
+                .min(elapsed().saturating_sub(began))
+                .max(Duration::from_millis(1));
             intervals.push(Interval::new(began, lasted, sum));
             observe(measure_from + began, &intervals[intervals.len() - 1], sum)
         };
@@ -81,7 +101,8 @@ impl Run<'_> {
                 self.stop.store(true, Ordering::Relaxed);
             }
         }
-        open.iter().try_for_each(|(&index, (sum, _))| close(index, sum, &mut report.intervals))?;
+        open.iter()
+            .try_for_each(|(&index, (sum, _))| close(index, sum, &mut report.intervals))?;
         let measured = elapsed();
         shards.into_iter().for_each(Shard::join);
 
@@ -101,7 +122,13 @@ impl Run<'_> {
             .collect();
         let mut all = Tally::default();
         totals.iter().for_each(|tally| all.add(tally));
-        let names = || self.workloads.iter().map(|workload| workload.name()).collect::<Vec<_>>().join(", ");
+        let names = || {
+            self.workloads
+                .iter()
+                .map(|workload| workload.name())
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         report.conclude(options.label.clone().unwrap_or_else(names), &all, measured);
         Ok(report)
     }
@@ -116,7 +143,8 @@ impl Run<'_> {
         let (options, threads) = (self.options, usize::from(self.options.threads));
         let mut seeds = SmallRng::seed_from_u64(options.seed ^ (thread as u64) << 48);
         let shares: f64 = self.workloads.iter().map(|workload| workload.share).sum();
-        let (mut sockets, mut udp_channels, mut lanes) = (Sockets::default(), Vec::new(), Vec::new());
+        let (mut sockets, mut udp_channels, mut lanes) =
+            (Sockets::default(), Vec::new(), Vec::new());
         for (index, workload) in self.workloads.iter().enumerate() {
             let count = ((workload.connections + thread) / threads).max(1);
             let channel = |at| {
@@ -124,10 +152,14 @@ impl Run<'_> {
                     return Ok(None);
                 }
                 udp_channels.push((index, at));
-                sockets.connect_udp(workload.target).map(Some).with_context(|| workload.name())
+                sockets
+                    .connect_udp(workload.target)
+                    .map(Some)
+                    .with_context(|| workload.name())
             };
             let channels = (0..count).map(channel).collect::<anyhow::Result<_>>()?;
-            let phase = (thread as f64 + (index as f64 + 0.5) / self.workloads.len() as f64) / threads as f64;
+            let phase = (thread as f64 + (index as f64 + 0.5) / self.workloads.len() as f64)
+                / threads as f64;
             let schedule = self.rate.map(|rate| {
                 Schedule::new(
                     times.start,
@@ -156,7 +188,12 @@ impl Run<'_> {
         // From the last CPU down, since a server on the same host most likely starts at the first.
         let cpus = cdni_io::process::cpus()?.len();
         let worker = Worker::new(lanes, udp_channels, interval, samples, self.stop.clone());
-        Ok(Shard::start(cpus - 1 - thread % cpus, sockets, limits, move || worker)?)
+        Ok(Shard::start(
+            cpus - 1 - thread % cpus,
+            sockets,
+            limits,
+            move || worker,
+        )?)
     }
 }
 

@@ -32,7 +32,10 @@ impl Schedule {
     }
 
     pub fn advance(&mut self) {
-        self.position += self.poisson.as_mut().map_or(1.0, |random| random.sample(Exp1));
+        self.position += self
+            .poisson
+            .as_mut()
+            .map_or(1.0, |random| random.sample(Exp1));
     }
 
     /// Gives up the requests that were due before `time`, and returns how many they were.
@@ -40,7 +43,9 @@ impl Schedule {
         if self.next_due() >= time {
             return 0;
         }
-        let count = ((time - self.start).as_secs_f64() * self.rate - self.position - 1e-6).ceil().max(1.0);
+        let count = ((time - self.start).as_secs_f64() * self.rate - self.position - 1e-6)
+            .ceil()
+            .max(1.0);
         self.position += count;
         count as u64
     }

@@ -65,18 +65,24 @@ impl Tally {
         self.wrong += other.wrong;
         self.lost += other.lost;
         self.latency += &other.latency;
-        other.targets.iter().for_each(|(target, &count)| self.count_target(target, count));
         other
-            .problems
+            .targets
             .iter()
-            .for_each(|(problem, count)| *self.problems.entry(problem.clone()).or_default() += count);
+            .for_each(|(target, &count)| self.count_target(target, count));
+        other.problems.iter().for_each(|(problem, count)| {
+            *self.problems.entry(problem.clone()).or_default() += count
+        });
     }
 
     fn count_target(&mut self, target: &str, count: u64) {
         match self.targets.get_mut(target) {
             Some(sum) => *sum += count,
             None => {
-                let name = if self.targets.len() < MAX_TARGETS { target } else { "(others)" };
+                let name = if self.targets.len() < MAX_TARGETS {
+                    target
+                } else {
+                    "(others)"
+                };
                 *self.targets.entry(name.into()).or_default() += count;
             }
         }

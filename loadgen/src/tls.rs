@@ -13,9 +13,16 @@ use cdni_io::tls::{self, Identity, TlsClient};
 
 use crate::options::{KeyExchange, TlsOptions};
 
-pub fn client(options: TlsOptions, usual_name: String, connections: usize) -> anyhow::Result<TlsClient> {
-    let identity =
-        options.cert.zip(options.key).map(|(cert, key)| Identity::read(&cert, &key)).transpose()?;
+pub fn client(
+    options: TlsOptions,
+    usual_name: String,
+    connections: usize,
+) -> anyhow::Result<TlsClient> {
+    let identity = options
+        .cert
+        .zip(options.key)
+        .map(|(cert, key)| Identity::read(&cert, &key))
+        .transpose()?;
     let authorities = match options.ca {
         Some(ca) => tls::read_authorities(&ca)?,
         None => tls::system_authorities(),
@@ -31,9 +38,15 @@ pub fn client(options: TlsOptions, usual_name: String, connections: usize) -> an
     Arc::make_mut(&mut config).resumption = if options.no_resumption {
         Resumption::disabled()
     } else {
-        Resumption::store(Arc::new(Sessions { room: connections.max(8), kept: Mutex::default() }))
+        Resumption::store(Arc::new(Sessions {
+            room: connections.max(8),
+            kept: Mutex::default(),
+        }))
     };
-    Ok((config, options.server_name.unwrap_or(usual_name).try_into()?))
+    Ok((
+        config,
+        options.server_name.unwrap_or(usual_name).try_into()?,
+    ))
 }
 
 /// What one server has given out for resuming. A TLS 1.3 ticket is used once, and rustls's own store keeps

@@ -88,22 +88,29 @@ impl Worker {
         }
 
         let end = self.lanes[0].times.end;
-        let finished = self.lanes.iter().all(|lane| lane.is_done(now)) || (stop && now > end + GRACE);
+        let finished =
+            self.lanes.iter().all(|lane| lane.is_done(now)) || (stop && now > end + GRACE);
         let hopeless = now > times.start + times.timeout + TICK || (finished && !stop);
-        let failure = self.lanes.iter().filter(|lane| !lane.heard).find_map(|lane| {
-            let name = lane.workload.name();
-            match &lane.failure {
-                Some(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
-                    Some(format!("{name}: connection refused; is the server running, and on that port?"))
+        let failure = self
+            .lanes
+            .iter()
+            .filter(|lane| !lane.heard)
+            .find_map(|lane| {
+                let name = lane.workload.name();
+                match &lane.failure {
+                    Some(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                        Some(format!(
+                            "{name}: connection refused; is the server running, and on that port?"
+                        ))
+                    }
+                    Some(error) if hopeless => Some(format!("{name}: no answer: {error}")),
+                    None if hopeless && lane.has_lost => Some(format!(
+                        "{name}: no answer within {:?}; does that port speak this protocol?",
+                        times.timeout
+                    )),
+                    _ => None,
                 }
-                Some(error) if hopeless => Some(format!("{name}: no answer: {error}")),
-                None if hopeless && lane.has_lost => Some(format!(
-                    "{name}: no answer within {:?}; does that port speak this protocol?",
-                    times.timeout
-                )),
-                _ => None,
-            }
-        });
+            });
         // What lands after the end belongs to the last interval.
         let interval_end = times.measure_from + self.interval_length * (self.interval as u32 + 1);
         self.is_done = finished || failure.is_some();
@@ -118,8 +125,15 @@ impl Worker {
             lateness += &lane.lateness;
             lane.lateness.reset();
         }
-        let tallies = self.lanes.iter_mut().map(|lane| std::mem::take(&mut lane.tally)).collect();
-        let (cpu_time, saturated) = (std::mem::take(&mut self.cpu_time), std::mem::take(&mut self.saturated));
+        let tallies = self
+            .lanes
+            .iter_mut()
+            .map(|lane| std::mem::take(&mut lane.tally))
+            .collect();
+        let (cpu_time, saturated) = (
+            std::mem::take(&mut self.cpu_time),
+            std::mem::take(&mut self.saturated),
+        );
         // If nobody listens, the process is ending anyway.
         let _ = self.samples.send(Sample {
             interval: self.interval,
@@ -142,7 +156,13 @@ impl Handler for Worker {
         None
     }
 
-    fn read(&mut self, id: StreamId, link: &mut Link, input: &[u8], _output: &mut Vec<u8>) -> Progress {
+    fn read(
+        &mut self,
+        id: StreamId,
+        link: &mut Link,
+        input: &[u8],
+        _output: &mut Vec<u8>,
+    ) -> Progress {
         self.lanes[link.lane].read(id, link, input)
     }
 
@@ -168,7 +188,11 @@ impl Handler for Worker {
             net.drain(now);
             return None;
         }
-        let next_due = self.lanes.iter_mut().filter_map(|lane| lane.send(net, now)).min();
+        let next_due = self
+            .lanes
+            .iter_mut()
+            .filter_map(|lane| lane.send(net, now))
+            .min();
         next_due
             .map(|due| due.checked_sub(SPIN).unwrap_or(due))
             .into_iter()

@@ -39,23 +39,49 @@ pub struct Ask<'a> {
 
 impl Workload {
     pub fn new(load: Load) -> anyhow::Result<Self> {
-        let (protocol, common, paths, tls): (_, CommonOptions, Option<PathOptions>, _) = match load {
-            Load::Http(http) => (Protocol::Http, http.common, Some(http.paths), Some(http.tls)),
-            Load::Dns(dns) => {
-                (Protocol::Dns { tcp: dns.tcp, kind: dns.kind, depth: dns.depth }, dns.common, None, None)
-            }
-            Load::Ri(ri) => (Protocol::Ri(Ri::new(&ri)?), ri.common, Some(ri.paths), Some(ri.tls)),
+        let (protocol, common, paths, tls): (_, CommonOptions, Option<PathOptions>, _) = match load
+        {
+            Load::Http(http) => (
+                Protocol::Http,
+                http.common,
+                Some(http.paths),
+                Some(http.tls),
+            ),
+            Load::Dns(dns) => (
+                Protocol::Dns {
+                    tcp: dns.tcp,
+                    kind: dns.kind,
+                    depth: dns.depth,
+                },
+                dns.common,
+                None,
+                None,
+            ),
+            Load::Ri(ri) => (
+                Protocol::Ri(Ri::new(&ri)?),
+                ri.common,
+                Some(ri.paths),
+                Some(ri.tls),
+            ),
         };
         let keep_alive = !common.no_keep_alive;
         anyhow::ensure!(
             keep_alive || !protocol.is_udp(),
             "UDP has no connections; add --tcp, or leave out --no-keep-alive"
         );
-        let hosts = [common.host, lists::read(common.hosts.as_deref(), lists::host)?].concat();
+        let hosts = [
+            common.host,
+            lists::read(common.hosts.as_deref(), lists::host)?,
+        ]
+        .concat();
         let clients = lists::read_clients(common.clients.as_deref())?;
         let (mut paths, objects) = match paths {
             Some(given) => (
-                [given.path, lists::read(given.paths.as_deref(), lists::path)?].concat(),
+                [
+                    given.path,
+                    lists::read(given.paths.as_deref(), lists::path)?,
+                ]
+                .concat(),
                 given.objects as usize,
             ),
             None => (Vec::new(), 0),
@@ -63,20 +89,27 @@ impl Workload {
         if paths.len() + objects == 0 {
             paths.push("/".into());
         }
-        let samplers = [hosts.len(), clients.len(), paths.len() + objects].map(|count| match common.draw {
-            Draw::Zipf if count > 1 => {
-                Sampler::Zipf(Zipf::new(count as f64, common.zipf_exponent).expect("both are positive"))
-            }
-            _ => Sampler::Even(count as u32),
-        });
+        let samplers =
+            [hosts.len(), clients.len(), paths.len() + objects].map(|count| match common.draw {
+                Draw::Zipf if count > 1 => Sampler::Zipf(
+                    Zipf::new(count as f64, common.zipf_exponent).expect("both are positive"),
+                ),
+                _ => Sampler::Even(count as u32),
+            });
         let name = match protocol {
             Protocol::Http => hosts[0].split(':').next().unwrap_or_default().into(),
             _ => common.target.ip().to_string(),
         };
-        let usual = if matches!(protocol, Protocol::Dns { .. }) && keep_alive { 4 } else { 64 };
+        let usual = if matches!(protocol, Protocol::Dns { .. }) && keep_alive {
+            4
+        } else {
+            64
+        };
         let connections = common.connections.unwrap_or(usual) as usize;
         let tls = tls.filter(|it| it.tls || it.ca.is_some());
-        let tls = tls.map(|it| crate::tls::client(it, name, connections)).transpose()?;
+        let tls = tls
+            .map(|it| crate::tls::client(it, name, connections))
+            .transpose()?;
         Ok(Self {
             protocol,
             target: common.target,
@@ -116,15 +149,20 @@ impl Workload {
 impl Ask<'_> {
     /// The host without its port and final dot.
     pub fn name(&self) -> &str {
-        self.host.split(':').next().unwrap_or_default().trim_end_matches('.')
+        self.host
+            .split(':')
+            .next()
+            .unwrap_or_default()
+            .trim_end_matches('.')
     }
 
     pub fn write_path(&self, out: &mut Vec<u8>) {
         match self.paths.get(self.path) {
             Some(path) => out.extend_from_slice(path.as_bytes()),
-            None => {
-                crate::protocol::append(out, &["/objects/", itoa::Buffer::new().format(self.path), ".ts"])
-            }
+            None => crate::protocol::append(
+                out,
+                &["/objects/", itoa::Buffer::new().format(self.path), ".ts"],
+            ),
         }
     }
 }

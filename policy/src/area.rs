@@ -32,7 +32,8 @@ impl Area {
 
     /// The clients of either.
     pub fn union(&self, other: &Self) -> Self {
-        let either = |ours: &PrefixMap, theirs| Arc::new(ours.combine(theirs, |ours, theirs| ours | theirs));
+        let either =
+            |ours: &PrefixMap, theirs| Arc::new(ours.combine(theirs, |ours, theirs| ours | theirs));
         Self {
             clients: either(&self.clients, &other.clients),
             private: either(&self.private, &other.private),
@@ -41,7 +42,10 @@ impl Area {
 
     /// The clients of both.
     pub(crate) fn within(&self, other: &Self) -> Self {
-        Self::of(self.clients.combine(&other.clients, |ours, theirs| ours & theirs))
+        Self::of(
+            self.clients
+                .combine(&other.clients, |ours, theirs| ours & theirs),
+        )
     }
 
     /// The fewest prefixes that make it up.
@@ -50,7 +54,10 @@ impl Area {
     }
 
     pub(crate) fn of(clients: PrefixMap) -> Self {
-        Self { clients: Arc::new(clients), private: Arc::default() }
+        Self {
+            clients: Arc::new(clients),
+            private: Arc::default(),
+        }
     }
 
     /// The private address space that the footprint names.
@@ -62,6 +69,9 @@ impl Area {
 /// The union.
 impl FromIterator<Area> for Area {
     fn from_iter<I: IntoIterator<Item = Self>>(areas: I) -> Self {
-        areas.into_iter().reduce(|all, one| all.union(&one)).unwrap_or_default()
+        areas
+            .into_iter()
+            .reduce(|all, one| all.union(&one))
+            .unwrap_or_default()
     }
 }

@@ -25,7 +25,9 @@ enum Name {
 
 /// A text that names no region.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is no AS number, country or subdivision; write it like \"as64500\", \"nl\" or \"us-ny\"")]
+#[error(
+    "{0:?} is no AS number, country or subdivision; write it like \"as64500\", \"nl\" or \"us-ny\""
+)]
 pub struct RegionError(String);
 
 impl Region {
@@ -82,14 +84,19 @@ pub struct Coordinates {
 impl Coordinates {
     /// From degrees; `None` if they are off the globe.
     pub fn new(latitude: f64, longitude: f64) -> Option<Self> {
-        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0)
-            .then(|| Self { micro: [latitude, longitude].map(|it| (it * 1e6) as i32) })
+        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then(|| Self {
+            micro: [latitude, longitude].map(|it| (it * 1e6) as i32),
+        })
     }
 
     /// From the centre of the globe, with length 1. The chord between two grows with their distance.
     pub(crate) fn direction(self) -> [f64; 3] {
         let [north, east] = self.micro.map(|it| (f64::from(it) / 1e6).to_radians());
-        [libm::cos(north) * libm::cos(east), libm::cos(north) * libm::sin(east), libm::sin(north)]
+        [
+            libm::cos(north) * libm::cos(east),
+            libm::cos(north) * libm::sin(east),
+            libm::sin(north),
+        ]
     }
 }
 
@@ -114,7 +121,11 @@ pub(crate) struct Layer<T> {
 impl Atlas {
     /// Adds networks with their AS numbers.
     pub fn add_systems(&mut self, networks: impl IntoIterator<Item = (IpNet, u32)>) {
-        self.systems.add(networks.into_iter().map(|(prefix, number)| (prefix, Region::system(number))));
+        self.systems.add(
+            networks
+                .into_iter()
+                .map(|(prefix, number)| (prefix, Region::system(number))),
+        );
         self.known.extend(&self.systems.values);
     }
 
@@ -143,9 +154,12 @@ impl Atlas {
     pub(crate) fn covers_kind_of(&self, region: Region) -> bool {
         match region.0 {
             Name::System(_) => !self.systems.values.is_empty(),
-            Name::Code(_) => {
-                self.territories.values.iter().flatten().any(|other| other.kind() == region.kind())
-            }
+            Name::Code(_) => self
+                .territories
+                .values
+                .iter()
+                .flatten()
+                .any(|other| other.kind() == region.kind()),
         }
     }
 
@@ -155,7 +169,10 @@ impl Atlas {
         let systems = self.systems.prefixes(|system| wanted.contains(system));
         systems
             .into_iter()
-            .chain(self.territories.prefixes(|all| all.iter().any(|it| wanted.contains(it))))
+            .chain(
+                self.territories
+                    .prefixes(|all| all.iter().any(|it| wanted.contains(it))),
+            )
             .collect()
     }
 }
@@ -170,14 +187,19 @@ impl<T: Clone + Eq + Hash> Layer<T> {
             });
             (canonical(prefix), *number)
         });
-        self.map =
-            PrefixMap::new(numbered, 0).combine(&self.map, |new, old| if new == 0 { old } else { new });
+        self.map = PrefixMap::new(numbered, 0)
+            .combine(&self.map, |new, old| if new == 0 { old } else { new });
     }
 
     fn prefixes(&self, wanted: impl Fn(&T) -> bool) -> Vec<IpNet> {
-        let wanted: Vec<_> = [false].into_iter().chain(self.values.iter().map(wanted)).collect();
+        let wanted: Vec<_> = [false]
+            .into_iter()
+            .chain(self.values.iter().map(wanted))
+            .collect();
         if wanted.contains(&true) {
-            self.map.map(|value| wanted[value as usize].into()).prefixes(|value| value == 1)
+            self.map
+                .map(|value| wanted[value as usize].into())
+                .prefixes(|value| value == 1)
         } else {
             Vec::new()
         }
@@ -186,6 +208,9 @@ impl<T: Clone + Eq + Hash> Layer<T> {
 
 impl<T> Default for Layer<T> {
     fn default() -> Self {
-        Self { map: PrefixMap::default(), values: Vec::new() }
+        Self {
+            map: PrefixMap::default(),
+            values: Vec::new(),
+        }
     }
 }

@@ -34,7 +34,9 @@ impl CoverageZones {
         let mut zones = document::read(text, |root| {
             let mut zones = Vec::new();
             for (key, is_deep) in [("deepCoverageZones", true), ("coverageZones", false)] {
-                let Some(all) = root.object()?.member(key) else { continue };
+                let Some(all) = root.object()?.member(key) else {
+                    continue;
+                };
                 for (name, _) in all.object()?.json.members() {
                     zones.push(read_zone(name, &all.required(name)?, is_deep)?);
                 }
@@ -46,14 +48,23 @@ impl CoverageZones {
             }
         })?;
         zones.sort_by_key(|(zone, _)| (zone.caches.is_none(), zone.name.clone()));
-        let numbered =
-            || {
-                zones.iter().enumerate().rev().flat_map(|(at, (_, networks))| {
-                    networks.iter().map(move |&network| (network, at as u32 + 1))
+        let numbered = || {
+            zones
+                .iter()
+                .enumerate()
+                .rev()
+                .flat_map(|(at, (_, networks))| {
+                    networks
+                        .iter()
+                        .map(move |&network| (network, at as u32 + 1))
                 })
-            };
-        let private =
-            PrefixMap::of(numbered().map(|(network, _)| network).collect::<Footprint>().private_prefixes());
+        };
+        let private = PrefixMap::of(
+            numbered()
+                .map(|(network, _)| network)
+                .collect::<Footprint>()
+                .private_prefixes(),
+        );
         Ok(Self {
             map: PrefixMap::new(numbered(), 0),
             private,
@@ -68,7 +79,11 @@ impl CoverageZones {
 
     /// Each network whose zone has coordinates, for an [`Atlas`](crate::Atlas).
     pub fn points(&self) -> impl Iterator<Item = (IpNet, Coordinates)> {
-        let point = |value: u32| self.zones.get((value as usize).checked_sub(1)?)?.coordinates;
+        let point = |value: u32| {
+            self.zones
+                .get((value as usize).checked_sub(1)?)?
+                .coordinates
+        };
         self.map
             .prefixes(|value| point(value).is_some())
             .into_iter()
@@ -77,7 +92,10 @@ impl CoverageZones {
 
     /// The clients of the zones that `is_wanted` picks by position.
     pub(crate) fn area(&self, is_wanted: impl Fn(usize) -> bool) -> Area {
-        let wanted: Vec<_> = [false].into_iter().chain((0..self.zones.len()).map(is_wanted)).collect();
+        let wanted: Vec<_> = [false]
+            .into_iter()
+            .chain((0..self.zones.len()).map(is_wanted))
+            .collect();
         Area::of(self.map.map(|value| wanted[value as usize].into()))
     }
 }
@@ -88,15 +106,23 @@ fn read_zone(
     is_deep: bool,
 ) -> Result<(CoverageZone, Vec<IpNet>), DocumentError> {
     let mut networks = Vec::new();
-    for list in ["network", "network6"].into_iter().filter_map(|key| item.optional(key)) {
+    for list in ["network", "network6"]
+        .into_iter()
+        .filter_map(|key| item.optional(key))
+    {
         for network in list.elements()? {
-            networks
-                .push(canonical(parse_prefix(network.text()?.trim()).map_err(|error| network.fault(error))?));
+            networks.push(canonical(
+                parse_prefix(network.text()?.trim()).map_err(|error| network.fault(error))?,
+            ));
         }
     }
     let coordinates = item.object()?.optional("coordinates").map(|point| {
-        let degrees =
-            |key| point.json.get(key).and_then(|it| it.as_f64().or_else(|| it.as_str()?.trim().parse().ok()));
+        let degrees = |key| {
+            point
+                .json
+                .get(key)
+                .and_then(|it| it.as_f64().or_else(|| it.as_str()?.trim().parse().ok()))
+        };
         let degrees = degrees("latitude").zip(degrees("longitude"));
         degrees
             .and_then(|(north, east)| Coordinates::new(north, east))

@@ -10,7 +10,10 @@ use crate::{Location, Stamp};
 
 /// The result of routing one request.
 #[derive(Debug, Clone)]
-#[expect(clippy::large_enum_variant, reason = "a box would allocate on every redirect")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a box would allocate on every redirect"
+)]
 pub enum Decision<'a> {
     /// Send the viewer here.
     Redirect(Redirect<'a>),
@@ -154,22 +157,35 @@ impl Refusal {
             Self::NotCovered => ("not-covered", "it does not cover the client"),
             Self::Loop => ("loop", "the request has been there, or here, before"),
             Self::TooManyHops => ("too-many-hops", "the request may pass no more CDNs"),
-            Self::RedirectionProtocol => {
-                ("redirection-protocol", "it has no target for this kind of request")
-            }
+            Self::RedirectionProtocol => (
+                "redirection-protocol",
+                "it has no target for this kind of request",
+            ),
             Self::DeliveryProtocol => ("delivery-protocol", "it does not deliver by this scheme"),
             Self::OutOfCapacity => ("down-or-full", "it is down or full"),
             Self::DownstreamFailed => ("dcdn-failed", "it has given no redirect"),
-            Self::NoMetadata => ("no-metadata", "the upstream CDN's metadata is missing or stale"),
+            Self::NoMetadata => (
+                "no-metadata",
+                "the upstream CDN's metadata is missing or stale",
+            ),
             Self::Denied => ("denied", "the client may not have the content"),
-            Self::ProtocolDenied => ("protocol-denied", "the content may not be had by this scheme"),
-            Self::Unenforceable => ("unenforceable", "the metadata demands what is not enforced here"),
+            Self::ProtocolDenied => (
+                "protocol-denied",
+                "the content may not be had by this scheme",
+            ),
+            Self::Unenforceable => (
+                "unenforceable",
+                "the metadata demands what is not enforced here",
+            ),
             Self::Unsigned => ("unsigned", "the URI has no valid signature"),
         }
     }
 
     /// Whether the viewer is forbidden the content, rather than we unable to serve it.
     pub fn is_denial(self) -> bool {
-        matches!(self, Self::Denied | Self::ProtocolDenied | Self::Unenforceable | Self::Unsigned)
+        matches!(
+            self,
+            Self::Denied | Self::ProtocolDenied | Self::Unenforceable | Self::Unsigned
+        )
     }
 }

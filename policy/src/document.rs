@@ -26,14 +26,30 @@ pub(crate) fn read<T>(
     text: &[u8],
     read: impl FnOnce(&Item<'_, '_>) -> Result<T, DocumentError>,
 ) -> Result<T, DocumentError> {
-    Parser::default().parse(text, |json| read(&Item { json, place: Place::Root })).map_err(|invalid| {
-        let line = |offset: usize| text.iter().take(offset).filter(|&&byte| byte == b'\n').count() + 1;
-        let place = match invalid {
-            Invalid::Syntax(offset) if offset > 0 => format!("line {}", line(offset)),
-            _ => "$".into(),
-        };
-        DocumentError { place, problem: invalid.describe().into() }
-    })?
+    Parser::default()
+        .parse(text, |json| {
+            read(&Item {
+                json,
+                place: Place::Root,
+            })
+        })
+        .map_err(|invalid| {
+            let line = |offset: usize| {
+                text.iter()
+                    .take(offset)
+                    .filter(|&&byte| byte == b'\n')
+                    .count()
+                    + 1
+            };
+            let place = match invalid {
+                Invalid::Syntax(offset) if offset > 0 => format!("line {}", line(offset)),
+                _ => "$".into(),
+            };
+            DocumentError {
+                place,
+                problem: invalid.describe().into(),
+            }
+        })?
 }
 
 /// A value and the way to it.
@@ -50,28 +66,39 @@ impl<'a> Item<'_, 'a> {
     }
 
     pub fn member<'s>(&'s self, key: &'s str) -> Option<Item<'s, 'a>> {
-        self.json.get(key).map(|json| Item { json, place: Place::Member(&self.place, key) })
+        self.json.get(key).map(|json| Item {
+            json,
+            place: Place::Member(&self.place, key),
+        })
     }
 
     pub fn required<'s>(&'s self, key: &'s str) -> Result<Item<'s, 'a>, DocumentError> {
-        self.object()?.member(key).ok_or_else(|| self.fault(format!("\"{key}\" is missing; add it")))
+        self.object()?
+            .member(key)
+            .ok_or_else(|| self.fault(format!("\"{key}\" is missing; add it")))
     }
 
     pub fn object(&self) -> Result<&Self, DocumentError> {
         match self.json.get("href") {
             _ if !self.json.is_object() => Err(self.fault("not an object; write it as { … }")),
             // RFC 8006 §4.3.1.
-            Some(href) => {
-                Err(self
-                    .fault(format!("the link to {:?} was not followed", href.as_str().unwrap_or_default())))
-            }
+            Some(href) => Err(self.fault(format!(
+                "the link to {:?} was not followed",
+                href.as_str().unwrap_or_default()
+            ))),
             None => Ok(self),
         }
     }
 
     pub fn elements(&self) -> Result<impl Iterator<Item = Item<'_, 'a>>, DocumentError> {
-        let elements = self.json.as_array().ok_or_else(|| self.fault("not a list; write it as [ … ]"))?;
-        Ok(elements.enumerate().map(|(at, json)| Item { json, place: Place::Element(&self.place, at) }))
+        let elements = self
+            .json
+            .as_array()
+            .ok_or_else(|| self.fault("not a list; write it as [ … ]"))?;
+        Ok(elements.enumerate().map(|(at, json)| Item {
+            json,
+            place: Place::Element(&self.place, at),
+        }))
     }
 
     /// Reads each element of a list.
@@ -83,15 +110,23 @@ impl<'a> Item<'_, 'a> {
     }
 
     pub fn text(&self) -> Result<&'a str, DocumentError> {
-        self.json.as_str().ok_or_else(|| self.fault("not a string; put it in double quotes"))
+        self.json
+            .as_str()
+            .ok_or_else(|| self.fault("not a string; put it in double quotes"))
     }
 
     pub fn parse<T: FromStr<Err: Display>>(&self) -> Result<T, DocumentError> {
-        self.text()?.trim().parse().map_err(|error| self.fault(error))
+        self.text()?
+            .trim()
+            .parse()
+            .map_err(|error| self.fault(error))
     }
 
     /// Parses a member, if it is present and not empty.
-    pub fn parse_optional<T: FromStr<Err: Display>>(&self, key: &str) -> Result<Option<T>, DocumentError> {
+    pub fn parse_optional<T: FromStr<Err: Display>>(
+        &self,
+        key: &str,
+    ) -> Result<Option<T>, DocumentError> {
         self.optional(key).map(|item| item.parse()).transpose()
     }
 
@@ -99,22 +134,35 @@ impl<'a> Item<'_, 'a> {
     pub fn host(&self) -> Result<Host, DocumentError> {
         match self.parse::<Endpoint>()?.server() {
             Server::Name(host) => Ok(host.clone()),
-            Server::Address(address) => address.to_string().parse().map_err(|error| self.fault(error)),
+            Server::Address(address) => address
+                .to_string()
+                .parse()
+                .map_err(|error| self.fault(error)),
         }
     }
 
     pub fn number(&self) -> Result<u64, DocumentError> {
-        let number = self.json.as_u64().or_else(|| self.json.as_str()?.parse().ok());
+        let number = self
+            .json
+            .as_u64()
+            .or_else(|| self.json.as_str()?.parse().ok());
         number.ok_or_else(|| self.fault("not a number; write a whole one, 0 or more"))
     }
 
     pub fn flag(&self, key: &str, default: bool) -> Result<bool, DocumentError> {
-        let Some(item) = self.optional(key) else { return Ok(default) };
-        item.json.as_bool().ok_or_else(|| item.fault("not a boolean; write true or false, without quotes"))
+        let Some(item) = self.optional(key) else {
+            return Ok(default);
+        };
+        item.json
+            .as_bool()
+            .ok_or_else(|| item.fault("not a boolean; write true or false, without quotes"))
     }
 
     pub fn fault(&self, problem: impl Display) -> DocumentError {
-        DocumentError { place: self.place.to_string(), problem: problem.to_string() }
+        DocumentError {
+            place: self.place.to_string(),
+            problem: problem.to_string(),
+        }
     }
 }
 

@@ -37,16 +37,18 @@ impl Footprint {
             before > 0 && outer[before - 1].contains(prefix)
         };
         let kept = self.0.into_iter().filter(|prefix| within(&theirs, prefix));
-        Self(kept.chain(other.0.into_iter().filter(|prefix| within(&ours, prefix))).collect())
+        Self(
+            kept.chain(other.0.into_iter().filter(|prefix| within(&ours, prefix)))
+                .collect(),
+        )
     }
 
     /// The prefixes that lie in private address space. A wider one, such as `0.0.0.0/0`, does not
     /// count: it says nothing about whose private network is meant.
     pub(crate) fn private_prefixes(&self) -> impl Iterator<Item = IpNet> {
-        self.0
-            .iter()
-            .copied()
-            .filter(|prefix| private_block(prefix.addr()).is_some_and(|length| prefix.prefix_len() >= length))
+        self.0.iter().copied().filter(|prefix| {
+            private_block(prefix.addr()).is_some_and(|length| prefix.prefix_len() >= length)
+        })
     }
 
     fn outermost(&self) -> Vec<IpNet> {
@@ -83,10 +85,12 @@ pub enum PrefixError {
 /// Reads a prefix, or an address as the prefix of that one host.
 pub fn parse_prefix(text: &str) -> Result<IpNet, PrefixError> {
     try_prefix(text).ok_or_else(|| match text.split_once('/') {
-        Some((address, length)) if length.parse::<u32>().is_ok() => match address.parse::<IpAddr>() {
-            Ok(address) => {
-                PrefixError::TooLong { text: text.into(), max: IpNet::from(address).max_prefix_len() }
-            }
+        Some((address, length)) if length.parse::<u32>().is_ok() => match address.parse::<IpAddr>()
+        {
+            Ok(address) => PrefixError::TooLong {
+                text: text.into(),
+                max: IpNet::from(address).max_prefix_len(),
+            },
             Err(_) => PrefixError::Malformed(text.into()),
         },
         _ => PrefixError::Malformed(text.into()),
@@ -96,7 +100,9 @@ pub fn parse_prefix(text: &str) -> Result<IpNet, PrefixError> {
 /// [`parse_prefix`] without the cost of an error.
 pub(crate) fn try_prefix(text: &str) -> Option<IpNet> {
     match text.bytes().rposition(|byte| byte == b'/') {
-        Some(slash) => IpNet::new(text[..slash].parse().ok()?, text[slash + 1..].parse().ok()?).ok(),
+        Some(slash) => {
+            IpNet::new(text[..slash].parse().ok()?, text[slash + 1..].parse().ok()?).ok()
+        }
         None => text.parse::<IpAddr>().ok().map(IpNet::from),
     }
 }
@@ -105,7 +111,9 @@ pub(crate) fn try_prefix(text: &str) -> Option<IpNet> {
 pub(crate) fn canonical(prefix: IpNet) -> IpNet {
     let prefix = prefix.trunc();
     match (prefix, prefix.addr().to_canonical()) {
-        (IpNet::V6(_), address @ IpAddr::V4(_)) => IpNet::new_assert(address, prefix.prefix_len() - 96),
+        (IpNet::V6(_), address @ IpAddr::V4(_)) => {
+            IpNet::new_assert(address, prefix.prefix_len() - 96)
+        }
         _ => prefix,
     }
 }
@@ -134,17 +142,28 @@ pub struct PrefixLengths {
 
 impl PrefixLengths {
     /// Single addresses.
-    pub const WHOLE: Self = Self { ipv4: 32, ipv6: 128 };
+    pub const WHOLE: Self = Self {
+        ipv4: 32,
+        ipv6: 128,
+    };
     /// What one network usually has, and resolvers send as the client subnet.
     pub const NETWORK: Self = Self { ipv4: 24, ipv6: 56 };
 
     /// The length for the family of `address`.
     pub fn of(self, address: IpAddr) -> u8 {
-        if address.is_ipv4() { self.ipv4.min(32) } else { self.ipv6.min(128) }
+        if address.is_ipv4() {
+            self.ipv4.min(32)
+        } else {
+            self.ipv6.min(128)
+        }
     }
 
     /// `prefix`, cut down to its family's length if it is longer.
     pub fn widen(self, prefix: IpNet) -> IpNet {
-        IpNet::new_assert(prefix.addr(), prefix.prefix_len().min(self.of(prefix.addr()))).trunc()
+        IpNet::new_assert(
+            prefix.addr(),
+            prefix.prefix_len().min(self.of(prefix.addr())),
+        )
+        .trunc()
     }
 }

@@ -14,7 +14,11 @@ pub(crate) struct FootprintReader<'a> {
 
 impl<'a> FootprintReader<'a> {
     pub fn new(atlas: &'a Atlas) -> Self {
-        Self { atlas, warnings: Vec::new(), was_blind: false }
+        Self {
+            atlas,
+            warnings: Vec::new(),
+            was_blind: false,
+        }
     }
 
     pub fn warn(&mut self, warning: DocumentError) {
@@ -32,26 +36,50 @@ impl<'a> FootprintReader<'a> {
                 "ipv6cidr" => &mut v6,
                 _ => &mut rest,
             };
-            *narrowed = combine(narrowed.take(), Some(self.object(&object, true)?), Footprint::intersection);
+            *narrowed = combine(
+                narrowed.take(),
+                Some(self.object(&object, true)?),
+                Footprint::intersection,
+            );
         }
         // IPv4 beside IPv6 would match nobody, so the two are read as a union.
-        Ok(combine(combine(v4, v6, Footprint::union), rest, Footprint::intersection).unwrap_or_default())
+        Ok(combine(
+            combine(v4, v6, Footprint::union),
+            rest,
+            Footprint::intersection,
+        )
+        .unwrap_or_default())
     }
 
     /// The clients that are in any footprint of `list`.
-    pub fn any_of(&mut self, list: &Item<'_, '_>, may_nest: bool) -> Result<Footprint, DocumentError> {
+    pub fn any_of(
+        &mut self,
+        list: &Item<'_, '_>,
+        may_nest: bool,
+    ) -> Result<Footprint, DocumentError> {
         list.elements()?
-            .try_fold(Footprint::default(), |union, object| Ok(union.union(self.object(&object, may_nest)?)))
+            .try_fold(Footprint::default(), |union, object| {
+                Ok(union.union(self.object(&object, may_nest)?))
+            })
     }
 
-    fn object(&mut self, object: &Item<'_, '_>, may_be_union: bool) -> Result<Footprint, DocumentError> {
-        let (name, values) = (object.required("footprint-type")?, object.required("footprint-value")?);
+    fn object(
+        &mut self,
+        object: &Item<'_, '_>,
+        may_be_union: bool,
+    ) -> Result<Footprint, DocumentError> {
+        let (name, values) = (
+            object.required("footprint-type")?,
+            object.required("footprint-value")?,
+        );
         match kind_of(object)?.as_str() {
             "ipv4cidr" => values.list(|value| prefix(value, false)),
             "ipv6cidr" => values.list(|value| prefix(value, true)),
             kind @ ("asn" | "countrycode" | "subdivisioncode") => self.regions(&values, kind),
             "footprintunion" if may_be_union => self.any_of(&values, false),
-            "footprintunion" => Err(name.fault("a footprintunion cannot hold another; merge the two")),
+            "footprintunion" => {
+                Err(name.fault("a footprintunion cannot hold another; merge the two"))
+            }
             // To guess could send a CDN viewers that it never offered to take.
             other => Err(name.fault(format!("unknown footprint type {other:?}"))),
         }
@@ -60,29 +88,49 @@ impl<'a> FootprintReader<'a> {
     fn regions(&mut self, values: &Item<'_, '_>, kind: &str) -> Result<Footprint, DocumentError> {
         let regions: Vec<_> = values.list(|value| match value.parse::<Region>()? {
             region if region.kind() == kind => Ok(region),
-            region => Err(value.fault(format!("{region} is no {kind}; list it under {}", region.kind()))),
+            region => Err(value.fault(format!(
+                "{region} is no {kind}; list it under {}",
+                region.kind()
+            ))),
         })?;
-        let unknown: Vec<_> = regions.iter().filter(|region| !self.atlas.knows(**region)).collect();
+        let unknown: Vec<_> = regions
+            .iter()
+            .filter(|region| !self.atlas.knows(**region))
+            .collect();
         if let Some(first) = unknown.first() {
             self.was_blind |= !self.atlas.covers_kind_of(**first);
-            let others =
-                if unknown.len() > 1 { format!(" and {} more", unknown.len() - 1) } else { String::new() };
-            self.warn(
-                values.fault(format!("no geo source knows {first}{others}, so that stands for no client")),
-            );
+            let others = if unknown.len() > 1 {
+                format!(" and {} more", unknown.len() - 1)
+            } else {
+                String::new()
+            };
+            self.warn(values.fault(format!(
+                "no geo source knows {first}{others}, so that stands for no client"
+            )));
         }
         Ok(self.atlas.footprint(&regions))
     }
 }
 
 fn kind_of(object: &Item<'_, '_>) -> Result<String, DocumentError> {
-    Ok(object.required("footprint-type")?.text()?.trim().to_ascii_lowercase())
+    Ok(object
+        .required("footprint-type")?
+        .text()?
+        .trim()
+        .to_ascii_lowercase())
 }
 
 fn prefix(value: &Item<'_, '_>, ipv6: bool) -> Result<IpNet, DocumentError> {
-    match (parse_prefix(value.text()?.trim()).map_err(|error| value.fault(error))?, ipv6) {
-        (IpNet::V4(prefix), true) => Err(value.fault(format!("{prefix} is IPv4; list it under ipv4cidr"))),
-        (IpNet::V6(prefix), false) => Err(value.fault(format!("{prefix} is IPv6; list it under ipv6cidr"))),
+    match (
+        parse_prefix(value.text()?.trim()).map_err(|error| value.fault(error))?,
+        ipv6,
+    ) {
+        (IpNet::V4(prefix), true) => {
+            Err(value.fault(format!("{prefix} is IPv4; list it under ipv4cidr")))
+        }
+        (IpNet::V6(prefix), false) => {
+            Err(value.fault(format!("{prefix} is IPv6; list it under ipv6cidr")))
+        }
         (prefix, _) => Ok(prefix),
     }
 }

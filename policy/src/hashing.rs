@@ -27,15 +27,19 @@ pub struct HashPattern(Regex);
 
 /// A text that is no [`HashPattern`].
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("{0:?} is not a regular expression with up to 8 groups, and without look-around or back-references")]
+#[error(
+    "{0:?} is not a regular expression with up to 8 groups, and without look-around or back-references"
+)]
 pub struct HashPatternError(String);
 
 impl FromStr for HashPattern {
     type Err = HashPatternError;
 
     fn from_str(text: &str) -> Result<Self, HashPatternError> {
-        let regex =
-            Regex::builder().syntax(syntax::Config::new().unicode(false).utf8(false)).build(text).ok();
+        let regex = Regex::builder()
+            .syntax(syntax::Config::new().unicode(false).utf8(false))
+            .build(text)
+            .ok();
         regex
             .filter(|regex| regex.captures_len() <= 1 + GROUPS)
             .map(Self)
@@ -54,10 +58,20 @@ impl Hashing {
             return Slot::of(path);
         }
         let mut ends = [None; 2 + 2 * GROUPS];
-        let found =
-            self.pattern.as_ref().filter(|it| it.0.search_slots(&Input::new(path), &mut ends).is_some());
-        let ends = found.map_or(&[][..], |it| if it.0.captures_len() > 1 { &ends[2..] } else { &ends[..2] });
-        let groups = ends.chunks(2).filter_map(|pair| path.as_bytes().get(pair[0]?.get()..pair[1]?.get()));
+        let found = self
+            .pattern
+            .as_ref()
+            .filter(|it| it.0.search_slots(&Input::new(path), &mut ends).is_some());
+        let ends = found.map_or(&[][..], |it| {
+            if it.0.captures_len() > 1 {
+                &ends[2..]
+            } else {
+                &ends[..2]
+            }
+        });
+        let groups = ends
+            .chunks(2)
+            .filter_map(|pair| path.as_bytes().get(pair[0]?.get()..pair[1]?.get()));
         let parameters = self.query_keys.iter().flat_map(|key| {
             query
                 .unwrap_or_default()
@@ -65,7 +79,12 @@ impl Hashing {
                 .filter(move |parameter| parameter.split('=').next() == Some(key))
         });
         let whole = found.is_none().then_some(path.as_bytes());
-        Slot::of_parts(whole.into_iter().chain(groups).chain(parameters.flat_map(|it| [b"&", it.as_bytes()])))
+        Slot::of_parts(
+            whole
+                .into_iter()
+                .chain(groups)
+                .chain(parameters.flat_map(|it| [b"&", it.as_bytes()])),
+        )
     }
 }
 

@@ -20,13 +20,20 @@ impl Health {
     /// family it has no address in is judged by the other.
     pub fn of(addresses: &[(IpAddr, bool)]) -> Self {
         let mut bits = 0;
-        for (at, _) in addresses.iter().enumerate().filter(|(_, (_, is_up))| !is_up) {
+        for (at, _) in addresses
+            .iter()
+            .enumerate()
+            .filter(|(_, (_, is_up))| !is_up)
+        {
             bits |= 1 << at.min(Self::ADDRESSES - 1);
         }
         for ipv6 in [false, true] {
-            let has_family = addresses.iter().any(|(address, _)| address.is_ipv6() == ipv6);
-            let serves =
-                addresses.iter().any(|(address, is_up)| *is_up && (address.is_ipv6() == ipv6 || !has_family));
+            let has_family = addresses
+                .iter()
+                .any(|(address, _)| address.is_ipv6() == ipv6);
+            let serves = addresses
+                .iter()
+                .any(|(address, is_up)| *is_up && (address.is_ipv6() == ipv6 || !has_family));
             bits |= u64::from(!serves) << (Self::ADDRESSES + usize::from(ipv6));
         }
         Self(bits)

@@ -21,14 +21,18 @@ impl<T> HostMap<T> {
     }
 
     pub fn get(&self, host: &str) -> Option<&T> {
-        self.exact
-            .get(host)
-            .or_else(|| host.match_indices('.').find_map(|(dot, _)| self.below.get(&host[dot + 1..])))
+        self.exact.get(host).or_else(|| {
+            host.match_indices('.')
+                .find_map(|(dot, _)| self.below.get(&host[dot + 1..]))
+        })
     }
 }
 
 impl<T> Default for HostMap<T> {
     fn default() -> Self {
-        Self { exact: HashMap::default(), below: HashMap::default() }
+        Self {
+            exact: HashMap::default(),
+            below: HashMap::default(),
+        }
     }
 }

@@ -31,7 +31,9 @@ impl Invalid {
             Self::Syntax(_) => "not valid JSON; check commas, quotes and brackets",
             Self::NotUtf8 => "not valid JSON; encode it as UTF-8",
             Self::TooDeep => "JSON nested more than 32 levels deep; flatten it",
-            Self::DuplicateKey => "a JSON object has the same key twice; remove one (RFC 7493, section 2.3)",
+            Self::DuplicateKey => {
+                "a JSON object has the same key twice; remove one (RFC 7493, section 2.3)"
+            }
         }
     }
 }
@@ -49,16 +51,20 @@ impl Parser {
         self.text.extend_from_slice(input);
         self.text.extend_from_slice(&[b' '; PADDING]);
         let mut tape = std::mem::replace(&mut self.tape, Tape(Vec::new())).reset();
-        let result =
-            match simd_json::fill_tape_padded(&mut self.text, input.len(), &mut self.buffers, &mut tape) {
-                Ok(()) if has_duplicate_key(&tape.0) => Err(Invalid::DuplicateKey),
-                Ok(()) => Ok(read(Json(&tape.0))),
-                Err(error) => Err(match error.error() {
-                    ErrorType::DepthLimitExceeded => Invalid::TooDeep,
-                    ErrorType::InvalidUtf8 => Invalid::NotUtf8,
-                    _ => Invalid::Syntax(error.index()),
-                }),
-            };
+        let result = match simd_json::fill_tape_padded(
+            &mut self.text,
+            input.len(),
+            &mut self.buffers,
+            &mut tape,
+        ) {
+            Ok(()) if has_duplicate_key(&tape.0) => Err(Invalid::DuplicateKey),
+            Ok(()) => Ok(read(Json(&tape.0))),
+            Err(error) => Err(match error.error() {
+                ErrorType::DepthLimitExceeded => Invalid::TooDeep,
+                ErrorType::InvalidUtf8 => Invalid::NotUtf8,
+                _ => Invalid::Syntax(error.index()),
+            }),
+        };
         self.tape = tape.reset();
         result
     }
@@ -66,7 +72,11 @@ impl Parser {
 
 impl Default for Parser {
     fn default() -> Self {
-        Self { text: Vec::new(), buffers: Buffers::with_max_depth(1024, MAX_DEPTH), tape: Tape(Vec::new()) }
+        Self {
+            text: Vec::new(),
+            buffers: Buffers::with_max_depth(1024, MAX_DEPTH),
+            tape: Tape(Vec::new()),
+        }
     }
 }
 
@@ -76,7 +86,9 @@ pub(crate) struct Json<'t, 'a>(&'t [Node<'a>]);
 
 impl<'t, 'a> Json<'t, 'a> {
     pub fn get(self, key: &str) -> Option<Self> {
-        self.members().find(|(name, _)| *name == key).map(|(_, value)| value)
+        self.members()
+            .find(|(name, _)| *name == key)
+            .map(|(_, value)| value)
     }
 
     /// The members of an object; none for any other value.
@@ -90,11 +102,19 @@ impl<'t, 'a> Json<'t, 'a> {
     }
 
     pub fn as_str(self) -> Option<&'a str> {
-        if let Node::String(text) = self.0[0] { Some(text) } else { None }
+        if let Node::String(text) = self.0[0] {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     pub fn as_bool(self) -> Option<bool> {
-        if let Node::Static(StaticNode::Bool(value)) = self.0[0] { Some(value) } else { None }
+        if let Node::Static(StaticNode::Bool(value)) = self.0[0] {
+            Some(value)
+        } else {
+            None
+        }
     }
 
     pub fn as_f64(self) -> Option<f64> {
@@ -152,7 +172,9 @@ impl<'t, 'a> Iterator for Children<'t, 'a> {
 
 fn has_duplicate_key(tape: &[Node<'_>]) -> bool {
     tape.iter().enumerate().any(|(at, node)| {
-        let &Node::Object { len, count } = node else { return false };
+        let &Node::Object { len, count } = node else {
+            return false;
+        };
         let mut keys = Json(&tape[at..=at + count]).members().map(|(key, _)| key);
         if len > FEW_KEYS {
             let mut seen = std::collections::HashSet::new();
@@ -167,19 +189,26 @@ fn has_duplicate_key(tape: &[Node<'_>]) -> bool {
 #[inline]
 pub(crate) fn write_string(out: &mut Vec<u8>, parts: &[&str]) {
     out.push(b'"');
-    parts.iter().filter(|part| !part.is_empty()).for_each(|part| write_escaped(out, part));
+    parts
+        .iter()
+        .filter(|part| !part.is_empty())
+        .for_each(|part| write_escaped(out, part));
     out.push(b'"');
 }
 
 fn write_escaped(out: &mut Vec<u8>, text: &str) {
-    if !any_byte(text, |byte| (byte < b' ') | (byte == b'"') | (byte == b'\\')) {
+    if !any_byte(text, |byte| {
+        (byte < b' ') | (byte == b'"') | (byte == b'\\')
+    }) {
         return out.extend_from_slice(text.as_bytes());
     }
     for byte in text.bytes() {
         let hex = |digit: u8| b"0123456789abcdef"[usize::from(digit)];
         match byte {
             b'"' | b'\\' => out.extend_from_slice(&[b'\\', byte]),
-            ..b' ' => out.extend_from_slice(&[b'\\', b'u', b'0', b'0', hex(byte >> 4), hex(byte & 15)]),
+            ..b' ' => {
+                out.extend_from_slice(&[b'\\', b'u', b'0', b'0', hex(byte >> 4), hex(byte & 15)])
+            }
             _ => out.push(byte),
         }
     }
@@ -187,7 +216,10 @@ fn write_escaped(out: &mut Vec<u8>, text: &str) {
 
 pub(crate) fn write_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
     // For a few digits, this is quicker than a call to copy them.
-    itoa::Buffer::new().format(number).bytes().for_each(|digit| out.push(digit));
+    itoa::Buffer::new()
+        .format(number)
+        .bytes()
+        .for_each(|digit| out.push(digit));
 }
 
 pub(crate) fn write_address(out: &mut Vec<u8>, address: IpAddr) {

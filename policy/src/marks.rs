@@ -45,12 +45,20 @@ impl Marks {
             } else if !has_mark {
                 kept += 1 + parameter.len();
             } else if spare.is_empty() {
-                spare.extend([&target[..kept], if kept == path.len() { "?" } else { "&" }, parameter]);
+                spare.extend([
+                    &target[..kept],
+                    if kept == path.len() { "?" } else { "&" },
+                    parameter,
+                ]);
             } else {
                 spare.extend(["&", parameter]);
             }
         }
-        if spare.is_empty() { &target[..kept] } else { spare }
+        if spare.is_empty() {
+            &target[..kept]
+        } else {
+            spare
+        }
     }
 
     /// Reads a `CDN-Provider-ID` header: `100:0`, `100:0:9` or `CDN-Provider-Name=100:0 & MaxNumRedHops=9`.
@@ -73,19 +81,27 @@ impl Marks {
     /// Reads the marks at the front of a lower-case name, and returns the rest. `None` if it has none.
     #[inline]
     pub fn take_labels<'a>(&mut self, name: &'a str) -> Option<&'a str> {
-        let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        let is_number =
+            |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let mut rest = name;
         while rest.starts_with("as") {
             rest = rest.split_once('.')?.1;
         }
-        let (count, target) =
-            rest.strip_prefix('h')?.split_once('.').filter(|(count, _)| is_number(count))?;
-        let ids =
-            name[..name.len() - rest.len()].split_terminator('.').map(|label| label[2..].split_once('-'));
-        if !ids.clone().all(|id| id.is_some_and(|(system, _)| is_number(system))) {
+        let (count, target) = rest
+            .strip_prefix('h')?
+            .split_once('.')
+            .filter(|(count, _)| is_number(count))?;
+        let ids = name[..name.len() - rest.len()]
+            .split_terminator('.')
+            .map(|label| label[2..].split_once('-'));
+        if !ids
+            .clone()
+            .all(|id| id.is_some_and(|(system, _)| is_number(system)))
+        {
             return None;
         }
-        ids.flatten().for_each(|(system, qualifier)| self.add_id(&[system, ":", qualifier]));
+        ids.flatten()
+            .for_each(|(system, qualifier)| self.add_id(&[system, ":", qualifier]));
         self.add_count(count);
         Some(target)
     }
@@ -102,7 +118,8 @@ impl Marks {
 
     /// `chain` with the limits that the marks set for the CDN `own`. Its `cdn_path` stays as it is.
     pub fn limit<'a>(&self, chain: Chain<'a>, own: &ProviderId) -> Chain<'a> {
-        let most = (self.count.unwrap_or(Self::MAX_COUNT) + chain.cdn_path.len() as u32).saturating_sub(1);
+        let most =
+            (self.count.unwrap_or(Self::MAX_COUNT) + chain.cdn_path.len() as u32).saturating_sub(1);
         let is_ours = |(_, id): &(usize, &str)| own.matches(id);
         let ours = self.ids().enumerate().find(is_ours).map(|(at, _)| at);
         Chain {
@@ -116,20 +133,29 @@ impl Marks {
 
     /// Returns whether it is a mark, be its value good or bad.
     fn read_parameter(&mut self, parameter: &str) -> bool {
-        let first = parameter.as_bytes().first().map_or(0, u8::to_ascii_lowercase);
+        let first = parameter
+            .as_bytes()
+            .first()
+            .map_or(0, u8::to_ascii_lowercase);
         if !matches!(first, b'u' | b'd' | b'm' | b'%') || parameter.len() < COUNT.len() {
             return false;
         }
         let mut decoded = ArrayVec::<u8, 512>::new();
         let has = |wanted| any_byte(parameter, |byte| byte == wanted);
-        let text = if has(b'%') { decode(parameter, &mut decoded) } else { parameter };
+        let text = if has(b'%') {
+            decode(parameter, &mut decoded)
+        } else {
+            parameter
+        };
         if has(b'=') {
             return self.read_pair(text);
         }
         // A whole list of marks may have been encoded as one parameter.
         let mut pairs = text.split('&');
         let is_mark = pairs.next().is_some_and(|first| self.read_pair(first));
-        pairs.filter(|_| is_mark).for_each(|pair| _ = self.read_pair(pair));
+        pairs
+            .filter(|_| is_mark)
+            .for_each(|pair| _ = self.read_pair(pair));
         is_mark
     }
 
@@ -139,7 +165,10 @@ impl Marks {
             self.add_count(value.trim());
             return true;
         }
-        let Some((role, suffix)) = name.as_bytes().split_at_checked(name.len().wrapping_sub(ID.len())) else {
+        let Some((role, suffix)) = name
+            .as_bytes()
+            .split_at_checked(name.len().wrapping_sub(ID.len()))
+        else {
             return false;
         };
         let is_role = role.eq_ignore_ascii_case(b"uCDN")
@@ -162,7 +191,11 @@ impl Marks {
             return;
         }
         id[..2].make_ascii_uppercase();
-        match self.ids.iter().position(|seen| seen.eq_ignore_ascii_case(&id)) {
+        match self
+            .ids
+            .iter()
+            .position(|seen| seen.eq_ignore_ascii_case(&id))
+        {
             Some(at) => (self.last, self.repeated) = (at, self.repeated | 1 << at),
             None if self.ids.try_push(id).is_ok() => self.last = self.ids.len() - 1,
             // Ours could be among those that do not fit.
@@ -172,7 +205,11 @@ impl Marks {
 
     fn add_count(&mut self, text: &str) {
         if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
-            self.count = Some(text.parse().unwrap_or(u32::MAX).min(self.count.unwrap_or(Self::MAX_COUNT)));
+            self.count = Some(
+                text.parse()
+                    .unwrap_or(u32::MAX)
+                    .min(self.count.unwrap_or(Self::MAX_COUNT)),
+            );
         }
     }
 }
@@ -202,7 +239,14 @@ fn encode(text: &str, url: &mut String) {
         if is_plain(byte) {
             url.push(byte.into());
         } else {
-            url.extend([b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]].map(char::from));
+            url.extend(
+                [
+                    b'%',
+                    HEX[usize::from(byte >> 4)],
+                    HEX[usize::from(byte & 15)],
+                ]
+                .map(char::from),
+            );
         }
     }
 }
@@ -218,7 +262,11 @@ pub struct Stamp<'a> {
 impl Stamp<'_> {
     /// Appends them to the URL that starts at `start`, after its own query.
     pub fn write_query(&self, url: &mut String, start: usize) {
-        url.push(if any_byte(&url[start..], |byte| byte == b'?') { '&' } else { '?' });
+        url.push(if any_byte(&url[start..], |byte| byte == b'?') {
+            '&'
+        } else {
+            '?'
+        });
         let mut digits = itoa::Buffer::new();
         for (at, id) in self.ids().enumerate() {
             if at == 0 {
@@ -251,15 +299,23 @@ impl Stamp<'_> {
     pub(crate) fn fits_before(&self, target: &str) -> bool {
         let is_label = |id: &str| {
             let fit = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
-            id.len() <= 61 && id.split_once(':').is_some_and(|(_, qualifier)| qualifier.bytes().all(fit))
+            id.len() <= 61
+                && id
+                    .split_once(':')
+                    .is_some_and(|(_, qualifier)| qualifier.bytes().all(fit))
         };
-        let labels = self.ids().map(|id| id.len() + 3).sum::<usize>() + if self.count > 9 { 4 } else { 3 };
+        let labels =
+            self.ids().map(|id| id.len() + 3).sum::<usize>() + if self.count > 9 { 4 } else { 3 };
         self.ids().all(is_label) && labels + target.len() <= 253
     }
 
     /// Without their "AS".
     fn ids(&self) -> impl Iterator<Item = &str> {
-        self.passed.iter().copied().chain([self.own.as_str()]).filter_map(|id| id.get(2..))
+        self.passed
+            .iter()
+            .copied()
+            .chain([self.own.as_str()])
+            .filter_map(|id| id.get(2..))
     }
 }
 

@@ -44,7 +44,11 @@ impl FromStr for Host {
     type Err = NameError;
 
     fn from_str(text: &str) -> Result<Self, NameError> {
-        let ascii = if text.is_ascii() { None } else { idna::domain_to_ascii(text).ok() };
+        let ascii = if text.is_ascii() {
+            None
+        } else {
+            idna::domain_to_ascii(text).ok()
+        };
         HostKey::new(ascii.as_deref().unwrap_or(text))
             .map(|key| Self(key.as_str().into()))
             .ok_or_else(|| NameError::Host(text.into()))
@@ -178,15 +182,25 @@ impl FromStr for Endpoint {
     type Err = NameError;
 
     fn from_str(text: &str) -> Result<Self, NameError> {
-        let (host, port) = if text.parse::<Ipv6Addr>().is_ok() { (text, None) } else { split_port(text) };
-        let server = match bracketed(host).map(IpAddr::V6).or_else(|| host.parse().ok()) {
+        let (host, port) = if text.parse::<Ipv6Addr>().is_ok() {
+            (text, None)
+        } else {
+            split_port(text)
+        };
+        let server = match bracketed(host)
+            .map(IpAddr::V6)
+            .or_else(|| host.parse().ok())
+        {
             Some(address) => Server::Address(address),
             None if text.contains('/') => return Err(NameError::Host(text.into())),
             None => Server::Name(host.parse()?),
         };
         let port = port
             .map(|port| {
-                port.parse().ok().filter(|&port| port != 0).ok_or_else(|| NameError::Port(text.into()))
+                port.parse()
+                    .ok()
+                    .filter(|&port| port != 0)
+                    .ok_or_else(|| NameError::Port(text.into()))
             })
             .transpose()?;
         let host = match &server {
@@ -194,8 +208,14 @@ impl FromStr for Endpoint {
             Server::Address(IpAddr::V4(address)) => address.to_string(),
             Server::Address(IpAddr::V6(address)) => format!("[{address}]"),
         };
-        let authority = port.map_or_else(|| host.clone(), |port: u16| format!("{host}:{port}")).into();
-        Ok(Self { server, port, authority })
+        let authority = port
+            .map_or_else(|| host.clone(), |port: u16| format!("{host}:{port}"))
+            .into();
+        Ok(Self {
+            server,
+            port,
+            authority,
+        })
     }
 }
 
@@ -215,8 +235,12 @@ impl ProviderId {
     }
 
     pub(crate) fn is_valid(text: &str) -> bool {
-        let Some((system, qualifier)) = cut(text, b':') else { return false };
-        let Some((letters, number)) = system.split_at_checked(2) else { return false };
+        let Some((system, qualifier)) = cut(text, b':') else {
+            return false;
+        };
+        let Some((letters, number)) = system.split_at_checked(2) else {
+            return false;
+        };
         letters.eq_ignore_ascii_case("AS")
             && !number.starts_with('+')
             && number.parse::<u32>().is_ok()
@@ -243,8 +267,13 @@ impl fmt::Display for ProviderId {
 }
 
 fn split_port(authority: &str) -> (&str, Option<&str>) {
-    match authority.bytes().rposition(|byte| byte == b':' || byte == b']') {
-        Some(at) if authority.as_bytes()[at] == b':' => (&authority[..at], Some(&authority[at + 1..])),
+    match authority
+        .bytes()
+        .rposition(|byte| byte == b':' || byte == b']')
+    {
+        Some(at) if authority.as_bytes()[at] == b':' => {
+            (&authority[..at], Some(&authority[at + 1..]))
+        }
         _ => (authority, None),
     }
 }

@@ -43,8 +43,15 @@ impl Places {
     /// The positions of the others, closer ones first, and the scope of that order.
     pub(crate) fn others(&self, client: IpAddr) -> (impl Iterator<Item = usize>, u8) {
         let found = self.atlas.points.map.get(client);
-        let point = (found.value as usize).checked_sub(1).map(|at| self.atlas.points.values[at]);
-        (point.into_iter().flat_map(|point| self.in_order(point).skip(1)), found.scope)
+        let point = (found.value as usize)
+            .checked_sub(1)
+            .map(|at| self.atlas.points.values[at]);
+        (
+            point
+                .into_iter()
+                .flat_map(|point| self.in_order(point).skip(1)),
+            found.scope,
+        )
     }
 
     /// The clients that can be located.
@@ -56,13 +63,21 @@ impl Places {
     fn in_order(&self, point: Coordinates) -> impl Iterator<Item = usize> {
         let from = point.direction();
         let next = move |last: Option<(f64, usize)>| {
-            let chords = self
-                .directions
-                .iter()
-                .map(|to| (0..3).map(|axis| (to[axis] - from[axis]).powi(2)).sum::<f64>());
-            chords.zip(0..).filter(|it| Some(*it) > last).min_by(|one, other| one.0.total_cmp(&other.0))
+            let chords = self.directions.iter().map(|to| {
+                (0..3)
+                    .map(|axis| (to[axis] - from[axis]).powi(2))
+                    .sum::<f64>()
+            });
+            chords
+                .zip(0..)
+                .filter(|it| Some(*it) > last)
+                .min_by(|one, other| one.0.total_cmp(&other.0))
         };
         let mut last = None;
-        std::iter::from_fn(move || next(last).inspect(|&found| last = Some(found)).map(|(_, at)| at))
+        std::iter::from_fn(move || {
+            next(last)
+                .inspect(|&found| last = Some(found))
+                .map(|(_, at)| at)
+        })
     }
 }

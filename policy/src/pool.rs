@@ -9,7 +9,9 @@ use arrayvec::ArrayVec;
 
 use crate::health::Heed;
 use crate::rendezvous::{Candidate, RANKED, Ranking, Slot};
-use crate::{Addresses, Area, Endpoint, Footprint, Health, HttpTarget, Refusal, Server, Target, UrlShape};
+use crate::{
+    Addresses, Area, Endpoint, Footprint, Health, HttpTarget, Refusal, Server, Target, UrlShape,
+};
 
 /// One server of a pool.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -45,14 +47,23 @@ struct Member {
 impl Pool {
     /// A pool that serves `area`, with URLs of the given `shape`. All its surrogates are up.
     pub fn new(name: &str, area: Area, surrogates: Vec<Surrogate>, shape: &UrlShape) -> Self {
-        let member = |Surrogate { host, mut addresses, weight }| {
-            if let (true, Server::Address(address)) = (Vec::is_empty(&addresses), Endpoint::server(&host)) {
+        let member = |Surrogate {
+                          host,
+                          mut addresses,
+                          weight,
+                      }| {
+            if let (true, Server::Address(address)) =
+                (Vec::is_empty(&addresses), Endpoint::server(&host))
+            {
                 addresses.push(*address);
             }
             let candidate = Candidate::new(host.authority(), weight);
             Member {
                 candidate,
-                http: HttpTarget { host, shape: shape.clone() },
+                http: HttpTarget {
+                    host,
+                    shape: shape.clone(),
+                },
                 addresses,
                 health: Arc::default(),
             }
@@ -62,7 +73,9 @@ impl Pool {
 
     /// A pool for everywhere, of other pools' surrogates, each by its position there. They keep their health.
     pub fn picked<'a>(name: &str, surrogates: impl IntoIterator<Item = (&'a Self, usize)>) -> Self {
-        let members = surrogates.into_iter().filter_map(|(pool, at)| pool.members.get(at).cloned());
+        let members = surrogates
+            .into_iter()
+            .filter_map(|(pool, at)| pool.members.get(at).cloned());
         Self::of(name, Area::new(&Footprint::everywhere()), members.collect())
     }
 
@@ -79,7 +92,11 @@ impl Pool {
     /// Sets that of the surrogate at this position. It holds from the next decision on.
     pub fn set_health(&self, at: usize, health: Health) {
         // A write, even of the same value, would take the line from every reader's cache.
-        if let Some(member) = self.members.get(at).filter(|member| member.health(Heed::All) != health) {
+        if let Some(member) = self
+            .members
+            .get(at)
+            .filter(|member| member.health(Heed::All) != health)
+        {
             member.health.store(health.0, Ordering::Relaxed);
         }
     }
@@ -107,7 +124,8 @@ impl Pool {
             return serves(only).then_some(&only.http);
         }
         let best = self.best(slot(), spread, serves);
-        best.get(draw.checked_rem(best.len())?).map(|member| &member.http)
+        best.get(draw.checked_rem(best.len())?)
+            .map(|member| &member.http)
     }
 
     /// The answer for `name`, with both families. `ipv6` says which of them must not be down.
@@ -121,39 +139,64 @@ impl Pool {
         let slot = Slot::of(name);
         if may_alias
             && self.counts[2] > 0
-            && let Some(first) = self.best(slot, 1, |member| member.health(heed).is_up()).first()
-            && let (true, Server::Name(alias)) = (first.addresses.is_empty(), first.http.host.server())
+            && let Some(first) = self
+                .best(slot, 1, |member| member.health(heed).is_up())
+                .first()
+            && let (true, Server::Name(alias)) =
+                (first.addresses.is_empty(), first.http.host.server())
         {
             return Ok(Target::Alias(alias.as_str()));
         }
         let mut addresses = Addresses::default();
         for family in [false, true] {
             let (count, before) = (self.counts[usize::from(family)], addresses.len());
-            let ranked =
-                self.best(slot, count.min(PER_FAMILY), |member| member.live(family, heed).next().is_some());
-            addresses
-                .extend(ranked.into_iter().flat_map(|member| member.live(family, heed)).take(PER_FAMILY));
+            let ranked = self.best(slot, count.min(PER_FAMILY), |member| {
+                member.live(family, heed).next().is_some()
+            });
+            addresses.extend(
+                ranked
+                    .into_iter()
+                    .flat_map(|member| member.live(family, heed))
+                    .take(PER_FAMILY),
+            );
             if family == ipv6 && count > 0 && addresses.len() == before {
                 return Err(Refusal::OutOfCapacity);
             }
         }
         match addresses.is_empty() {
             false => Ok(Target::Addresses(addresses)),
-            true if !may_alias && self.counts[2] == self.members.len() => Err(Refusal::RedirectionProtocol),
+            true if !may_alias && self.counts[2] == self.members.len() => {
+                Err(Refusal::RedirectionProtocol)
+            }
             true => Err(Refusal::OutOfCapacity),
         }
     }
 
     fn of(name: &str, area: Area, members: Vec<Member>) -> Self {
-        let count =
-            |has: fn(&[IpAddr]) -> bool| members.iter().filter(|member| has(&member.addresses)).count();
+        let count = |has: fn(&[IpAddr]) -> bool| {
+            members
+                .iter()
+                .filter(|member| has(&member.addresses))
+                .count()
+        };
         let counts = [
             count(|all| all.iter().any(IpAddr::is_ipv4)),
             count(|all| all.iter().any(IpAddr::is_ipv6)),
             count(<[_]>::is_empty),
         ];
-        let ranking = Ranking::new(&members.iter().map(|member| member.candidate).collect::<Vec<_>>());
-        Self { name: name.into(), area, members, ranking, counts }
+        let ranking = Ranking::new(
+            &members
+                .iter()
+                .map(|member| member.candidate)
+                .collect::<Vec<_>>(),
+        );
+        Self {
+            name: name.into(),
+            area,
+            members,
+            ranking,
+            counts,
+        }
     }
 
     fn best(
@@ -165,14 +208,20 @@ impl Pool {
         if let [only] = &self.members[..] {
             return ArrayVec::from_iter(is_eligible(only).then_some(only));
         }
-        let listed = self.ranking.of(slot).map(|at| &self.members[at]).filter(|member| is_eligible(member));
+        let listed = self
+            .ranking
+            .of(slot)
+            .map(|at| &self.members[at])
+            .filter(|member| is_eligible(member));
         let best: ArrayVec<_, RANKED> = listed.take(wanted).collect();
         if best.len() == wanted {
             return best;
         }
-        slot.rank(self.members.iter().filter(|member| is_eligible(member)), wanted, |member| {
-            &member.candidate
-        })
+        slot.rank(
+            self.members.iter().filter(|member| is_eligible(member)),
+            wanted,
+            |member| &member.candidate,
+        )
     }
 }
 

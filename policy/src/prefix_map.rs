@@ -33,7 +33,10 @@ impl PrefixMap {
                 IpAddr::V6(start) => v6.push((start.to_bits(), prefix.prefix_len(), value)),
             }
         }
-        Self { v4: Runs::flatten(v4, background), v6: Runs::flatten(v6, background) }
+        Self {
+            v4: Runs::flatten(v4, background),
+            v6: Runs::flatten(v6, background),
+        }
     }
 
     /// 1 inside the prefixes, 0 outside.
@@ -47,12 +50,18 @@ impl PrefixMap {
     /// wide as in one merged map, without a copy of `base` for each overlay.
     pub fn overlay(entries: impl IntoIterator<Item = (IpNet, u32)>, base: &Self) -> Self {
         let map = Self::new(entries, CLEAR);
-        Self { v4: map.v4.absorb(&base.v4), v6: map.v6.absorb(&base.v6) }
+        Self {
+            v4: map.v4.absorb(&base.v4),
+            v6: map.v6.absorb(&base.v6),
+        }
     }
 
     /// The map that has, at each address, `join` of this one's value and `other`'s.
     pub fn combine(&self, other: &Self, mut join: impl FnMut(u32, u32) -> u32) -> Self {
-        Self { v4: self.v4.combine(&other.v4, &mut join), v6: self.v6.combine(&other.v6, &mut join) }
+        Self {
+            v4: self.v4.combine(&other.v4, &mut join),
+            v6: self.v6.combine(&other.v6, &mut join),
+        }
     }
 
     pub fn map(&self, mut change: impl FnMut(u32) -> u32) -> Self {
@@ -93,7 +102,10 @@ impl PrefixMap {
             return upper;
         }
         let lower = base.get(address);
-        Match { value: lower.value, scope: lower.scope.max(upper.scope) }
+        Match {
+            value: lower.value,
+            scope: lower.scope.max(upper.scope),
+        }
     }
 }
 
@@ -120,14 +132,20 @@ impl<A: Address> Runs<A> {
         let mut open: Vec<(u128, u32)> = Vec::new();
         let close_before = |runs: &mut Self, open: &mut Vec<(u128, u32)>, position: u128| {
             while let Some((last, _)) = open.pop_if(|(last, _)| *last < position) {
-                runs.cut(last + 1, open.last().map_or(background, |&(_, value)| value));
+                runs.cut(
+                    last + 1,
+                    open.last().map_or(background, |&(_, value)| value),
+                );
             }
         };
         for (start, length, value) in entries {
             let start = start.widen();
             close_before(&mut runs, &mut open, start);
             runs.cut(start, value);
-            open.push((start | u128::MAX.checked_shr(length.into()).unwrap_or(0), value));
+            open.push((
+                start | u128::MAX.checked_shr(length.into()).unwrap_or(0),
+                value,
+            ));
         }
         close_before(&mut runs, &mut open, u128::MAX);
         runs.finish()
@@ -138,9 +156,14 @@ impl<A: Address> Runs<A> {
         loop {
             runs.cut(start, join(self.values[ours], other.values[theirs]));
             let (our_last, their_last) = (self.bounds(ours).1, other.bounds(theirs).1);
-            let Some(next) = our_last.min(their_last).checked_add(1) else { return runs.finish() };
-            (ours, theirs, start) =
-                (ours + usize::from(our_last < next), theirs + usize::from(their_last < next), next);
+            let Some(next) = our_last.min(their_last).checked_add(1) else {
+                return runs.finish();
+            };
+            (ours, theirs, start) = (
+                ours + usize::from(our_last < next),
+                theirs + usize::from(their_last < next),
+                next,
+            );
         }
     }
 
@@ -151,7 +174,10 @@ impl<A: Address> Runs<A> {
                 let fits = (last - first).checked_add(1).map_or(128, u128::ilog2);
                 let size = first.trailing_zeros().min(fits);
                 take(A::narrow(first), 128 - size as u8);
-                match 1u128.checked_shl(size).and_then(|count| first.checked_add(count)) {
+                match 1u128
+                    .checked_shl(size)
+                    .and_then(|count| first.checked_add(count))
+                {
                     Some(next) if next <= last => first = next,
                     _ => break,
                 }
@@ -185,10 +211,14 @@ impl<A: Address> Runs<A> {
     fn get(&self, address: A) -> Match {
         let at = self.find(address);
         let (first, last) = self.bounds(at);
-        let bits_to_exclude = |outsider: u128| (outsider ^ address.widen()).leading_zeros() as u8 + 1;
+        let bits_to_exclude =
+            |outsider: u128| (outsider ^ address.widen()).leading_zeros() as u8 + 1;
         let below = first.checked_sub(1).map_or(0, bits_to_exclude);
         let above = last.checked_add(1).map_or(0, bits_to_exclude);
-        Match { value: self.values[at], scope: below.max(above) }
+        Match {
+            value: self.values[at],
+            scope: below.max(above),
+        }
     }
 
     #[inline]
@@ -196,28 +226,51 @@ impl<A: Address> Runs<A> {
         let bucket = bucket(address);
         // The run that reaches into the bucket starts before it.
         let (mut low, mut length) = match self.index.get(bucket..bucket + 2) {
-            Some(&[low, high]) => (low.saturating_sub(1) as usize, (high - low.saturating_sub(1)) as usize),
+            Some(&[low, high]) => (
+                low.saturating_sub(1) as usize,
+                (high - low.saturating_sub(1)) as usize,
+            ),
             _ => (0, self.starts.len()),
         };
         // The time goes to waiting for memory. These loads overlap, where each of a binary search needs the last.
         while length > 2 * WAYS {
             let step = length / WAYS;
-            let passed = (1..WAYS).filter(|way| self.starts[low + way * step] <= address).count();
-            (low, length) =
-                (low + passed * step, if passed == WAYS - 1 { length - passed * step } else { step });
+            let passed = (1..WAYS)
+                .filter(|way| self.starts[low + way * step] <= address)
+                .count();
+            (low, length) = (
+                low + passed * step,
+                if passed == WAYS - 1 {
+                    length - passed * step
+                } else {
+                    step
+                },
+            );
         }
         std::hint::black_box(self.values[low + length / 2]);
-        low + self.starts[low + 1..low + length].iter().filter(|&&start| start <= address).count()
+        low + self.starts[low + 1..low + length]
+            .iter()
+            .filter(|&&start| start <= address)
+            .count()
     }
 
     /// The first and last address of a run.
     #[inline]
     fn bounds(&self, at: usize) -> (u128, u128) {
-        (self.starts[at].widen(), self.starts.get(at + 1).map_or(u128::MAX, |next| next.widen() - 1))
+        (
+            self.starts[at].widen(),
+            self.starts
+                .get(at + 1)
+                .map_or(u128::MAX, |next| next.widen() - 1),
+        )
     }
 
     fn starting_with(value: u32) -> Self {
-        Self { starts: vec![A::narrow(0)], values: vec![value], index: Vec::new() }
+        Self {
+            starts: vec![A::narrow(0)],
+            values: vec![value],
+            index: Vec::new(),
+        }
     }
 
     /// Gives `value` to everything from `start` on. Starts must not decrease.

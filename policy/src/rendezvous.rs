@@ -21,7 +21,10 @@ pub(crate) struct Candidate {
 
 impl Candidate {
     pub fn new(name: &str, weight: NonZeroU32) -> Self {
-        Self { identity: xxh3_64(name.as_bytes()), weight: weight.get().into() }
+        Self {
+            identity: xxh3_64(name.as_bytes()),
+            weight: weight.get().into(),
+        }
     }
 }
 
@@ -51,7 +54,11 @@ impl Slot {
         wanted: usize,
         candidate: impl Fn(&T) -> &Candidate,
     ) -> ArrayVec<T, N> {
-        let (mut best, wanted, mut bar) = (ArrayVec::<(f64, T), N>::new(), wanted.clamp(1, N), f64::INFINITY);
+        let (mut best, wanted, mut bar) = (
+            ArrayVec::<(f64, T), N>::new(),
+            wanted.clamp(1, N),
+            f64::INFINITY,
+        );
         for item in items {
             let Candidate { identity, weight } = *candidate(&item);
             let uniform = self.uniform(identity);
@@ -85,9 +92,11 @@ pub(crate) struct Ranking(Vec<[u16; RANKED]>);
 impl Ranking {
     pub fn new(candidates: &[Candidate]) -> Self {
         let row = |slot| {
-            let best =
-                Slot(slot)
-                    .rank::<_, RANKED>(candidates.iter().enumerate(), RANKED, |(_, candidate)| candidate);
+            let best = Slot(slot).rank::<_, RANKED>(
+                candidates.iter().enumerate(),
+                RANKED,
+                |(_, candidate)| candidate,
+            );
             std::array::from_fn(|place| best[place].0 as u16)
         };
         Self(if (RANK_FROM..=1 << 16).contains(&candidates.len()) {
@@ -99,7 +108,11 @@ impl Ranking {
 
     /// Positions among the candidates, best first.
     pub fn of(&self, slot: Slot) -> impl Iterator<Item = usize> {
-        self.0.get(usize::from(slot.0)).into_iter().flatten().map(|&at| at.into())
+        self.0
+            .get(usize::from(slot.0))
+            .into_iter()
+            .flatten()
+            .map(|&at| at.into())
     }
 }
 

@@ -19,7 +19,11 @@ pub(crate) fn cut(text: &str, separator: u8) -> Option<(&str, &str)> {
 /// `None` if `bytes` is shorter than a block. The last block overlaps the one before.
 #[inline]
 fn in_blocks<const N: usize>(bytes: &[u8], wanted: &impl Fn(u8) -> bool) -> Option<bool> {
-    let has = |block: &[u8; N]| block.iter().fold(false, |found, &byte| found | wanted(byte));
+    let has = |block: &[u8; N]| {
+        block
+            .iter()
+            .fold(false, |found, &byte| found | wanted(byte))
+    };
     Some(has(bytes.last_chunk()?) || bytes.as_chunks().0.iter().any(has))
 }
 
@@ -28,7 +32,10 @@ mod tests {
     #[test]
     fn a_byte_is_found_at_every_position_of_every_length() {
         for length in 0..70 {
-            assert!(!super::any_byte(&"a".repeat(length), |byte| byte == b'?'), "{length}");
+            assert!(
+                !super::any_byte(&"a".repeat(length), |byte| byte == b'?'),
+                "{length}"
+            );
             for at in 0..length {
                 let text = ["a".repeat(at), "a".repeat(length - at - 1)].join("?");
                 assert!(super::any_byte(&text, |byte| byte == b'?'), "{text}");

@@ -105,20 +105,38 @@ impl Site {
     /// The same site without the steps that lead to other CDNs.
     pub fn pools_only(&self) -> Self {
         let ours = |route: &[Step]| route.iter().filter_map(Step::pools_only).collect();
-        let paths = self.paths.iter().map(|(pattern, route)| (pattern.clone(), ours(route))).collect();
-        Self { route: ours(&self.route), paths, has_last_resort: true, ..self.clone() }
+        let paths = self
+            .paths
+            .iter()
+            .map(|(pattern, route)| (pattern.clone(), ours(route)))
+            .collect();
+        Self {
+            route: ours(&self.route),
+            paths,
+            has_last_resort: true,
+            ..self.clone()
+        }
     }
 
     /// The clients that some step would take now, as far as can be told without asking.
     pub fn area(&self) -> Area {
-        self.route.iter().chain(self.paths.iter().flat_map(|(_, route)| route)).map(Step::area).collect()
+        self.route
+            .iter()
+            .chain(self.paths.iter().flat_map(|(_, route)| route))
+            .map(Step::area)
+            .collect()
     }
 
     #[inline]
     pub(crate) fn route_for(&self, protocol: &Protocol<'_>) -> &[Step] {
-        let (Protocol::Http(http), false) = (protocol, self.paths.is_empty()) else { return &self.route };
+        let (Protocol::Http(http), false) = (protocol, self.paths.is_empty()) else {
+            return &self.route;
+        };
         let path = normal_path(split_query(http.target).0, true);
-        self.paths.iter().find(|(pattern, _)| pattern.matches(&path)).map_or(&self.route, |(_, route)| route)
+        self.paths
+            .iter()
+            .find(|(pattern, _)| pattern.matches(&path))
+            .map_or(&self.route, |(_, route)| route)
     }
 }
 

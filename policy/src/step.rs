@@ -40,7 +40,10 @@ impl Share {
 
     /// `name` is its identity in the hash.
     pub fn new(name: &str, weight: NonZeroU32, step: Step) -> Self {
-        Self { candidate: Candidate::new(name, weight), step }
+        Self {
+            candidate: Candidate::new(name, weight),
+            step,
+        }
     }
 }
 
@@ -55,28 +58,47 @@ impl Step {
     }
 
     pub(crate) fn pools_only(&self) -> Option<Self> {
-        let ours = |share: &Share| Some(Share { step: share.step.pools_only()?, ..*share });
+        let ours = |share: &Share| {
+            Some(Share {
+                step: share.step.pools_only()?,
+                ..*share
+            })
+        };
         match self {
-            Self::Weighted(shares) => Some(Self::Weighted(shares.iter().filter_map(ours).collect())),
+            Self::Weighted(shares) => {
+                Some(Self::Weighted(shares.iter().filter_map(ours).collect()))
+            }
             _ => self.is_ours().then(|| self.clone()),
         }
     }
 
     pub(crate) fn area(&self) -> Area {
-        let live = |pool: &Arc<Pool>| if pool.is_up() { pool.area().clone() } else { Area::default() };
+        let live = |pool: &Arc<Pool>| {
+            if pool.is_up() {
+                pool.area().clone()
+            } else {
+                Area::default()
+            }
+        };
         match self {
             Self::Pool(pool) => live(pool),
             Self::Downstream(downstream) => downstream.area(),
             Self::Race(all) => all.iter().map(|one| one.area()).collect(),
             Self::Weighted(shares) => shares.iter().map(|share| share.step.area()).collect(),
-            Self::Nearest(places, pools) => pools.iter().map(live).collect::<Area>().within(&places.area()),
+            Self::Nearest(places, pools) => pools
+                .iter()
+                .map(live)
+                .collect::<Area>()
+                .within(&places.area()),
             Self::Coverage(zones, pools) => {
                 let areas: Vec<_> = pools.iter().map(|pool| pool.as_ref().map(live)).collect();
                 let distinct: foldhash::HashSet<_> = areas.iter().flatten().collect();
                 distinct
                     .into_iter()
                     .map(|area| {
-                        zones.area(|at| areas.get(at).and_then(Option::as_ref) == Some(area)).within(area)
+                        zones
+                            .area(|at| areas.get(at).and_then(Option::as_ref) == Some(area))
+                            .within(area)
                     })
                     .collect()
             }
@@ -87,9 +109,17 @@ impl Step {
     pub(crate) fn each_private(&self, visit: &mut impl FnMut(&PrefixMap)) {
         match self {
             Self::Pool(pool) => visit(pool.area().private()),
-            Self::Downstream(downstream) => downstream.coverage.iter().for_each(|it| visit(it.private())),
-            Self::Race(all) => all.iter().flat_map(|it| &it.coverage).for_each(|it| visit(it.private())),
-            Self::Weighted(shares) => shares.iter().for_each(|share| share.step.each_private(visit)),
+            Self::Downstream(downstream) => downstream
+                .coverage
+                .iter()
+                .for_each(|it| visit(it.private())),
+            Self::Race(all) => all
+                .iter()
+                .flat_map(|it| &it.coverage)
+                .for_each(|it| visit(it.private())),
+            Self::Weighted(shares) => shares
+                .iter()
+                .for_each(|share| share.step.each_private(visit)),
             Self::Coverage(zones, _) => visit(&zones.private),
             Self::Nearest(_, pools) => pools.iter().for_each(|pool| visit(pool.area().private())),
         }
@@ -115,13 +145,20 @@ pub struct Downstream {
 impl Downstream {
     /// The clients that it advertises, or else everyone.
     pub fn area(&self) -> Area {
-        self.coverage
-            .as_ref()
-            .map_or_else(|| Area::new(&Footprint::everywhere()), |it| it.area(self.recursion.is_some()))
+        self.coverage.as_ref().map_or_else(
+            || Area::new(&Footprint::everywhere()),
+            |it| it.area(self.recursion.is_some()),
+        )
     }
 
     /// A CDN of which only the name is known yet.
     pub fn new(name: &str) -> Self {
-        Self { name: name.into(), provider_id: None, coverage: None, recursion: None, loop_marks: None }
+        Self {
+            name: name.into(),
+            provider_id: None,
+            coverage: None,
+            recursion: None,
+            loop_marks: None,
+        }
     }
 }

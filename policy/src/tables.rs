@@ -39,12 +39,19 @@ pub struct Arrival<'a> {
 impl Tables {
     /// Tables for the CDN `provider_id`, with no host yet.
     pub fn new(provider_id: ProviderId) -> Self {
-        Self { provider_id, sites: HostMap::default(), upstreams: Vec::new(), targets: HashMap::default() }
+        Self {
+            provider_id,
+            sites: HostMap::default(),
+            upstreams: Vec::new(),
+            targets: HashMap::default(),
+        }
     }
 
     /// Routes hosts of our own. For viewers, the first site added for a host keeps it.
     pub fn add_service(&mut self, hosts: &[HostPattern], site: &Arc<Site>) {
-        hosts.iter().for_each(|host| self.sites.insert(host, site.clone()));
+        hosts
+            .iter()
+            .for_each(|host| self.sites.insert(host, site.clone()));
     }
 
     /// Routes the hosts that an upstream CDN delegates to us, for its RI requests and its viewers. It takes
@@ -55,37 +62,78 @@ impl Tables {
                 self.sites.insert(host, site.clone());
             }
         }
-        let at = self.upstreams.iter().position(|(id, _)| id == upstream).unwrap_or_else(|| {
-            self.upstreams.push((upstream.clone(), HostMap::default()));
-            self.upstreams.len() - 1
-        });
-        hosts.iter().for_each(|host| self.upstreams[at].1.insert(host, site.clone()));
+        let at = self
+            .upstreams
+            .iter()
+            .position(|(id, _)| id == upstream)
+            .unwrap_or_else(|| {
+                self.upstreams.push((upstream.clone(), HostMap::default()));
+                self.upstreams.len() - 1
+            });
+        hosts
+            .iter()
+            .for_each(|host| self.upstreams[at].1.insert(host, site.clone()));
     }
 
     /// Takes an upstream CDN's viewers at `target`. `site` routes those whose path does not name their host.
-    pub fn add_http_target(&mut self, upstream: &ProviderId, target: &HttpTarget, site: &Arc<Site>) {
-        let Some(host) = HostKey::from_authority(target.host.authority()) else { return };
+    pub fn add_http_target(
+        &mut self,
+        upstream: &ProviderId,
+        target: &HttpTarget,
+        site: &Arc<Site>,
+    ) {
+        let Some(host) = HostKey::from_authority(target.host.authority()) else {
+            return;
+        };
         let all = self.targets.entry(host.as_str().into()).or_default();
-        all.push(Advertised { upstream: upstream.clone(), shape: target.shape.clone(), site: site.clone() });
+        all.push(Advertised {
+            upstream: upstream.clone(),
+            shape: target.shape.clone(),
+            site: site.clone(),
+        });
         all.sort_by_key(|it| std::cmp::Reverse(it.shape.path_prefix.as_str().len()));
     }
 
     /// The site for a viewer who asks `host` for `target` by HTTP (RFC 8804 §2.5, backwards).
     #[inline]
     pub fn arrive<'a>(&'a self, host: &str, target: &'a str) -> Option<Arrival<'a>> {
-        let advertised =
-            self.targets.get(host).into_iter().flatten().find_map(|Advertised { upstream, shape, site }| {
+        let advertised = self.targets.get(host).into_iter().flatten().find_map(
+            |Advertised {
+                 upstream,
+                 shape,
+                 site,
+             }| {
                 let prefix = shape.path_prefix.as_str();
                 let rest = target.strip_prefix(prefix)?;
                 if !shape.include_redirecting_host {
-                    return Some(Arrival { site, host: None, target: &target[prefix.len() - 1..] });
+                    return Some(Arrival {
+                        site,
+                        host: None,
+                        target: &target[prefix.len() - 1..],
+                    });
                 }
                 let (segment, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
                 let host = HostKey::from_authority(segment)?;
-                let site = self.upstreams.iter().find(|(id, _)| id == upstream)?.1.get(host.as_str())?;
-                Some(Arrival { site, host: Some(host), target })
-            });
-        advertised.or_else(|| self.site(host).map(|site| Arrival { site, host: None, target }))
+                let site = self
+                    .upstreams
+                    .iter()
+                    .find(|(id, _)| id == upstream)?
+                    .1
+                    .get(host.as_str())?;
+                Some(Arrival {
+                    site,
+                    host: Some(host),
+                    target,
+                })
+            },
+        );
+        advertised.or_else(|| {
+            self.site(host).map(|site| Arrival {
+                site,
+                host: None,
+                target,
+            })
+        })
     }
 
     /// Our own ID.
@@ -115,7 +163,10 @@ impl Tables {
         if chain.cdn_path.iter().any(|id| self.provider_id.matches(id)) {
             return Err(Refusal::Loop);
         }
-        if chain.max_hops.is_some_and(|most| chain.cdn_path.len() > most as usize) {
+        if chain
+            .max_hops
+            .is_some_and(|most| chain.cdn_path.len() > most as usize)
+        {
             return Err(Refusal::TooManyHops);
         }
         let caller = chain.cdn_path.last().ok_or(Refusal::UnknownCaller)?;
@@ -124,6 +175,9 @@ impl Tables {
             .iter()
             .find(|(id, _)| id.matches(caller) && is_caller(id))
             .ok_or(Refusal::UnknownCaller)?;
-        hosts.get(host).map(|site| &**site).ok_or(Refusal::UnknownHost)
+        hosts
+            .get(host)
+            .map(|site| &**site)
+            .ok_or(Refusal::UnknownHost)
     }
 }

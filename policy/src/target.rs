@@ -18,7 +18,11 @@ impl HttpTarget {
     /// The URL for a viewer who asked `host` for `target`, a path and query that are kept as they are.
     pub fn location<'a>(&'a self, scheme: Scheme, host: &'a str, target: &'a str) -> Location<'a> {
         let shape = &self.shape;
-        let (host, slash) = if shape.include_redirecting_host { (host, "/") } else { ("", "") };
+        let (host, slash) = if shape.include_redirecting_host {
+            (host, "/")
+        } else {
+            ("", "")
+        };
         Location([
             shape.scheme.unwrap_or(scheme).as_str(),
             "://",
@@ -75,15 +79,22 @@ impl FromStr for PathPrefix {
             return Ok(Self::default());
         }
         // RFC 3986 §3.3: path-absolute.
-        let legal = |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~!$&'()*+,;=:@%".contains(&byte);
-        let is_escape =
-            |rest: &str| rest.get(..2).is_some_and(|hex| hex.bytes().all(|b| b.is_ascii_hexdigit()));
+        let legal =
+            |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~!$&'()*+,;=:@%".contains(&byte);
+        let is_escape = |rest: &str| {
+            rest.get(..2)
+                .is_some_and(|hex| hex.bytes().all(|b| b.is_ascii_hexdigit()))
+        };
         let valid = text.starts_with('/')
             && !text.starts_with("//")
             && text.ends_with('/')
             && text.bytes().all(legal)
             && text.split('%').skip(1).all(is_escape);
-        if valid { Ok(Self(text.into())) } else { Err(PathPrefixError(text.into())) }
+        if valid {
+            Ok(Self(text.into()))
+        } else {
+            Err(PathPrefixError(text.into()))
+        }
     }
 }
 

@@ -22,7 +22,9 @@ pub struct SchemeError(String);
 impl Scheme {
     /// Reads a scheme in any letter case.
     pub fn new(text: &str) -> Option<Self> {
-        [Self::Http, Self::Https].into_iter().find(|scheme| scheme.as_str().eq_ignore_ascii_case(text))
+        [Self::Http, Self::Https]
+            .into_iter()
+            .find(|scheme| scheme.as_str().eq_ignore_ascii_case(text))
     }
 
     /// The scheme in lower case.
@@ -61,16 +63,30 @@ impl<'a> Uri<'a> {
         }
         let (scheme, rest) = cut(text, b':')?;
         let rest = rest.strip_prefix("//")?;
-        let end = rest.bytes().position(|byte| byte == b'/' || byte == b'?').unwrap_or(rest.len());
+        let end = rest
+            .bytes()
+            .position(|byte| byte == b'/' || byte == b'?')
+            .unwrap_or(rest.len());
         let (authority, target) = rest.split_at(end);
-        Some(Self { scheme: Scheme::new(scheme)?, authority, target })
+        Some(Self {
+            scheme: Scheme::new(scheme)?,
+            authority,
+            target,
+        })
     }
 
     /// The one spelling of all that mean the same (RFC 3986 §6.2.2, §6.2.3).
     pub fn normalised(&self) -> String {
-        let usual_port = if self.scheme == Scheme::Https { ":443" } else { ":80" };
-        let authority =
-            self.authority.strip_suffix(usual_port).unwrap_or(self.authority).trim_end_matches(':');
+        let usual_port = if self.scheme == Scheme::Https {
+            ":443"
+        } else {
+            ":80"
+        };
+        let authority = self
+            .authority
+            .strip_suffix(usual_port)
+            .unwrap_or(self.authority)
+            .trim_end_matches(':');
         let mut uri = String::with_capacity(9 + authority.len() + self.target.len());
         uri.extend([self.scheme.as_str(), "://", authority]);
         uri.make_ascii_lowercase();
@@ -82,13 +98,17 @@ impl<'a> Uri<'a> {
 pub fn normalise_target(target: &str) -> Cow<'_, str> {
     match split_query(target) {
         (path, None) => normalise_path(path),
-        (path, Some(query)) => [&normalise_path(path), "?", &normal_escapes(query)].concat().into(),
+        (path, Some(query)) => [&normalise_path(path), "?", &normal_escapes(query)]
+            .concat()
+            .into(),
     }
 }
 
 /// The path of a target, and its query if it has one.
 pub(crate) fn split_query(target: &str) -> (&str, Option<&str>) {
-    let (path, query) = target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)));
+    let (path, query) = target
+        .split_once('?')
+        .map_or((target, None), |(path, query)| (path, Some(query)));
     (if path.is_empty() { "/" } else { path }, query)
 }
 
@@ -143,6 +163,8 @@ pub(crate) fn normal_escapes(text: &str) -> Cow<'_, str> {
 
 /// The byte that the two hexadecimal digits at the start of `digits` stand for.
 pub(crate) fn escaped_byte(digits: &[u8]) -> Option<u8> {
-    let [high, low] = digits.first_chunk()?.map(|digit| char::from(digit).to_digit(16));
+    let [high, low] = digits
+        .first_chunk()?
+        .map(|digit| char::from(digit).to_digit(16));
     Some((high? * 16 + low?) as u8)
 }

@@ -11,14 +11,25 @@ use serde_json::json;
 fn answer(number: usize, scope: &[IpNet], life: u32) -> Answer {
     let scope: Vec<_> = scope.iter().map(IpNet::to_string).collect();
     let body = json!({"dns": {"rcode": 0, "name": "a", "cname": [format!("n{number}")]}, "scope": {"iprange": scope}});
-    Reader::default().answer(&Recursion::default(), "a", 200, life, body.to_string().as_bytes()).unwrap()
+    Reader::default()
+        .answer(
+            &Recursion::default(),
+            "a",
+            200,
+            life,
+            body.to_string().as_bytes(),
+        )
+        .unwrap()
 }
 
 /// Few enough that they often nest.
 fn prefix() -> impl Strategy<Value = IpNet> {
     (any::<bool>(), any::<u8>(), 0..6u8).prop_map(|(ipv6, top, length)| {
-        let address =
-            if ipv6 { [u16::from(top) << 8, 0, 0, 0, 0, 0, 0, 0].into() } else { [top, 0, 0, 0].into() };
+        let address = if ipv6 {
+            [u16::from(top) << 8, 0, 0, 0, 0, 0, 0, 0].into()
+        } else {
+            [top, 0, 0, 0].into()
+        };
         IpNet::new(address, length).unwrap().trunc()
     })
 }
@@ -83,17 +94,36 @@ fn a_full_cache_drops_the_entries_that_nobody_uses() {
             Dialect::Rfc7975,
             Duration::ZERO,
         );
-        assert!(cache.size() <= 20_000 && cache.get(&0usize.to_le_bytes(), client, Duration::ZERO).is_some());
+        assert!(
+            cache.size() <= 20_000
+                && cache
+                    .get(&0usize.to_le_bytes(), client, Duration::ZERO)
+                    .is_some()
+        );
     }
-    assert!(cache.evictions() > 900 && cache.get(&1usize.to_le_bytes(), client, Duration::ZERO).is_none());
+    assert!(
+        cache.evictions() > 900
+            && cache
+                .get(&1usize.to_le_bytes(), client, Duration::ZERO)
+                .is_none()
+    );
 }
 
 #[test]
 fn one_hit_close_to_the_end_asks_for_a_refresh() {
     let (mut cache, client) = (ScopeCache::new(20_000), "192.0.2.0/24".parse().unwrap());
-    cache.insert(b"", client, answer(0, &[], 10), Dialect::Rfc7975, Duration::ZERO);
-    let wants = [7, 8, 9, 10]
-        .map(|now| cache.get(b"", client, Duration::from_secs(now)).map(|hit| hit.wants_refresh));
+    cache.insert(
+        b"",
+        client,
+        answer(0, &[], 10),
+        Dialect::Rfc7975,
+        Duration::ZERO,
+    );
+    let wants = [7, 8, 9, 10].map(|now| {
+        cache
+            .get(b"", client, Duration::from_secs(now))
+            .map(|hit| hit.wants_refresh)
+    });
     assert_eq!(wants, [Some(false), Some(true), Some(false), None]);
 }
 

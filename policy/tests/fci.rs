@@ -5,8 +5,7 @@ use cdni_policy::fci::{Advertisement, Coverage};
 use serde_json::{Value, json};
 
 fn document(value: Value, footprints: Value) -> Vec<u8> {
-    let capability =
-        json!({"capability-type": "FCI.RedirectTarget", "capability-value": value, "footprints": footprints});
+    let capability = json!({"capability-type": "FCI.RedirectTarget", "capability-value": value, "footprints": footprints});
     json!({"capabilities": [{"capability-type": "FCI.Future", "capability-value": 1}, capability]})
         .to_string()
         .into()
@@ -46,7 +45,10 @@ fn a_location_is_built_as_rfc_8804_says() {
             "/vod/1/movie.mp4?q",
         );
         assert_eq!(location.to_string(), want);
-        assert_eq!(coverage.http_target("other.ucdn.example.com", client).0, None);
+        assert_eq!(
+            coverage.http_target("other.ucdn.example.com", client).0,
+            None
+        );
         assert_eq!(coverage.dns_target(asked, client).0, None);
     }
 }
@@ -59,7 +61,9 @@ fn every_form_of_an_empty_target_is_none() {
         json!({"dns-target": {"host": ""}, "http-target": null}),
     ] {
         let advertisement = parse(&document(value.clone(), json!(null))).unwrap();
-        let [target] = &advertisement.redirect_targets[..] else { panic!("{value}") };
+        let [target] = &advertisement.redirect_targets[..] else {
+            panic!("{value}")
+        };
         assert_eq!((&target.dns, &target.http), (&None, &None), "{value}");
     }
 }
@@ -70,13 +74,25 @@ fn lists_narrow_and_unions_widen() {
     let v6 = footprint("ipv6cidr", json!(["2001:db8::1/32"]));
     let union = footprint("footprintunion", json!([v4(&["192.0.2.0/24"]), v6]));
     for (footprints, want) in [
-        (json!([v4(&["192.0.2.9/24", "198.51.100.1"])]), "192.0.2.0/24 198.51.100.1/32"),
-        (json!([v4(&["192.0.2.0/24", "10.0.0.0/8"]), v4(&["192.0.2.128/25"])]), "192.0.2.128/25"),
-        (json!([v4(&["192.0.2.0/24"]), v6]), "192.0.2.0/24 2001:db8::/32"),
+        (
+            json!([v4(&["192.0.2.9/24", "198.51.100.1"])]),
+            "192.0.2.0/24 198.51.100.1/32",
+        ),
+        (
+            json!([v4(&["192.0.2.0/24", "10.0.0.0/8"]), v4(&["192.0.2.128/25"])]),
+            "192.0.2.128/25",
+        ),
+        (
+            json!([v4(&["192.0.2.0/24"]), v6]),
+            "192.0.2.0/24 2001:db8::/32",
+        ),
         (json!([union]), "192.0.2.0/24 2001:db8::/32"),
         (json!([union, v4(&["192.0.0.0/8"])]), "192.0.2.0/24"),
         (json!([v4(&[])]), ""),
-        (json!([footprint("ipv6cidr", json!(["::ffff:192.0.2.0/120"]))]), "192.0.2.0/24"),
+        (
+            json!([footprint("ipv6cidr", json!(["::ffff:192.0.2.0/120"]))]),
+            "192.0.2.0/24",
+        ),
     ] {
         let advertisement = parse(&document(json!({}), footprints.clone())).unwrap();
         let prefixes: Vec<_> = advertisement.redirect_targets[0]
@@ -91,9 +107,16 @@ fn lists_narrow_and_unions_widen() {
 
 #[test]
 fn an_unknown_footprint_type_drops_its_object_with_a_warning() {
-    let advertisement = parse(&document(json!({}), json!([footprint("planet", json!(["mars"]))]))).unwrap();
+    let advertisement = parse(&document(
+        json!({}),
+        json!([footprint("planet", json!(["mars"]))]),
+    ))
+    .unwrap();
     assert_eq!(advertisement.redirect_targets, []);
-    assert_eq!(advertisement.warnings[1].place, "$.capabilities[1].footprints[0].footprint-type");
+    assert_eq!(
+        advertisement.warnings[1].place,
+        "$.capabilities[1].footprints[0].footprint-type"
+    );
 }
 
 #[test]
@@ -106,23 +129,61 @@ fn a_fault_has_its_path_and_remedy() {
             "footprints[0].footprint-value[1]",
             "from 0 to 32",
         ),
-        (bad_footprint("ipv4cidr", json!(["2001:db8::/32"])), "footprint-value[0]", "under ipv6cidr"),
         (
-            bad_footprint("footprintunion", json!([footprint("footprintunion", json!([]))])),
+            bad_footprint("ipv4cidr", json!(["2001:db8::/32"])),
+            "footprint-value[0]",
+            "under ipv6cidr",
+        ),
+        (
+            bad_footprint(
+                "footprintunion",
+                json!([footprint("footprintunion", json!([]))]),
+            ),
             "footprint-type",
             "merge",
         ),
-        (bad_value(json!({"http-target": {"host": "a\r\nX: y"}})), "http-target.host", "not a host name"),
-        (bad_value(json!({"http-target": {"host": "a@evil"}})), "http-target.host", "not a host name"),
-        (bad_value(json!({"http-target": {"host": "a", "path-prefix": "/x"}})), "path-prefix", "end it with"),
-        (bad_value(json!({"http-target": {"host": "a", "scheme": "ftp"}})), "scheme", "\"https\""),
-        (bad_value(json!({"dns-target": {"name": "a"}})), "dns-target", "\"host\" is missing"),
-        (b"{\n\"capabilities\": [\n,]}".to_vec(), "line 3", "not valid JSON"),
-        (br#"{"capabilities": [], "capabilities": []}"#.to_vec(), "$", "same key twice"),
+        (
+            bad_value(json!({"http-target": {"host": "a\r\nX: y"}})),
+            "http-target.host",
+            "not a host name",
+        ),
+        (
+            bad_value(json!({"http-target": {"host": "a@evil"}})),
+            "http-target.host",
+            "not a host name",
+        ),
+        (
+            bad_value(json!({"http-target": {"host": "a", "path-prefix": "/x"}})),
+            "path-prefix",
+            "end it with",
+        ),
+        (
+            bad_value(json!({"http-target": {"host": "a", "scheme": "ftp"}})),
+            "scheme",
+            "\"https\"",
+        ),
+        (
+            bad_value(json!({"dns-target": {"name": "a"}})),
+            "dns-target",
+            "\"host\" is missing",
+        ),
+        (
+            b"{\n\"capabilities\": [\n,]}".to_vec(),
+            "line 3",
+            "not valid JSON",
+        ),
+        (
+            br#"{"capabilities": [], "capabilities": []}"#.to_vec(),
+            "$",
+            "same key twice",
+        ),
         (b"[]".to_vec(), "$", "not an object"),
     ] {
         let error = parse(&text).unwrap_err();
-        assert!(error.place.ends_with(place) && error.problem.contains(problem), "{error}");
+        assert!(
+            error.place.ends_with(place) && error.problem.contains(problem),
+            "{error}"
+        );
     }
 }
 

@@ -27,13 +27,23 @@ impl Window {
 
     /// A prefix inside the window, or with `bits` of 7 the whole family.
     fn prefix(self, (offset, bits): (u8, u8)) -> IpNet {
-        let length = if bits == 7 { 0 } else { self.0.prefix_len() + bits };
+        let length = if bits == 7 {
+            0
+        } else {
+            self.0.prefix_len() + bits
+        };
         IpNet::new(self.address(offset), length).unwrap().trunc()
     }
 
     /// An address that stands for all those outside the window, which no prefix tells apart.
     fn outsider(self) -> IpAddr {
-        if self.0.addr().is_ipv4() { "100.0.0.1" } else { "4000::1" }.parse().unwrap()
+        if self.0.addr().is_ipv4() {
+            "100.0.0.1"
+        } else {
+            "4000::1"
+        }
+        .parse()
+        .unwrap()
     }
 }
 
@@ -55,22 +65,43 @@ fn spots() -> impl Strategy<Value = Spots> {
 
 fn plan() -> impl Strategy<Value = Plan> {
     let target = || prop::option::of(0..2u8);
-    let object = (prop::collection::vec(0..2usize, 0..2), target(), target(), spots());
+    let object = (
+        prop::collection::vec(0..2usize, 0..2),
+        target(),
+        target(),
+        spots(),
+    );
     prop_oneof![1 => spots().prop_map(Plan::Pool), 2 => prop::collection::vec(object, 0..7).prop_map(Plan::Downstream)]
 }
 
 fn window() -> impl Strategy<Value = Window> {
-    let all = ["0.0.0.0/26", "198.51.100.64/26", "255.255.255.192/26", "::/122", "2001:db8::40/122"];
+    let all = [
+        "0.0.0.0/26",
+        "198.51.100.64/26",
+        "255.255.255.192/26",
+        "::/122",
+        "2001:db8::40/122",
+    ];
     let last = "ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffc0/122";
-    prop::sample::select([&all[..], &[last]].concat()).prop_map(|text| Window(text.parse().unwrap()))
+    prop::sample::select([&all[..], &[last]].concat())
+        .prop_map(|text| Window(text.parse().unwrap()))
 }
 
 fn compile(window: Window, at: usize, plan: &Plan) -> Step {
-    let footprint = |spots: &Spots| spots.iter().map(|&spot| window.prefix(spot)).collect::<Footprint>();
+    let footprint = |spots: &Spots| {
+        spots
+            .iter()
+            .map(|&spot| window.prefix(spot))
+            .collect::<Footprint>()
+    };
     match plan {
         Plan::Pool(spots) => {
             let host = format!("s{at}-pool").parse().unwrap();
-            let surrogates = vec![Surrogate { host, addresses: vec![], weight: 1.try_into().unwrap() }];
+            let surrogates = vec![Surrogate {
+                host,
+                addresses: vec![],
+                weight: 1.try_into().unwrap(),
+            }];
             Step::Pool(Arc::new(Pool::new(
                 "pool",
                 Area::new(&footprint(spots)),
@@ -81,15 +112,22 @@ fn compile(window: Window, at: usize, plan: &Plan) -> Step {
         Plan::Downstream(objects) => {
             let endpoint = |number: u8| format!("s{at}-{number}").parse::<Endpoint>().unwrap();
             let mut advertisement = Advertisement::default();
-            advertisement.redirect_targets.extend(objects.iter().map(|(hosts, dns, http, spots)| {
-                RedirectTarget {
-                    redirecting_hosts: hosts.iter().map(|&host| HOSTS[host].parse().unwrap()).collect(),
-                    dns: dns.map(|number| endpoint(number).server().clone()),
-                    http: http
-                        .map(|number| HttpTarget { host: endpoint(number), shape: UrlShape::default() }),
-                    footprint: footprint(spots),
-                }
-            }));
+            advertisement.redirect_targets.extend(objects.iter().map(
+                |(hosts, dns, http, spots)| {
+                    RedirectTarget {
+                        redirecting_hosts: hosts
+                            .iter()
+                            .map(|&host| HOSTS[host].parse().unwrap())
+                            .collect(),
+                        dns: dns.map(|number| endpoint(number).server().clone()),
+                        http: http.map(|number| HttpTarget {
+                            host: endpoint(number),
+                            shape: UrlShape::default(),
+                        }),
+                        footprint: footprint(spots),
+                    }
+                },
+            ));
             let coverage = Arc::new(Coverage::new(&advertisement));
             let mut downstream = Downstream::new("dcdn");
             downstream.coverage = Some(coverage);
@@ -99,7 +137,13 @@ fn compile(window: Window, at: usize, plan: &Plan) -> Step {
 }
 
 /// The name of the server that the rules give, found by looking at every prefix.
-fn brute_force(window: Window, route: &[Plan], host: usize, by_dns: bool, client: IpAddr) -> Option<String> {
+fn brute_force(
+    window: Window,
+    route: &[Plan],
+    host: usize,
+    by_dns: bool,
+    client: IpAddr,
+) -> Option<String> {
     let matching = |spots: &Spots| {
         spots
             .iter()
@@ -111,12 +155,23 @@ fn brute_force(window: Window, route: &[Plan], host: usize, by_dns: bool, client
     route.iter().enumerate().find_map(|(at, plan)| match plan {
         Plan::Pool(spots) => matching(spots).map(|_| format!("s{at}-pool")),
         Plan::Downstream(objects) => {
-            let candidates = objects.iter().enumerate().filter_map(|(order, (hosts, dns, http, spots))| {
-                let target = if by_dns { dns } else { http };
-                let speaks = target.is_some() || (dns.is_none() && http.is_none());
-                let applies = speaks && (hosts.is_empty() || hosts.contains(&host));
-                Some(((!hosts.is_empty(), matching(spots).filter(|_| applies)?, order), *target))
-            });
+            let candidates =
+                objects
+                    .iter()
+                    .enumerate()
+                    .filter_map(|(order, (hosts, dns, http, spots))| {
+                        let target = if by_dns { dns } else { http };
+                        let speaks = target.is_some() || (dns.is_none() && http.is_none());
+                        let applies = speaks && (hosts.is_empty() || hosts.contains(&host));
+                        Some((
+                            (
+                                !hosts.is_empty(),
+                                matching(spots).filter(|_| applies)?,
+                                order,
+                            ),
+                            *target,
+                        ))
+                    });
             candidates.max()?.1.map(|number| format!("s{at}-{number}"))
         }
     })
@@ -128,9 +183,16 @@ fn route_one(site: &Site, host: &str, by_dns: bool, sender: IpAddr) -> Option<(S
     } else {
         Protocol::Http(HttpRequest::get(Scheme::Http, host, "/"))
     };
-    let Decision::Redirect(redirect) =
-        decide(site, &Request { host, sender, protocol, chain: Chain::default() }, &Context::default())
-    else {
+    let Decision::Redirect(redirect) = decide(
+        site,
+        &Request {
+            host,
+            sender,
+            protocol,
+            chain: Chain::default(),
+        },
+        &Context::default(),
+    ) else {
         return None;
     };
     let server = match redirect.target {
@@ -177,9 +239,18 @@ proptest! {
 #[test]
 fn a_table_large_enough_for_an_index_gives_the_same_answers() {
     let block = |number: u32| Ipv4Addr::from_bits(number * 0x1_2300);
-    let area = Area::new(&(0..50_000).map(|number| IpNet::new(block(number).into(), 24).unwrap()).collect());
+    let area = Area::new(
+        &(0..50_000)
+            .map(|number| IpNet::new(block(number).into(), 24).unwrap())
+            .collect(),
+    );
     for number in 0..50_000 {
         let at = |offset| area.locate(Ipv4Addr::from_bits(block(number).to_bits() + offset).into());
-        assert_eq!((at(0), at(255), at(256).0), ((true, 24), (true, 24), false), "{}", block(number));
+        assert_eq!(
+            (at(0), at(255), at(256).0),
+            ((true, 24), (true, 24), false),
+            "{}",
+            block(number)
+        );
     }
 }

@@ -34,9 +34,17 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
 
     let mut successors = Vec::new();
     let replace = || {
-        let mut command = server.site.command(Cpus::Server, &tools::own("cdni-router")?)?;
-        let log = server.site.folder().join(format!("log{}", successors.len()));
-        successors.push(Process::start(command.args(["run", "--replace", "-c", "router.toml"]), &log)?);
+        let mut command = server
+            .site
+            .command(Cpus::Server, &tools::own("cdni-router")?)?;
+        let log = server
+            .site
+            .folder()
+            .join(format!("log{}", successors.len()));
+        successors.push(Process::start(
+            command.args(["run", "--replace", "-c", "router.toml"]),
+            &log,
+        )?);
         Ok(())
     };
     let (replacing, started) = meanwhile(Duration::from_secs(1), replace, load)?;
@@ -46,16 +54,22 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     };
     let replacements = (0..started).filter(is_ready).count() as f64;
 
-    let rows = [("reloads", reloads, reloading), ("replacements", replacements, replacing)].map(
-        |(name, changes, total)| {
-            vec![
-                name.into(),
-                count(changes),
-                count(total.sent as f64),
-                count(total.lost as f64),
-                time(total.latency_us.p99),
-            ]
-        },
-    );
-    bench.document.table("change", &["in a minute", "done", "requests", "lost", "p99"], &rows)
+    let rows = [
+        ("reloads", reloads, reloading),
+        ("replacements", replacements, replacing),
+    ]
+    .map(|(name, changes, total)| {
+        vec![
+            name.into(),
+            count(changes),
+            count(total.sent as f64),
+            count(total.lost as f64),
+            time(total.latency_us.p99),
+        ]
+    });
+    bench.document.table(
+        "change",
+        &["in a minute", "done", "requests", "lost", "p99"],
+        &rows,
+    )
 }

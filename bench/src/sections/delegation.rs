@@ -11,12 +11,19 @@ use crate::tools::{Cpus, NGINX};
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     // The downstream router shares the load's core, so that the upstream one has its own.
     let site = Site::new()?;
-    site.write("fci.json", |file| router::write_advertisement(file, &bench.table))?;
+    site.write("fci.json", |file| {
+        router::write_advertisement(file, &bench.table)
+    })?;
     let routes = format!(
         "ucdn = [{{ provider-id = 'AS64496:0', hosts = '{HOST}', route = ['table', 'rest'], ttl = 3600 }}]\ndcdn = [{{ name = 'table', fci = 'fci.json' }}]"
     );
     let command = router::variant(&site, Cpus::Load, 64500, &routes)?;
-    let dcdn = Server::start(Kind::Variant("dCDN", &[Door::Ri]), site, command, &bench.clients[..1])?;
+    let dcdn = Server::start(
+        Kind::Variant("dCDN", &[Door::Ri]),
+        site,
+        command,
+        &bench.clients[..1],
+    )?;
     let address = dcdn.site.at(Door::Ri);
     // It takes connections, and never reads them.
     let hung = TcpListener::bind("127.0.0.1:0")?;
@@ -31,31 +38,71 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         Server::start(Kind::Variant("uCDN", doors), site, command, &bench.clients)
     };
 
-    let (warm, tables) = (upstream(64, &[Door::Http, Door::Dns])?, bench.servers(Door::Http)?[0]);
+    let (warm, tables) = (
+        upstream(64, &[Door::Http, Door::Dns])?,
+        bench.servers(Door::Http)?[0],
+    );
     let mut rows = vec![
-        bench.versus("HTTP hits, beside answers from the tables", [(HTTP, &warm), (HTTP, tables)])?,
-        bench.versus("DNS hits, beside answers from the tables", [(DNS_UDP, &warm), (DNS_UDP, tables)])?,
+        bench.versus(
+            "HTTP hits, beside answers from the tables",
+            [(HTTP, &warm), (HTTP, tables)],
+        )?,
+        bench.versus(
+            "DNS hits, beside answers from the tables",
+            [(DNS_UDP, &warm), (DNS_UDP, tables)],
+        )?,
     ];
-    let (cold, misses) = (upstream(16, &[Door::Http])?, Traffic { keys: "objects = 1000000000", ..HTTP });
+    let (cold, misses) = (
+        upstream(16, &[Door::Http])?,
+        Traffic {
+            keys: "objects = 1000000000",
+            ..HTTP
+        },
+    );
     let before = cold.memory;
     if NGINX.is_there() {
         let site = Site::new()?;
         let command = nginx::command(&site, &format!(
             "upstream isp {{ server {address}; keepalive 256; keepalive_requests 1000000000; }}
             server {{ listen {}; location / {{ proxy_pass http://isp; proxy_http_version 1.1; proxy_set_header Connection ''; }} }}", site.at(Door::Ri)))?;
-        let proxy = Server::start(Kind::Variant("nginx", &[Door::Ri]), site, command, &bench.clients)?;
-        rows.push(bench.versus("misses, beside nginx `proxy_pass`", [(misses, &cold), (RI, &proxy)])?);
+        let proxy = Server::start(
+            Kind::Variant("nginx", &[Door::Ri]),
+            site,
+            command,
+            &bench.clients,
+        )?;
+        rows.push(bench.versus(
+            "misses, beside nginx `proxy_pass`",
+            [(misses, &cold), (RI, &proxy)],
+        )?);
     }
 
-    let hanging = Traffic { keys: "host = 'hung.cdn.example.com'\nshare = 0.05\nconnections = 512", ..HTTP };
-    let p99 = bench.medians(&[&[(HTTP, &warm), (hanging, &warm)][..], &[(HTTP, &warm)]], |loads| {
-        Ok(load::run(loads, Some(20_000.0), bench.time)?.report.loads[0].latency_us.p99)
-    })?;
-    rows.push(times("p99 of hits while a dCDN hangs, beside without", p99[0], p99[1]));
+    let hanging = Traffic {
+        keys: "host = 'hung.cdn.example.com'\nshare = 0.05\nconnections = 512",
+        ..HTTP
+    };
+    let p99 = bench.medians(
+        &[&[(HTTP, &warm), (hanging, &warm)][..], &[(HTTP, &warm)]],
+        |loads| {
+            Ok(
+                load::run(loads, Some(20_000.0), bench.time)?.report.loads[0]
+                    .latency_us
+                    .p99,
+            )
+        },
+    )?;
+    rows.push(times(
+        "p99 of hits while a dCDN hangs, beside without",
+        p99[0],
+        p99[1],
+    ));
 
     let mut sent = 0;
     while sent < 300_000 {
-        sent += load::run(&[(misses, &cold)], None, Duration::from_secs(2))?.report.total.ok;
+        sent += load::run(&[(misses, &cold)], None, Duration::from_secs(2))?
+            .report
+            .total
+            .ok;
     }
     let grown = cold.process().memory() - before;
     rows.push(vec![
@@ -66,7 +113,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     ]);
     bench.document.table(
         "delegation",
-        &["per CPU-second, unless it says otherwise", "this", "that", "ratio"],
+        &[
+            "per CPU-second, unless it says otherwise",
+            "this",
+            "that",
+            "ratio",
+        ],
         &rows,
     )
 }

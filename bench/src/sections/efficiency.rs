@@ -16,8 +16,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         let loads: Vec<_> = entrants.iter().map(|(_, loads)| loads.clone()).collect();
         let figures = bench.efficiencies(&loads, rate)?;
         for (at, ((name, _), &figure)) in entrants.iter().zip(&figures).enumerate() {
-            let (title, lead) =
-                if at == 0 { (title, String::new()) } else { ("", ratio(figures[0], figure)) };
+            let (title, lead) = if at == 0 {
+                (title, String::new())
+            } else {
+                ("", ratio(figures[0], figure))
+            };
             rows.push(vec![
                 title.into(),
                 (*name).into(),
@@ -41,7 +44,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let teams = [
         ("cdni-router", [ROUTER; 3]),
         ("floor", [Kind::Floor; 3]),
-        ("nginx and gdnsd", [Kind::Nginx, Kind::Gdnsd, Kind::NginxFixed]),
+        (
+            "nginx and gdnsd",
+            [Kind::Nginx, Kind::Gdnsd, Kind::NginxFixed],
+        ),
     ];
     for (name, kinds) in teams {
         let mut loads = Vec::new();
@@ -59,7 +65,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     compare("HTTP, DNS and RI in equal parts", &mixed, Some(MIXED_RATE))?;
     bench.document.table(
         "efficiency",
-        &["requests", "server", "per CPU-second", "of the floor", "cdni-router is"],
+        &[
+            "requests",
+            "server",
+            "per CPU-second",
+            "of the floor",
+            "cdni-router is",
+        ],
         &rows,
     )
 }

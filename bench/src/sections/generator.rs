@@ -10,17 +10,19 @@ use crate::usual_tools;
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let (mut servers_rows, mut tools_rows) = (Vec::new(), Vec::new());
-    for (traffic, tool, name, peer) in
-        [(HTTP, WRK, "wrk", Kind::Nginx), (DNS_UDP, DNSPERF, "dnsperf", Kind::Gdnsd)]
-    {
+    for (traffic, tool, name, peer) in [
+        (HTTP, WRK, "wrk", Kind::Nginx),
+        (DNS_UDP, DNSPERF, "dnsperf", Kind::Gdnsd),
+    ] {
         if !tool.is_there() {
             continue;
         }
         let (door, clients) = (traffic.door, &bench.clients[..]);
         let mut servers = bench.servers(door)?;
         servers.retain(|server| [ROUTER, peer].contains(&server.kind));
-        if let [ours, theirs] = bench
-            .medians(&servers, |server| Ok(usual_tools::efficiency(server, door, clients, bench.time)?.0))?[..]
+        if let [ours, theirs] = bench.medians(&servers, |server| {
+            Ok(usual_tools::efficiency(server, door, clients, bench.time)?.0)
+        })?[..]
         {
             let title = format!("{}, by {name}", traffic.name);
             servers_rows.push(vec![
@@ -42,12 +44,22 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         })?;
         // wrk has no rate; its lightest load is one connection.
         let (light, rate) = if traffic == HTTP {
-            (Traffic { keys: "connections = 1", ..HTTP }, None)
+            (
+                Traffic {
+                    keys: "connections = 1",
+                    ..HTTP
+                },
+                None,
+            )
         } else {
             (traffic, Some(LIGHT_RATE))
         };
         let medians = bench.medians(&[true, false], |&own| match own {
-            true => Ok(load::run(&[(light, router)], rate, bench.time)?.report.total.latency_us.p50),
+            true => Ok(load::run(&[(light, router)], rate, bench.time)?
+                .report
+                .total
+                .latency_us
+                .p50),
             false => usual_tools::median_latency(router, door, clients, LIGHT_RATE, bench.time),
         })?;
         tools_rows.push(vec![

@@ -10,11 +10,22 @@ use crate::table::{TARGETS, target_name};
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     // Each target gets a made-up country and AS number, so that the right answers stay the same.
-    let country =
-        |target: u8| format!("{}{}", char::from(b'a' + target / 16), char::from(b'a' + target % 16));
+    let country = |target: u8| {
+        format!(
+            "{}{}",
+            char::from(b'a' + target / 16),
+            char::from(b'a' + target % 16)
+        )
+    };
     let record = |target: u8| json!({"autonomous_system_number": 1 + u32::from(target), "country": {"iso_code": country(target)}});
-    let database =
-        mmdb::database(bench.table.0.iter().map(|&(prefix, target)| (prefix, record(target))).collect());
+    let database = mmdb::database(
+        bench
+            .table
+            .0
+            .iter()
+            .map(|&(prefix, target)| (prefix, record(target)))
+            .collect(),
+    );
     let capability = |target: u8| {
         let (kind, value) = if target.is_multiple_of(2) {
             ("countrycode", country(target))
@@ -27,14 +38,21 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let site = Site::new()?;
     site.write("geo.mmdb", |file| file.write_all(&database))?;
     site.write("fci.json", |file| {
-        write!(file, "{}", json!({"capabilities": (0..TARGETS).map(capability).collect::<Vec<_>>()}))
+        write!(
+            file,
+            "{}",
+            json!({"capabilities": (0..TARGETS).map(capability).collect::<Vec<_>>()})
+        )
     })?;
     let routes = format!(
         "geo.mmdb = 'geo.mmdb'\nservice = [{{ hosts = '{HOST}', route = ['table', 'rest'] }}]\ndcdn = [{{ name = 'table', fci = 'fci.json' }}]"
     );
-    let (regions, prefixes) = (bench.variant_at(site, &routes)?, bench.servers(Door::Http)?[0]);
-    let rows =
-        [HTTP, DNS_UDP].map(|traffic| bench.versus(traffic.name, [(traffic, &regions), (traffic, prefixes)]));
+    let (regions, prefixes) = (
+        bench.variant_at(site, &routes)?,
+        bench.servers(Door::Http)?[0],
+    );
+    let rows = [HTTP, DNS_UDP]
+        .map(|traffic| bench.versus(traffic.name, [(traffic, &regions), (traffic, prefixes)]));
     bench.document.table(
         "geography",
         &["per CPU-second", "by country and AS", "by prefix", "ratio"],

@@ -10,10 +10,20 @@ use crate::servers::{Kind, ROUTER};
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let (mut servers, mut rows, mut times) = (Vec::new(), Vec::new(), Vec::new());
-    let by_size = [1000, 100_000, 1_300_000, 13_000_000]
-        .map(|size| (format!("{} prefixes", count(size as f64)), Some(size), ROUTER));
-    let by_hosts = [10, 1000, 10_000]
-        .map(|hosts| (format!("{} hosts", count(hosts as f64)), None, Kind::Router { shards: 1, hosts }));
+    let by_size = [1000, 100_000, 1_300_000, 13_000_000].map(|size| {
+        (
+            format!("{} prefixes", count(size as f64)),
+            Some(size),
+            ROUTER,
+        )
+    });
+    let by_hosts = [10, 1000, 10_000].map(|hosts| {
+        (
+            format!("{} hosts", count(hosts as f64)),
+            None,
+            Kind::Router { shards: 1, hosts },
+        )
+    });
     let by_shards = [(1, "one shard"), (2, "two shards")]
         .map(|(shards, name)| (name.into(), None, Kind::Router { shards, hosts: 1 }));
     for (name, size, kind) in by_size.into_iter().chain(by_hosts).chain(by_shards) {
@@ -32,23 +42,62 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         servers.push(server);
     }
     for traffic in [HTTP, DNS_UDP] {
-        let loads: Vec<_> = servers.iter().map(|server| vec![(traffic, server)]).collect();
+        let loads: Vec<_> = servers
+            .iter()
+            .map(|server| vec![(traffic, server)])
+            .collect();
         let figures = bench.efficiencies(&loads, None)?;
-        rows.iter_mut().zip(figures).for_each(|(row, figure)| row.push(count(figure)));
+        rows.iter_mut()
+            .zip(figures)
+            .for_each(|(row, figure)| row.push(count(figure)));
     }
 
     let (size, time) = times[1];
-    let bound = times[1..].iter().map(|&(n, _)| (n, time * n * n.ln() / (size * size.ln()))).collect();
+    let bound = times[1..]
+        .iter()
+        .map(|&(n, _)| (n, time * n * n.ln() / (size * size.ln())))
+        .collect();
     let series = vec![
-        Series { name: "measured".into(), colour: 0, dashed: false, points: times },
-        Series { name: "n log n".into(), colour: 6, dashed: true, points: bound },
+        Series {
+            name: "measured".into(),
+            colour: 0,
+            dashed: false,
+            points: times,
+        },
+        Series {
+            name: "n log n".into(),
+            colour: 6,
+            dashed: true,
+            points: bound,
+        },
     ];
     let (x, y) = (
-        Axis { title: "prefixes", logarithmic: true, label: count },
-        Axis { title: "time", ..Axis::LATENCY },
+        Axis {
+            title: "prefixes",
+            logarithmic: true,
+            label: count,
+        },
+        Axis {
+            title: "time",
+            ..Axis::LATENCY
+        },
     );
-    bench.document.plot("growth", &Chart { title: "Start to ready".into(), x, y, series })?;
-    let header =
-        ["with", "seconds to ready", "resident MiB", "peak MiB", "HTTP per CPU-second", "DNS per CPU-second"];
+    bench.document.plot(
+        "growth",
+        &Chart {
+            title: "Start to ready".into(),
+            x,
+            y,
+            series,
+        },
+    )?;
+    let header = [
+        "with",
+        "seconds to ready",
+        "resident MiB",
+        "peak MiB",
+        "HTTP per CPU-second",
+        "DNS per CPU-second",
+    ];
     bench.document.table("growth", &header, &rows)
 }

@@ -18,7 +18,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let table = bench.table.resized(100_000);
     let (site, clients) = (Site::new()?, table.clients());
     router::prepare(&site, &table, 1, 1)?;
-    site.write("clients", |file| clients.iter().try_for_each(|client| writeln!(file, "{}", client.subnet)))?;
+    site.write("clients", |file| {
+        clients
+            .iter()
+            .try_for_each(|client| writeln!(file, "{}", client.subnet))
+    })?;
 
     let mut rows = Vec::new();
     let (framer, whole_http) = ("http1::Framer>::request", "http::Http::answer");
@@ -29,8 +33,14 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     ] {
         let name = format!("{door:?}");
         let mut valgrind = VALGRIND.command()?;
-        valgrind.args(["--tool=callgrind", "--callgrind-out-file=counts"]).arg(std::env::current_exe()?);
-        process::run(valgrind.args(["--replay", &name.to_lowercase()]).current_dir(site.folder()))?;
+        valgrind
+            .args(["--tool=callgrind", "--callgrind-out-file=counts"])
+            .arg(std::env::current_exe()?);
+        process::run(
+            valgrind
+                .args(["--replay", &name.to_lowercase()])
+                .current_dir(site.folder()),
+        )?;
         let mut annotate = CALLGRIND_ANNOTATE.command()?;
         let (profile, _) = process::run(
             annotate
@@ -43,39 +53,74 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
                 .find(|line| line.contains(&format!("{function} [")))
                 .with_context(|| format!("no {function} in the profile"))?;
             anyhow::Ok(
-                line.split_whitespace().next().unwrap_or_default().replace(',', "").parse::<f64>()?
+                line.split_whitespace()
+                    .next()
+                    .unwrap_or_default()
+                    .replace(',', "")
+                    .parse::<f64>()?
                     / clients.len() as f64,
             )
         };
-        let parse = parsers.iter().map(|parser| each(parser)).sum::<anyhow::Result<f64>>()?;
+        let parse = parsers
+            .iter()
+            .map(|parser| each(parser))
+            .sum::<anyhow::Result<f64>>()?;
         let (decide, all) = (each("decide::decide_several")?, each(whole)?);
         let counting = each("Meter::count")?;
         rows.push(
             [name.to_uppercase()]
                 .into_iter()
-                .chain([parse, decide, counting, all - parse - decide - counting, all].map(count))
+                .chain(
+                    [
+                        parse,
+                        decide,
+                        counting,
+                        all - parse - decide - counting,
+                        all,
+                    ]
+                    .map(count),
+                )
                 .collect(),
         );
     }
     bench.document.table(
         "instructions",
-        &["door", "parse", "decide", "metrics", "find host and client, render", "all"],
+        &[
+            "door",
+            "parse",
+            "decide",
+            "metrics",
+            "find host and client, render",
+            "all",
+        ],
         &rows,
     )
 }
 
 /// What runs under valgrind, in the folder that `run` has prepared.
 pub fn replay(door: Door) -> anyhow::Result<()> {
-    let (mut router, mut reply) = (Offline::load("router.toml".as_ref())?, Vec::with_capacity(4096));
+    let (mut router, mut reply) = (
+        Offline::load("router.toml".as_ref())?,
+        Vec::with_capacity(4096),
+    );
     for line in std::fs::read_to_string("clients")?.lines() {
-        let request = probe::request(door, &Client { subnet: line.parse()?, target: DEFAULT });
+        let request = probe::request(
+            door,
+            &Client {
+                subnet: line.parse()?,
+                target: DEFAULT,
+            },
+        );
         reply.clear();
         match door {
             Door::Dns => router.dns(&request, &mut reply),
             Door::Http => router.http(&request, &mut reply),
             Door::Ri => router.ri(&request, &mut reply),
         }
-        ensure!(reply.windows(3).any(|window| window == b"net"), "{line} was not redirected");
+        ensure!(
+            reply.windows(3).any(|window| window == b"net"),
+            "{line} was not redirected"
+        );
     }
     Ok(())
 }

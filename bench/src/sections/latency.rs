@@ -11,11 +11,19 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let mut rows = Vec::new();
     for traffic in [HTTP, DNS_UDP, RI] {
         let servers = bench.servers(traffic.door)?;
-        let peers: Vec<_> = servers.iter().filter(|server| server.kind.is_peer()).collect();
+        let peers: Vec<_> = servers
+            .iter()
+            .filter(|server| server.kind.is_peer())
+            .collect();
         let capacities = bench.medians(&peers, |server| {
-            Ok(load::run(&[(traffic, server)], None, bench.time)?.report.total.ok_per_s)
+            Ok(load::run(&[(traffic, server)], None, bench.time)?
+                .report
+                .total
+                .ok_per_s)
         })?;
-        let Some(capacity) = capacities.into_iter().reduce(f64::max) else { continue };
+        let Some(capacity) = capacities.into_iter().reduce(f64::max) else {
+            continue;
+        };
 
         let series = |(colour, server): (_, &&crate::servers::Server)| Series {
             name: server.kind.name().into(),
@@ -27,7 +35,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         for percent in [20.0, 50.0, 80.0] {
             let rate = (capacity * percent / 1e5).round() * 1e3;
             let rounds = bench.interleave(&servers, |server| {
-                Ok(load::run(&[(traffic, server)], Some(rate), bench.time)?.report.total.latency_us)
+                Ok(load::run(&[(traffic, server)], Some(rate), bench.time)?
+                    .report
+                    .total
+                    .latency_us)
             })?;
             for (at, rounds) in rounds.iter().enumerate() {
                 let picks: [fn(&Latency) -> f64; 3] = [|it| it.p50, |it| it.p99, |it| it.p999];
@@ -40,14 +51,28 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
                 };
                 if percent >= 50.0 {
                     rows.push(
-                        [title, series[at].name.clone()].into_iter().chain(figures.map(time)).collect(),
+                        [title, series[at].name.clone()]
+                            .into_iter()
+                            .chain(figures.map(time))
+                            .collect(),
                     );
                 }
             }
         }
-        let chart =
-            Chart { title: format!("p99: {}", traffic.name), x: Axis::RATE, y: Axis::LATENCY, series };
-        bench.document.plot(&format!("latency-{:?}", traffic.door).to_lowercase(), &chart)?;
+        let chart = Chart {
+            title: format!("p99: {}", traffic.name),
+            x: Axis::RATE,
+            y: Axis::LATENCY,
+            series,
+        };
+        bench.document.plot(
+            &format!("latency-{:?}", traffic.door).to_lowercase(),
+            &chart,
+        )?;
     }
-    bench.document.table("latency", &["requests", "server", "p50", "p99", "p99.9"], &rows)
+    bench.document.table(
+        "latency",
+        &["requests", "server", "p50", "p99", "p99.9"],
+        &rows,
+    )
 }

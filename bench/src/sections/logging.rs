@@ -11,27 +11,42 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     }
     let ours = bench.variant(&format!("log.access = 'access.log'\nservice = {{ hosts = '{HOST}', route = ['table', 'rest'] }}\ndcdn = {{ name = 'table', fci = 'fci.json' }}"))?;
     let site = Site::new()?;
-    let command = nginx::prepare(&site, &bench.table, "access_log access.log combined buffer=64k;")?;
+    let command = nginx::prepare(
+        &site,
+        &bench.table,
+        "access_log access.log combined buffer=64k;",
+    )?;
     let theirs = Server::start(Kind::Nginx, site, command, &bench.clients)?;
     let silent = bench.servers(Door::Http)?;
     let servers = [
         &ours,
         silent[0],
         &theirs,
-        silent.iter().find(|server| server.kind == Kind::Nginx).unwrap_or(&&theirs),
+        silent
+            .iter()
+            .find(|server| server.kind == Kind::Nginx)
+            .unwrap_or(&&theirs),
     ];
     let rounds = bench.sprints(&servers.map(|server| vec![(HTTP, server)]), None)?;
     let row = |(name, at): (&str, usize)| {
         let sorted = |figure: fn(f64, f64) -> f64| {
-            let mut figures: Vec<_> =
-                rounds.iter().map(|round| figure(1e6 / round[at], 1e6 / round[at + 1])).collect();
+            let mut figures: Vec<_> = rounds
+                .iter()
+                .map(|round| figure(1e6 / round[at], 1e6 / round[at + 1]))
+                .collect();
             figures.sort_by(f64::total_cmp);
             [1, 2, 3].map(|quartile| format!("{:.2}", figures[figures.len() * quartile / 4]))
         };
-        let ([_, without, _], [low, cost, high]) = (sorted(|_, it| it), sorted(|with, it| with - it));
+        let ([_, without, _], [low, cost, high]) =
+            (sorted(|_, it| it), sorted(|with, it| with - it));
         vec![name.into(), without, cost, format!("{low} to {high}")]
     };
     let rows = [("cdni-router", 0), ("nginx", 2)].map(row);
-    let heads = ["µs of CPU a request", "without the log", "the log adds", "in the middle half of the pairs"];
+    let heads = [
+        "µs of CPU a request",
+        "without the log",
+        "the log adds",
+        "in the middle half of the pairs",
+    ];
     bench.document.table("logging", &heads, &rows)
 }

@@ -107,8 +107,15 @@ impl Bench {
     /// The router, then the floor and the installed peers: those that have `door`, all running.
     fn servers(&self, door: Door) -> anyhow::Result<Vec<&Server>> {
         if self.field.get().is_none() {
-            let kinds =
-                [ROUTER, Kind::Floor, Kind::Nginx, Kind::NginxFixed, Kind::Haproxy, Kind::Gdnsd, Kind::Knot];
+            let kinds = [
+                ROUTER,
+                Kind::Floor,
+                Kind::Nginx,
+                Kind::NginxFixed,
+                Kind::Haproxy,
+                Kind::Gdnsd,
+                Kind::Knot,
+            ];
             let started = kinds
                 .into_iter()
                 .filter(|kind| kind.is_installed())
@@ -127,13 +134,20 @@ impl Bench {
     /// A router with these routes, and the table in `fci.json`. It must give every client the table's target.
     fn variant(&self, routes: &str) -> anyhow::Result<Server> {
         let site = Site::new()?;
-        site.write("fci.json", |file| router::write_advertisement(file, &self.table))?;
+        site.write("fci.json", |file| {
+            router::write_advertisement(file, &self.table)
+        })?;
         self.variant_at(site, routes)
     }
 
     fn variant_at(&self, site: Site, routes: &str) -> anyhow::Result<Server> {
         let command = router::variant(&site, Cpus::Server, 64500, routes)?;
-        Server::start(Kind::Variant("cdni-router", &[Door::Http]), site, command, &self.clients)
+        Server::start(
+            Kind::Variant("cdni-router", &[Door::Http]),
+            site,
+            command,
+            &self.clients,
+        )
     }
 
     /// A router with these routes, which sends every viewer of the usual host to the default target.
@@ -144,13 +158,24 @@ impl Bench {
             64500,
             &format!("{routes}\n[[service]]\nhosts = '{HOST}'\nroute = 'rest'"),
         )?;
-        Server::start(Kind::Fixed("cdni-router", &[Door::Http]), site, command, &self.clients)
+        Server::start(
+            Kind::Fixed("cdni-router", &[Door::Http]),
+            site,
+            command,
+            &self.clients,
+        )
     }
 
     /// Each server's median p99 of HTTP at 20,000 a second, in microseconds.
     fn tails(&self, servers: &[&Server]) -> anyhow::Result<Vec<f64>> {
         self.medians(servers, |server| {
-            Ok(load::run(&[(load::HTTP, server)], Some(20_000.0), self.time)?.report.total.latency_us.p99)
+            Ok(
+                load::run(&[(load::HTTP, server)], Some(20_000.0), self.time)?
+                    .report
+                    .total
+                    .latency_us
+                    .p99,
+            )
         })
     }
 
@@ -179,7 +204,9 @@ impl Bench {
     /// drifts from one second to the next, by more than most entrants differ.
     fn sprints(&self, entrants: &[Loads<'_>], rate: Option<f64>) -> anyhow::Result<Vec<Vec<f64>>> {
         let sprint = |loads: &Loads<'_>| Ok(load::run(loads, rate, self.time / 5)?.efficiency());
-        (0..12 * u32::from(self.rounds)).map(|_| entrants.iter().map(sprint).collect()).collect()
+        (0..12 * u32::from(self.rounds))
+            .map(|_| entrants.iter().map(sprint).collect())
+            .collect()
     }
 
     /// Right answers per CPU-second for each of `entrants`, without the drift that all share in a round.
@@ -197,7 +224,11 @@ impl Bench {
         subjects: &[S],
         measure: impl FnMut(&S) -> anyhow::Result<f64>,
     ) -> anyhow::Result<Vec<f64>> {
-        Ok(self.interleave(subjects, measure)?.into_iter().map(crate::median).collect())
+        Ok(self
+            .interleave(subjects, measure)?
+            .into_iter()
+            .map(crate::median)
+            .collect())
     }
 }
 
@@ -226,6 +257,10 @@ fn meanwhile<T: Send>(
             done += 1;
             std::thread::sleep((period * done).saturating_sub(started.elapsed()));
         }
-        Ok((work.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?, done))
+        Ok((
+            work.join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?,
+            done,
+        ))
     })
 }

@@ -19,7 +19,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let mut rows = connections(bench, &server)?;
 
     // One core of load cannot overload one of the router. So it gets a quarter of its core.
-    let longest = (60 * u32::from(bench.rounds) * bench.time).as_secs().max(60).to_string();
+    let longest = (60 * u32::from(bench.rounds) * bench.time)
+        .as_secs()
+        .max(60)
+        .to_string();
     let spin = |_| {
         Process::start(
             pinned(Cpus::Server, "timeout")?.args([&longest, "sh", "-c", "while :; do :; done"]),
@@ -28,20 +31,48 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     };
     let _rivals = (0..3).map(spin).collect::<anyhow::Result<Vec<_>>>()?;
 
-    let crowd = Traffic { keys: "connections = 1024", ..HTTP };
+    let crowd = Traffic {
+        keys: "connections = 1024",
+        ..HTTP
+    };
     flood(bench, &server, [crowd, crowd], &mut rows)?;
-    let peak = flood(bench, &server, [Traffic { keys: "depth = 2000", ..DNS_UDP }, DNS_UDP], &mut rows)?;
+    let peak = flood(
+        bench,
+        &server,
+        [
+            Traffic {
+                keys: "depth = 2000",
+                ..DNS_UDP
+            },
+            DNS_UDP,
+        ],
+        &mut rows,
+    )?;
 
-    let both = [(Traffic { keys: "share = 0.02", ..HTTP }, &server), (DNS_UDP, &server)];
+    let both = [
+        (
+            Traffic {
+                keys: "share = 0.02",
+                ..HTTP
+            },
+            &server,
+        ),
+        (DNS_UDP, &server),
+    ];
     let report = load::run(&both, Some(2.0 * peak), 3 * bench.time)?.report;
-    let http =
-        report.loads.iter().find(|load| load.label.starts_with("HTTP")).context("no HTTP in the report")?;
+    let http = report
+        .loads
+        .iter()
+        .find(|load| load.label.starts_with("HTTP"))
+        .context("no HTTP in the report")?;
     rows.push(counts(
         "HTTP requests answered during that flood, beside those sent",
         http.ok as f64,
         http.sent as f64,
     ));
-    bench.document.table("overload", &["", "this", "that", "ratio"], &rows)
+    bench
+        .document
+        .table("overload", &["", "this", "that", "ratio"], &rows)
 }
 
 /// Finds the peak with `usual`, and offers twice that with `excess`. Returns the peak.
@@ -57,20 +88,40 @@ fn flood(
             let measured = load::run(&[(usual, server)], Some(peak / 4.0), bench.time)?;
             anyhow::Ok(measured.report.total.latency_us.p99)
         };
-        Ok([peak, calm()?, answered(bench, server, excess, Some(2.0 * peak))?, calm()?, calm()?])
+        Ok([
+            peak,
+            calm()?,
+            answered(bench, server, excess, Some(2.0 * peak))?,
+            calm()?,
+            calm()?,
+        ])
     };
-    let rounds = (0..bench.rounds).map(round).collect::<anyhow::Result<Vec<_>>>()?;
+    let rounds = (0..bench.rounds)
+        .map(round)
+        .collect::<anyhow::Result<Vec<_>>>()?;
     let [peak, before, overloaded, after, later] =
         std::array::from_fn(|figure| crate::median(rounds.iter().map(|round| round[figure])));
-    let title = format!("{}: answers a second at twice the peak, beside the peak", usual.name);
+    let title = format!(
+        "{}: answers a second at twice the peak, beside the peak",
+        usual.name
+    );
     rows.push(counts(&title, overloaded, peak));
-    rows.push(times("p99 in the second after, beside before", after, before));
+    rows.push(times(
+        "p99 in the second after, beside before",
+        after,
+        before,
+    ));
     rows.push(times("p99 in the second after that", later, before));
     Ok(peak)
 }
 
 /// Answers a second while the load lasts. The backlog that is worked off afterwards does not count.
-fn answered(bench: &Bench, server: &Server, traffic: Traffic, rate: Option<f64>) -> anyhow::Result<f64> {
+fn answered(
+    bench: &Bench,
+    server: &Server,
+    traffic: Traffic,
+    rate: Option<f64>,
+) -> anyhow::Result<f64> {
     let (time, total) = (3 * bench.time, || server.site.metric("cdni_requests_total"));
     let (before, started, mut seen) = (total()?, Instant::now(), 0.0);
     let look = || {
@@ -79,37 +130,66 @@ fn answered(bench: &Bench, server: &Server, traffic: Traffic, rate: Option<f64>)
         }
         Ok(())
     };
-    super::meanwhile(time / 4, look, || load::run(&[(traffic, server)], rate, time))?;
+    super::meanwhile(time / 4, look, || {
+        load::run(&[(traffic, server)], rate, time)
+    })?;
     Ok(seen)
 }
 
 /// 50,000, or as many as the limit on open files allows. Every tenth is in the middle of a request.
 fn connections(bench: &Bench, server: &Server) -> anyhow::Result<Vec<Vec<String>>> {
-    let wanted = cdni_io::process::raise_limits().saturating_sub(1000).min(50_000) as u32;
+    let wanted = cdni_io::process::raise_limits()
+        .saturating_sub(1000)
+        .min(50_000) as u32;
     let unburdened = ROUTER.start(&bench.table, &bench.clients)?;
     // So that the buffers for the load do not count as the connections' memory.
     load::run(&[(HTTP, server)], Some(20_000.0), bench.time)?;
     let memory = server.process().memory();
     let open = |number: u32| {
         // These ports lie below the ones that the load's connections draw from.
-        let socket =
-            rustix::net::socket_with(AddressFamily::INET, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
+        let socket = rustix::net::socket_with(
+            AddressFamily::INET,
+            SocketType::STREAM,
+            SocketFlags::CLOEXEC,
+            None,
+        )?;
         rustix::net::sockopt::set_socket_reuseaddr(&socket, true)?;
         rustix::net::bind(
             &socket,
-            &SocketAddr::from(([127, 0, 1, (number / 500) as u8], 20_000 + (number % 500) as u16)),
+            &SocketAddr::from((
+                [127, 0, 1, (number / 500) as u8],
+                20_000 + (number % 500) as u16,
+            )),
         )?;
         rustix::net::connect(&socket, &server.site.at(Door::Http))?;
-        let (mut stream, request) =
-            (TcpStream::from(socket), crate::probe::request(Door::Http, &bench.clients[0]));
-        stream.write_all(if number.is_multiple_of(10) { &request[..20] } else { &request }).map(|()| stream)
+        let (mut stream, request) = (
+            TcpStream::from(socket),
+            crate::probe::request(Door::Http, &bench.clients[0]),
+        );
+        stream
+            .write_all(if number.is_multiple_of(10) {
+                &request[..20]
+            } else {
+                &request
+            })
+            .map(|()| stream)
     };
     let _held = (0..wanted).map(open).collect::<std::io::Result<Vec<_>>>()?;
     std::thread::sleep(Duration::from_millis(500));
-    let (held, grown) = (server.site.metric("cdni_connections")?, server.process().memory() - memory);
+    let (held, grown) = (
+        server.site.metric("cdni_connections")?,
+        server.process().memory() - memory,
+    );
     let tails = bench.tails(&[server, &unburdened])?;
     Ok(vec![
-        times(&format!("p99 with {} idle or slow connections, beside none", count(held)), tails[0], tails[1]),
+        times(
+            &format!(
+                "p99 with {} idle or slow connections, beside none",
+                count(held)
+            ),
+            tails[0],
+            tails[1],
+        ),
         vec![
             "KiB of the process for each of them".into(),
             format!("{:.2}", grown * 1024.0 / held),

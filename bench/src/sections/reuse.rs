@@ -9,7 +9,8 @@ use std::time::Duration;
 use cdni_loadgen::report::count;
 use cdni_policy::ri::{self, Answers, Question, Recall, Recursion, ScopeCache};
 use cdni_policy::{
-    Chain, Context, Decision, DnsRequest, Downstream, HttpRequest, Protocol, Request, Scheme, Step, decide,
+    Chain, Context, Decision, DnsRequest, Downstream, HttpRequest, Protocol, Request, Scheme, Step,
+    decide,
 };
 use cdni_router::internals::Offline;
 use rand::rngs::SmallRng;
@@ -31,36 +32,74 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         ("HTTP, without", false, false),
     ] {
         let saved = f64::from(REQUESTS - calls(bench, &mut dcdn, by_dns, with_scopes)?);
-        rows.push(vec![name.into(), format!("{:.1}%", 100.0 * saved / f64::from(REQUESTS)), count(saved)]);
+        rows.push(vec![
+            name.into(),
+            format!("{:.1}%", 100.0 * saved / f64::from(REQUESTS)),
+            count(saved),
+        ]);
     }
-    bench.document.table("reuse", &["requests", "hits", "calls saved"], &rows)
+    bench
+        .document
+        .table("reuse", &["requests", "hits", "calls saved"], &rows)
 }
 
-fn calls(bench: &Bench, dcdn: &mut Offline, by_dns: bool, with_scopes: bool) -> anyhow::Result<u32> {
+fn calls(
+    bench: &Bench,
+    dcdn: &mut Offline,
+    by_dns: bool,
+    with_scopes: bool,
+) -> anyhow::Result<u32> {
     let mut downstream = Downstream::new("isp");
     downstream.recursion = Some(Recursion::default());
     let site = cdni_policy::Site::new(vec![Step::Downstream(Arc::new(downstream))]);
-    let (networks, objects) = (Zipf::new(bench.clients.len() as f64, 1.0)?, Zipf::new(1000.0, 1.0)?);
-    let (mut random, mut reader, own) =
-        (SmallRng::seed_from_u64(1), ri::Reader::default(), "AS64496:0".parse()?);
-    let (mut cache, mut calls) = (Cache(ScopeCache::new(16 << 20), Duration::ZERO, RefCell::default()), 0);
+    let (networks, objects) = (
+        Zipf::new(bench.clients.len() as f64, 1.0)?,
+        Zipf::new(1000.0, 1.0)?,
+    );
+    let (mut random, mut reader, own) = (
+        SmallRng::seed_from_u64(1),
+        ri::Reader::default(),
+        "AS64496:0".parse()?,
+    );
+    let (mut cache, mut calls) = (
+        Cache(
+            ScopeCache::new(16 << 20),
+            Duration::ZERO,
+            RefCell::default(),
+        ),
+        0,
+    );
     for number in 0..REQUESTS {
         cache.1 = Duration::from_secs(120) * number / REQUESTS;
         let subnet = bench.clients[networks.sample(&mut random) as usize - 1].subnet;
         let sender = match subnet.addr() {
-            IpAddr::V4(network) => IpAddr::V4((network.to_bits() | random.random_range(0..256)).into()),
-            IpAddr::V6(network) => IpAddr::V6((network.to_bits() | random.random_range(0..256)).into()),
+            IpAddr::V4(network) => {
+                IpAddr::V4((network.to_bits() | random.random_range(0..256)).into())
+            }
+            IpAddr::V6(network) => {
+                IpAddr::V6((network.to_bits() | random.random_range(0..256)).into())
+            }
         };
         let path = format!("/{}", objects.sample(&mut random));
         let protocol = match by_dns {
-            true => Protocol::Dns(DnsRequest { subnet: Some(subnet), ..DnsRequest::default() }),
+            true => Protocol::Dns(DnsRequest {
+                subnet: Some(subnet),
+                ..DnsRequest::default()
+            }),
             false => Protocol::Http(HttpRequest::get(Scheme::Http, HOST, &path)),
         };
         let mut context = Context::default();
         context.answers = Some(&cache);
-        let Decision::Ask(questions) =
-            decide(&site, &Request { host: HOST, sender, protocol, chain: Chain::default() }, &context)
-        else {
+        let Decision::Ask(questions) = decide(
+            &site,
+            &Request {
+                host: HOST,
+                sender,
+                protocol,
+                chain: Chain::default(),
+            },
+            &context,
+        ) else {
             continue;
         };
         let (mut body, mut response) = (Vec::new(), Vec::new());
@@ -78,10 +117,22 @@ fn calls(bench: &Bench, dcdn: &mut Offline, by_dns: bool, with_scopes: bool) -> 
             .unwrap_or_default()
             .replace("\"scope\"", if with_scopes { "\"scope\"" } else { "\"x\"" });
         let (answer, client) = (
-            reader.answer(&Recursion::default(), &questions[0].subject(), 200, 30, body.as_bytes())?,
+            reader.answer(
+                &Recursion::default(),
+                &questions[0].subject(),
+                200,
+                30,
+                body.as_bytes(),
+            )?,
             questions[0].client(),
         );
-        cache.0.insert(cache.2.get_mut(), client, answer, ri::Dialect::Rfc7975, cache.1);
+        cache.0.insert(
+            cache.2.get_mut(),
+            client,
+            answer,
+            ri::Dialect::Rfc7975,
+            cache.1,
+        );
         calls += 1;
     }
     Ok(calls)
@@ -95,7 +146,9 @@ impl Answers for Cache {
         let key = &mut *self.2.borrow_mut();
         key.clear();
         question.write_key(key);
-        self.0.get(key, question.client(), self.1).map_or(Recall::Unknown, Recall::Answered)
+        self.0
+            .get(key, question.client(), self.1)
+            .map_or(Recall::Unknown, Recall::Answered)
     }
 }
 

@@ -12,23 +12,38 @@ use crate::tools::{Cpus, H2LOAD, NGINX, OPENSSL, pinned};
 /// A scenario's keys. Offered several key exchanges, the two servers would choose different ones.
 macro_rules! tls {
     ($group:literal, $more:literal) => {
-        concat!("tls = true\nca = 'cert.pem'\nkey-exchange = '", $group, "'\n", $more)
+        concat!(
+            "tls = true\nca = 'cert.pem'\nkey-exchange = '",
+            $group,
+            "'\n",
+            $more
+        )
     };
 }
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
-    if ![NGINX, OPENSSL, H2LOAD].into_iter().all(|tool| tool.is_there()) {
+    if ![NGINX, OPENSSL, H2LOAD]
+        .into_iter()
+        .all(|tool| tool.is_there())
+    {
         return Ok(());
     }
     let (ours, theirs) = (Site::new()?, Site::new()?);
     let request = format!(
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=bench -addext subjectAltName=DNS:{HOST} -addext basicConstraints=CA:FALSE -keyout key.pem -out cert.pem"
     );
-    process::run(OPENSSL.command()?.args(request.split(' ')).current_dir(ours.folder()))?;
+    process::run(
+        OPENSSL
+            .command()?
+            .args(request.split(' '))
+            .current_dir(ours.folder()),
+    )?;
     for name in ["key.pem", "cert.pem"] {
         std::fs::copy(ours.folder().join(name), theirs.folder().join(name))?;
     }
-    ours.write("fci.json", |file| router::write_advertisement(file, &bench.table))?;
+    ours.write("fci.json", |file| {
+        router::write_advertisement(file, &bench.table)
+    })?;
     let ours = bench.variant_at(ours, &format!("certificate = {{ cert = 'cert.pem', key = 'key.pem' }}
         service = {{ hosts = '{HOST}', route = ['table', 'rest'] }}\ndcdn = {{ name = 'table', fci = 'fci.json' }}"))?;
     let command = nginx::prepare(
@@ -45,22 +60,47 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let mut rows = Vec::new();
     for (name, keys) in [
         ("HTTPS, keep-alive", tls!("x25519", "")),
-        ("a full handshake each, X25519", tls!("x25519", "no-keep-alive = true\nno-resumption = true")),
-        ("a resumed handshake each, X25519", tls!("x25519", "no-keep-alive = true")),
-        ("a full handshake each, P-384", tls!("p384", "no-keep-alive = true\nno-resumption = true")),
-        ("a resumed handshake each, P-384", tls!("p384", "no-keep-alive = true")),
+        (
+            "a full handshake each, X25519",
+            tls!("x25519", "no-keep-alive = true\nno-resumption = true"),
+        ),
+        (
+            "a resumed handshake each, X25519",
+            tls!("x25519", "no-keep-alive = true"),
+        ),
+        (
+            "a full handshake each, P-384",
+            tls!("p384", "no-keep-alive = true\nno-resumption = true"),
+        ),
+        (
+            "a resumed handshake each, P-384",
+            tls!("p384", "no-keep-alive = true"),
+        ),
     ] {
         // In short rounds, each connection's first handshake would weigh on the figure.
         let figures = bench.medians(&[&ours, &theirs], |&server| {
-            Ok(load::run(&[(Traffic { name, keys, ..HTTP }, server)], None, bench.time)?.efficiency())
+            Ok(load::run(
+                &[(Traffic { name, keys, ..HTTP }, server)],
+                None,
+                bench.time,
+            )?
+            .efficiency())
         })?;
         rows.push(counts(name, figures[0], figures[1]));
     }
     for streams in [1, 16] {
         let figures = bench.medians(&[&ours, &theirs], |server| http2(bench, server, streams))?;
-        rows.push(counts(&format!("HTTP/2, {streams} at a time on each connection"), figures[0], figures[1]));
+        rows.push(counts(
+            &format!("HTTP/2, {streams} at a time on each connection"),
+            figures[0],
+            figures[1],
+        ));
     }
-    bench.document.table("secure", &["per CPU-second", "cdni-router", "nginx", "ratio"], &rows)
+    bench.document.table(
+        "secure",
+        &["per CPU-second", "cdni-router", "nginx", "ratio"],
+        &rows,
+    )
 }
 
 /// h2load poses as one client, and checks only the status.
@@ -87,6 +127,8 @@ fn http2(bench: &Bench, server: &Server, streams: u32) -> anyhow::Result<f64> {
     let redirects = report
         .split_once(" 3xx, 0 4xx, 0 5xx")
         .and_then(|(front, _)| front.rsplit(' ').next()?.parse::<f64>().ok());
-    Ok(redirects.with_context(|| format!("not only redirects:\n{report}"))?
-        / (server.process().cpu_time() - before).as_secs_f64())
+    Ok(
+        redirects.with_context(|| format!("not only redirects:\n{report}"))?
+            / (server.process().cpu_time() - before).as_secs_f64(),
+    )
 }

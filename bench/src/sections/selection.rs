@@ -12,17 +12,25 @@ use crate::tools::Cpus;
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let pool = |size: u32, keys: &str, port: u16| {
         let surrogates: String = (0..size)
-            .map(|number| format!("{{ host = 'e{number}.example.net:{port}', addresses = '127.0.0.1' }},"))
+            .map(|number| {
+                format!("{{ host = 'e{number}.example.net:{port}', addresses = '127.0.0.1' }},")
+            })
             .collect();
         let routes = format!(
             "[[service]]\nhosts = 'many.{ZONE}'\nroute = 'many'\n[[pool]]\nname = 'many'\nsurrogates = [{surrogates}]\n{keys}"
         );
         bench.fixed(Site::new()?, Cpus::Server, &routes)
     };
-    let objects = Traffic { keys: "host = 'many.cdn.example.com'\nobjects = 1000000", ..HTTP };
+    let objects = Traffic {
+        keys: "host = 'many.cdn.example.com'\nobjects = 1000000",
+        ..HTTP
+    };
     let mut rows = vec![bench.versus(
         "a pool of 1,000, beside one of 3",
-        [(objects, &pool(1000, "", 80)?), (objects, &pool(3, "", 80)?)],
+        [
+            (objects, &pool(1000, "", 80)?),
+            (objects, &pool(3, "", 80)?),
+        ],
     )?];
 
     // Each target is a zone, and a pool, at a made-up place of its own.
@@ -35,9 +43,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let zones = json!({"coverageZones": (0..TARGETS).map(zone).collect::<Value>()}).to_string();
     let pools: String = (0..TARGETS).map(|at| format!("[[pool]]\nname = 'p{at}'\nlocation = {{ latitude = {at}, longitude = 1 }}\nsurrogates = {{ host = '{}' }}\n", target_name(at))).collect();
     let names: Value = (0..TARGETS).map(|target| format!("p{target}")).collect();
-    for (step, value, geo) in
-        [("coverage", "'czf'".into(), ""), ("nearest", names.to_string(), "geo.coverage-zones = 'czf'")]
-    {
+    for (step, value, geo) in [
+        ("coverage", "'czf'".into(), ""),
+        ("nearest", names.to_string(), "geo.coverage-zones = 'czf'"),
+    ] {
         let site = Site::new()?;
         site.write("czf", |file| file.write_all(zones.as_bytes()))?;
         let server = bench.variant_at(
@@ -56,8 +65,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
 
     // The surrogates are one server. It must delay neither the load nor the router, so it gets what the
     // router leaves of its core.
-    let surrogates =
-        bench.fixed(Site::new()?, Cpus::Leftover, "[[service]]\nhosts = '*.example.net'\nroute = 'rest'")?;
+    let surrogates = bench.fixed(
+        Site::new()?,
+        Cpus::Leftover,
+        "[[service]]\nhosts = '*.example.net'\nroute = 'rest'",
+    )?;
     let port = surrogates.site.at(Door::Http).port();
     // One after the other: taking turns, the probes would disturb both.
     let quiet = bench.tails(&[&pool(5000, "", port)?])?[0];
@@ -69,7 +81,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         quiet,
     ));
     let metric = |name| probing.site.metric(name);
-    anyhow::ensure!(metric("cdni_surrogate_up{pool=\"many")? == 5000.0, "some probes have failed");
+    anyhow::ensure!(
+        metric("cdni_surrogate_up{pool=\"many")? == 5000.0,
+        "some probes have failed"
+    );
     rows.push(vec![
         "probes that were late, beside all".into(),
         count(metric("cdni_probes_late_total")?),
@@ -78,7 +93,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     ]);
     bench.document.table(
         "selection",
-        &["per CPU-second, unless it says otherwise", "this", "that", "ratio"],
+        &[
+            "per CPU-second, unless it says otherwise",
+            "this",
+            "that",
+            "ratio",
+        ],
         &rows,
     )
 }

@@ -21,11 +21,19 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         "service = [{{ hosts = '{HOST}', route = ['table', 'again', 'rest'], multi-location = true }}]
         dcdn = [{{ name = 'table', fci = 'fci.json', loop-marks = true }}, {{ name = 'again', fci = 'fci.json', loop-marks = true }}]"
     ))?;
-    let traffic =
-        Traffic { keys: "path = '/vod/1/movie.mp4?uCDN-Provider-ID=100:0&MaxNumRedHops=9'", ..HTTP };
-    let row =
-        bench.versus("marks read and written, and three locations", [(traffic, &marked), (HTTP, plain)])?;
-    bench.document.table("marks", &["per CPU-second", "with", "plain", "ratio"], &[row])?;
+    let traffic = Traffic {
+        keys: "path = '/vod/1/movie.mp4?uCDN-Provider-ID=100:0&MaxNumRedHops=9'",
+        ..HTTP
+    };
+    let row = bench.versus(
+        "marks read and written, and three locations",
+        [(traffic, &marked), (HTTP, plain)],
+    )?;
+    bench.document.table(
+        "marks",
+        &["per CPU-second", "with", "plain", "ratio"],
+        &[row],
+    )?;
 
     let mut rows = Vec::new();
     for algorithm in ["ES256", "EdDSA", "RS256", "HS256"] {
@@ -40,17 +48,24 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         };
         sign(&["--new-key", "k", "--algorithm", algorithm])?;
         let (url, _) = sign(&["--key", "k.jwk", &format!("http://paid.{ZONE}{PATH}")])?;
-        let keys =
-            format!("host = 'paid.{ZONE}'\npath = '{}'", &url.trim()[url.find(PATH).unwrap_or(0)..]).leak();
+        let keys = format!(
+            "host = 'paid.{ZONE}'\npath = '{}'",
+            &url.trim()[url.find(PATH).unwrap_or(0)..]
+        )
+        .leak();
         let routes = format!(
             "[[service]]\nhosts = 'paid.{ZONE}'\nroute = 'rest'\nsigning = {{ verify = 'k.jwks', sign = 'k.jwk' }}"
         );
         let server = bench.fixed(site, Cpus::Server, &routes)?;
-        let times =
-            bench.medians(&[Some(Traffic { keys, ..HTTP }), Some(HTTP), None], |traffic| match traffic {
-                Some(traffic) => Ok(1e6 / load::run(&[(*traffic, &server)], None, bench.time)?.efficiency()),
+        let times = bench.medians(
+            &[Some(Traffic { keys, ..HTTP }), Some(HTTP), None],
+            |traffic| match traffic {
+                Some(traffic) => {
+                    Ok(1e6 / load::run(&[(*traffic, &server)], None, bench.time)?.efficiency())
+                }
                 None => bare(algorithm, bench.time),
-            })?;
+            },
+        )?;
         let cells = times.iter().map(|time| format!("{time:.1}"));
         rows.push(
             [algorithm.into()]
@@ -62,7 +77,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     }
     bench.document.table(
         "signing",
-        &["µs of CPU", "signed redirect", "plain redirect", "bare verify and sign", "of their sum"],
+        &[
+            "µs of CPU",
+            "signed redirect",
+            "plain redirect",
+            "bare verify and sign",
+            "of their sum",
+        ],
         &rows,
     )
 }
@@ -73,7 +94,8 @@ fn bare(algorithm: &str, time: Duration) -> anyhow::Result<f64> {
     let both: Box<dyn Fn() -> Result<(), aws_lc_rs::error::Unspecified>> = match algorithm {
         "ES256" => {
             let pair = EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING)?;
-            let public = ParsedPublicKey::new(&signature::ECDSA_P256_SHA256_FIXED, pair.public_key())?;
+            let public =
+                ParsedPublicKey::new(&signature::ECDSA_P256_SHA256_FIXED, pair.public_key())?;
             Box::new(move || public.verify_sig(&message, pair.sign(&random, &message)?.as_ref()))
         }
         "EdDSA" => {
@@ -83,7 +105,8 @@ fn bare(algorithm: &str, time: Duration) -> anyhow::Result<f64> {
         }
         "RS256" => {
             let pair = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?;
-            let public = ParsedPublicKey::new(&signature::RSA_PKCS1_2048_8192_SHA256, pair.public_key())?;
+            let public =
+                ParsedPublicKey::new(&signature::RSA_PKCS1_2048_8192_SHA256, pair.public_key())?;
             Box::new(move || {
                 let mut bytes = [0; 256];
                 pair.sign(&signature::RSA_PKCS1_SHA256, &random, &message, &mut bytes)?;
@@ -92,7 +115,13 @@ fn bare(algorithm: &str, time: Duration) -> anyhow::Result<f64> {
         }
         _ => {
             let key = hmac::Key::new(hmac::HMAC_SHA256, &[1; 32]);
-            Box::new(move || hmac::verify(&key, &message, hmac::sign(&key, black_box(&message)).as_ref()))
+            Box::new(move || {
+                hmac::verify(
+                    &key,
+                    &message,
+                    hmac::sign(&key, black_box(&message)).as_ref(),
+                )
+            })
         }
     };
     let (started, mut count) = (thread_time(), 0.0);

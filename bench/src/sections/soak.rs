@@ -18,9 +18,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             server.process().signal(Signal::HUP);
             Ok(())
         };
-        let (measured, _) =
-            meanwhile(Duration::from_secs(1), reload, || load::run(&loads, Some(5000.0), 60 * bench.time))?;
-        (sent, lost) = (sent + measured.report.total.sent, lost + measured.report.total.lost);
+        let (measured, _) = meanwhile(Duration::from_secs(1), reload, || {
+            load::run(&loads, Some(5000.0), 60 * bench.time)
+        })?;
+        (sent, lost) = (
+            sent + measured.report.total.sent,
+            lost + measured.report.total.lost,
+        );
         if minute == 1 || minute % 5 == 0 {
             let figures = [
                 sent as f64,
@@ -39,7 +43,14 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     }
     bench.document.table(
         "soak",
-        &["minute", "requests", "lost", "reloads", "descriptors", "resident MiB"],
+        &[
+            "minute",
+            "requests",
+            "lost",
+            "reloads",
+            "descriptors",
+            "resident MiB",
+        ],
         &rows,
     )
 }

@@ -17,7 +17,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             format!("{:.1}", server.memory),
         ]);
     }
-    bench.document.table("start", &["server", "seconds to ready", "resident MiB"], &rows)
+    bench.document.table(
+        "start",
+        &["server", "seconds to ready", "resident MiB"],
+        &rows,
+    )
 }
 
 /// The median of the start that `server` has had, and two more.

@@ -16,7 +16,9 @@ const DOORS: [Door; 3] = [Door::Http, Door::Dns, Door::Ri];
 
 pub fn prepare(site: &Site) -> anyhow::Result<Command> {
     let mut command = site.command(Cpus::Server, &std::env::current_exe()?)?;
-    command.arg("--serve-floor").args(DOORS.map(|door| site.at(door).to_string()));
+    command
+        .arg("--serve-floor")
+        .args(DOORS.map(|door| site.at(door).to_string()));
     Ok(command)
 }
 
@@ -51,8 +53,11 @@ struct Floor {
 
 impl Floor {
     fn new() -> Self {
-        let (date, body, kind) =
-            ("Date: Thu, 01 Jan 1970 00:00:00 GMT", ri_body(), cdni_policy::ri::RESPONSE_TYPE);
+        let (date, body, kind) = (
+            "Date: Thu, 01 Jan 1970 00:00:00 GMT",
+            ri_body(),
+            cdni_policy::ri::RESPONSE_TYPE,
+        );
         let name: Vec<_> = target_name(DEFAULT)
             .split('.')
             .chain([""])
@@ -67,16 +72,26 @@ impl Floor {
                 "HTTP/1.1 200 OK\r\n{date}\r\nCache-Control: public, max-age=30\r\nContent-Type: {kind}\r\nContent-Length: {}\r\n\r\n{body}",
                 body.len()
             ),
-            alias: [&[0xc0, 12, 0, 5, 0, 1, 0, 0, 0, 30, 0, name.len() as u8], &name[..]].concat(),
+            alias: [
+                &[0xc0, 12, 0, 5, 0, 1, 0, 0, 0, 30, 0, name.len() as u8],
+                &name[..],
+            ]
+            .concat(),
         }
     }
 
     /// The query, with the alias between its question and its OPT record.
     fn answer(&self, query: &[u8], output: &mut Vec<u8>) {
         if let Some((front, opt)) = query.split_at_checked(12 + HOST.len() + 2 + 4) {
-            [&front[..2], &[0x84, 0, 0, 1, 0, 1], &front[8..], &self.alias, opt]
-                .iter()
-                .for_each(|part| output.extend_from_slice(part));
+            [
+                &front[..2],
+                &[0x84, 0, 0, 1, 0, 1],
+                &front[8..],
+                &self.alias,
+                opt,
+            ]
+            .iter()
+            .for_each(|part| output.extend_from_slice(part));
         }
     }
 }
@@ -90,7 +105,13 @@ impl Handler for Floor {
         Some(DOORS[tag])
     }
 
-    fn read(&mut self, _id: StreamId, door: &mut Door, input: &[u8], output: &mut Vec<u8>) -> Progress {
+    fn read(
+        &mut self,
+        _id: StreamId,
+        door: &mut Door,
+        input: &[u8],
+        output: &mut Vec<u8>,
+    ) -> Progress {
         let reply = match door {
             Door::Http if input.ends_with(b"\r\n\r\n") => &self.redirect,
             Door::Ri if input.ends_with(b"}") => &self.ri,

@@ -11,15 +11,26 @@ pub fn prepare(site: &Site, table: &Table) -> anyhow::Result<Command> {
         std::fs::create_dir(site.folder().join(folder))?;
     }
     site.write("geoip/nets", |file| {
-        table.0.iter().try_for_each(|(prefix, target)| writeln!(file, "{prefix} => [t{target}]"))
+        table
+            .0
+            .iter()
+            .try_for_each(|(prefix, target)| writeln!(file, "{prefix} => [t{target}]"))
     })?;
-    site.write(&format!("zones/{ZONE}"), |file| writeln!(file, "{ZONE_HEAD}{HOST}. 30 DYNC geoip!video"))?;
+    site.write(&format!("zones/{ZONE}"), |file| {
+        writeln!(file, "{ZONE_HEAD}{HOST}. 30 DYNC geoip!video")
+    })?;
     // The first is where gdnsd sends a client that no prefix covers.
     let order = || (0..=DEFAULT).rev();
     let datacenters: Vec<_> = order().map(|target| format!("t{target}")).collect();
-    let aliases: Vec<_> = order().map(|target| format!("t{target} => {}.", target_name(target))).collect();
-    let (datacenters, aliases, dns, folder) =
-        (datacenters.join(", "), aliases.join(", "), site.at(Door::Dns), site.folder().display());
+    let aliases: Vec<_> = order()
+        .map(|target| format!("t{target} => {}.", target_name(target)))
+        .collect();
+    let (datacenters, aliases, dns, folder) = (
+        datacenters.join(", "),
+        aliases.join(", "),
+        site.at(Door::Dns),
+        site.folder().display(),
+    );
     site.write("config", |file| {
         write!(
             file,

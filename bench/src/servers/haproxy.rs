@@ -8,7 +8,10 @@ use crate::tools::{Cpus, HAPROXY};
 
 pub fn prepare(site: &Site, table: &Table) -> anyhow::Result<Command> {
     site.write("table.map", |file| {
-        table.0.iter().try_for_each(|&(prefix, target)| writeln!(file, "{prefix} {}", target_name(target)))
+        table
+            .0
+            .iter()
+            .try_for_each(|&(prefix, target)| writeln!(file, "{prefix} {}", target_name(target)))
     })?;
     let (http, default) = (site.at(Door::Http), target_name(DEFAULT));
     site.write("haproxy.cfg", |file| {

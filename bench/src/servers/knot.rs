@@ -9,10 +9,18 @@ use crate::tools::{Cpus, KNOT};
 pub fn prepare(site: &Site, table: &Table) -> anyhow::Result<Command> {
     site.write("geo.conf", |file| {
         writeln!(file, "{HOST}:")?;
-        let everywhere = ["0.0.0.0/0", "::/0"].map(|prefix| (prefix.parse().expect("a prefix"), DEFAULT));
-        everywhere.iter().chain(&table.0).try_for_each(|&(prefix, target)| {
-            writeln!(file, "  - net: {prefix}\n    CNAME: {}.", target_name(target))
-        })
+        let everywhere =
+            ["0.0.0.0/0", "::/0"].map(|prefix| (prefix.parse().expect("a prefix"), DEFAULT));
+        everywhere
+            .iter()
+            .chain(&table.0)
+            .try_for_each(|&(prefix, target)| {
+                writeln!(
+                    file,
+                    "  - net: {prefix}\n    CNAME: {}.",
+                    target_name(target)
+                )
+            })
     })?;
     site.write("zone", |file| write!(file, "{ZONE_HEAD}"))?;
     let (port, folder) = (site.at(Door::Dns).port(), site.folder().display());

@@ -52,7 +52,10 @@ pub enum Kind {
     Knot,
 }
 
-pub const ROUTER: Kind = Kind::Router { shards: 1, hosts: 1 };
+pub const ROUTER: Kind = Kind::Router {
+    shards: 1,
+    hosts: 1,
+};
 
 impl Kind {
     pub fn name(self) -> &'static str {
@@ -138,7 +141,10 @@ impl Site {
             .try_into()
             .ok()
             .context("no free port")?;
-        Ok(Self { folder: tempfile::Builder::new().prefix("cdni-bench-").tempdir()?, addresses })
+        Ok(Self {
+            folder: tempfile::Builder::new().prefix("cdni-bench-").tempdir()?,
+            addresses,
+        })
     }
 
     pub fn at(&self, door: Door) -> SocketAddr {
@@ -169,7 +175,11 @@ impl Site {
         self.folder.path()
     }
 
-    pub fn write(&self, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    pub fn write(
+        &self,
+        name: &str,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
         let mut file = BufWriter::new(File::create(self.folder().join(name))?);
         write(&mut file)?;
         file.flush()
@@ -195,23 +205,44 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn start(kind: Kind, site: Site, command: Command, clients: &[Client]) -> anyhow::Result<Self> {
+    pub fn start(
+        kind: Kind,
+        site: Site,
+        command: Command,
+        clients: &[Client],
+    ) -> anyhow::Result<Self> {
         let expected = |client: &Client| Client {
-            target: if kind.is_fixed() { DEFAULT } else { client.target },
+            target: if kind.is_fixed() {
+                DEFAULT
+            } else {
+                client.target
+            },
             ..*client
         };
         let clients: Vec<_> = clients.iter().map(expected).collect();
         site.write("clients", |file| {
-            clients
-                .iter()
-                .try_for_each(|client| writeln!(file, "{} {}", client.subnet, target_name(client.target)))
+            clients.iter().try_for_each(|client| {
+                writeln!(file, "{} {}", client.subnet, target_name(client.target))
+            })
         })?;
-        let mut server =
-            Self { kind, start_time: Duration::ZERO, memory: 0.0, process: None, command, clients, site };
+        let mut server = Self {
+            kind,
+            start_time: Duration::ZERO,
+            memory: 0.0,
+            process: None,
+            command,
+            clients,
+            site,
+        };
         server.restart()?;
         for &door in kind.doors() {
-            probe::verify(door, server.site.at(door), &server.clients, Duration::from_secs(5))
-                .with_context(|| format!("{} at its {door:?} door", kind.name()))?;
+            probe::verify(
+                door,
+                server.site.at(door),
+                &server.clients,
+                Duration::from_secs(5),
+            )
+            .with_context(|| format!("{} at its {door:?} door", kind.name()))?;
         }
         Ok(server)
     }
@@ -219,11 +250,16 @@ impl Server {
     pub fn restart(&mut self) -> anyhow::Result<()> {
         self.process = None;
         let (log, started) = (self.site.folder().join("log"), Instant::now());
-        let process = self.process.insert(Process::start(&mut self.command, &log)?);
+        let process = self
+            .process
+            .insert(Process::start(&mut self.command, &log)?);
         let door = self.kind.doors()[0];
-        while let Err(error) =
-            probe::verify(door, self.site.at(door), &self.clients[..1], Duration::from_millis(20))
-        {
+        while let Err(error) = probe::verify(
+            door,
+            self.site.at(door),
+            &self.clients[..1],
+            Duration::from_millis(20),
+        ) {
             let hopeful = !process.has_ended() && started.elapsed() < START_TIME;
             ensure!(
                 hopeful,
@@ -243,5 +279,6 @@ impl Server {
 }
 
 /// The SOA and NS records that the DNS peers need written out.
-const ZONE_HEAD: &str = "$TTL 30\n@ SOA ns1 hostmaster 1 7200 1800 259200 30\n@ NS ns1\nns1 A 127.0.0.1\n";
+const ZONE_HEAD: &str =
+    "$TTL 30\n@ SOA ns1 hostmaster 1 7200 1800 259200 30\n@ NS ns1\nns1 A 127.0.0.1\n";
 const START_TIME: Duration = Duration::from_secs(90);

@@ -9,7 +9,10 @@ use crate::tools::{Cpus, NGINX};
 /// `more` goes into its `server` block.
 pub fn prepare(site: &Site, table: &Table, more: &str) -> anyhow::Result<Command> {
     site.write("table.conf", |file| {
-        table.0.iter().try_for_each(|&(prefix, target)| writeln!(file, "{prefix} {};", target_name(target)))
+        table
+            .0
+            .iter()
+            .try_for_each(|&(prefix, target)| writeln!(file, "{prefix} {};", target_name(target)))
     })?;
     let (http, default) = (site.at(Door::Http), target_name(DEFAULT));
     command(
@@ -22,7 +25,11 @@ pub fn prepare(site: &Site, table: &Table, more: &str) -> anyhow::Result<Command
 }
 
 pub fn prepare_fixed(site: &Site) -> anyhow::Result<Command> {
-    let (address, kind, body) = (site.at(Door::Ri), cdni_policy::ri::RESPONSE_TYPE, super::floor::ri_body());
+    let (address, kind, body) = (
+        site.at(Door::Ri),
+        cdni_policy::ri::RESPONSE_TYPE,
+        super::floor::ri_body(),
+    );
     command(
         site,
         &format!(
@@ -46,6 +53,8 @@ pub fn command(site: &Site, servers: &str) -> anyhow::Result<Command> {
         )
     })?;
     let mut command = site.command(Cpus::Server, &NGINX.path()?)?;
-    command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.folder());
+    command
+        .args(["-e", "stderr", "-c", "nginx.conf", "-p"])
+        .arg(site.folder());
     Ok(command)
 }

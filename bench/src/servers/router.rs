@@ -11,8 +11,10 @@ pub fn prepare(site: &Site, table: &Table, shards: usize, hosts: usize) -> anyho
     site.write("fci.json", |file| write_advertisement(file, table))?;
     let [http, dns, peers] = [Door::Http, Door::Dns, Door::Ri].map(|door| site.at(door));
     let (default, admin) = (target_name(DEFAULT), site.admin());
-    let hosts: Vec<_> =
-        [HOST.into()].into_iter().chain((1..hosts).map(|number| format!("v{number}.{ZONE}"))).collect();
+    let hosts: Vec<_> = [HOST.into()]
+        .into_iter()
+        .chain((1..hosts).map(|number| format!("v{number}.{ZONE}")))
+        .collect();
     site.write("hosts", |file| writeln!(file, "{}", hosts.join("\n")))?;
     let services: String = hosts
         .iter()
@@ -32,19 +34,31 @@ pub fn prepare(site: &Site, table: &Table, shards: usize, hosts: usize) -> anyho
             "#
         )
     })?;
-    let mut command =
-        site.command(if shards == 1 { Cpus::Server } else { Cpus::Both }, &tools::own("cdni-router")?)?;
+    let mut command = site.command(
+        if shards == 1 {
+            Cpus::Server
+        } else {
+            Cpus::Both
+        },
+        &tools::own("cdni-router")?,
+    )?;
     command.args(["run", "-c", "router.toml"]);
     Ok(command)
 }
 
 /// The router with `rest` as its routes. It has the zone, and a pool `rest` for the default target.
 pub fn variant(site: &Site, cpus: Cpus, id: u32, rest: &str) -> anyhow::Result<Command> {
-    let ([http, dns, peers], default) =
-        ([Door::Http, Door::Dns, Door::Ri].map(|door| site.at(door)), target_name(DEFAULT));
+    let ([http, dns, peers], default) = (
+        [Door::Http, Door::Dns, Door::Ri].map(|door| site.at(door)),
+        target_name(DEFAULT),
+    );
     let (admin, https) = (
         site.admin(),
-        if rest.contains("certificate") { format!(", https = '{}'", site.https()) } else { String::new() },
+        if rest.contains("certificate") {
+            format!(", https = '{}'", site.https())
+        } else {
+            String::new()
+        },
     );
     site.write("router.toml", |file| {
         write!(
@@ -82,7 +96,16 @@ pub fn write_advertisement(file: &mut dyn Write, table: &Table) -> io::Result<()
         })
     };
     for target in 0..TARGETS {
-        write!(file, "{}{}", if target == 0 { "{\"capabilities\":[" } else { "," }, capability(target))?;
+        write!(
+            file,
+            "{}{}",
+            if target == 0 {
+                "{\"capabilities\":["
+            } else {
+                ","
+            },
+            capability(target)
+        )?;
     }
     write!(file, "]}}")
 }

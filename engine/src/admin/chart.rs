@@ -7,7 +7,12 @@ use maud::{Markup, html};
 use crate::observe::{Figures, Sample, Way};
 
 /// A line for each door and each of `figures`, which index a sample's. All but the last are faint.
-pub fn chart(title: &str, samples: &VecDeque<Sample>, figures: &[usize], label: fn(f64) -> String) -> Markup {
+pub fn chart(
+    title: &str,
+    samples: &VecDeque<Sample>,
+    figures: &[usize],
+    label: fn(f64) -> String,
+) -> Markup {
     let highest = samples
         .iter()
         .flat_map(|sample| sample.doors)
@@ -27,10 +32,19 @@ pub fn chart(title: &str, samples: &VecDeque<Sample>, figures: &[usize], label: 
     );
     let path = |way: Way, figure: usize| {
         let (mut path, mut is_drawing) = (String::new(), false);
-        for (age, value) in samples.iter().rev().map(|sample| sample.doors[way as usize][figure]).enumerate()
+        for (age, value) in samples
+            .iter()
+            .rev()
+            .map(|sample| sample.doors[way as usize][figure])
+            .enumerate()
         {
             if value.is_finite() {
-                path += &format!("{}{:.1} {:.1}h0", if is_drawing { 'L' } else { 'M' }, x(age), y(value));
+                path += &format!(
+                    "{}{:.1} {:.1}h0",
+                    if is_drawing { 'L' } else { 'M' },
+                    x(age),
+                    y(value)
+                );
             }
             is_drawing = value.is_finite();
         }

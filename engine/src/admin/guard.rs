@@ -9,15 +9,26 @@ use crate::control::web::{Request, Response, text};
 
 /// The refusal, for any route but the probes and the metrics.
 pub fn refusal(listen: &Listen, request: &Request) -> Option<Response> {
-    let field = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
+    let field = |name| {
+        request
+            .headers()
+            .get(name)
+            .map(|value| value.to_str().unwrap_or_default())
+    };
     // No page of ours changes anything, so a browser that asks to does it for someone else's.
     if !matches!(*request.method(), Method::GET | Method::HEAD)
         && field("origin").or(field("sec-fetch-site")).is_some()
     {
-        return Some(text(StatusCode::FORBIDDEN, "a web page may change nothing here\n"));
+        return Some(text(
+            StatusCode::FORBIDDEN,
+            "a web page may change nothing here\n",
+        ));
     }
     let Some(token) = &listen.admin_token else {
-        if !listen.admin.is_some_and(|address| address.ip().to_canonical().is_loopback()) {
+        if !listen
+            .admin
+            .is_some_and(|address| address.ip().to_canonical().is_loopback())
+        {
             return Some(text(
                 StatusCode::FORBIDDEN,
                 "off loopback this needs a token; set listen.admin-token-file\n",
@@ -28,13 +39,21 @@ pub fn refusal(listen: &Listen, request: &Request) -> Option<Response> {
             host.parse::<Endpoint>().is_ok_and(|host| !matches!(host.server(), Server::Name(name) if name.as_str().rsplit('.').next() != Some("localhost")))
         });
         return (!is_local).then(|| {
-            text(StatusCode::FORBIDDEN, "ask for localhost or an address, or set listen.admin-token-file\n")
+            text(
+                StatusCode::FORBIDDEN,
+                "ask for localhost or an address, or set listen.admin-token-file\n",
+            )
         });
     };
     // A browser can send it only as a password.
-    let basic = field("authorization")
-        .and_then(|value| data_encoding::BASE64.decode(value.strip_prefix("Basic ")?.as_bytes()).ok());
-    let password = basic.as_ref().and_then(|pair| pair.splitn(2, |&byte| byte == b':').nth(1));
+    let basic = field("authorization").and_then(|value| {
+        data_encoding::BASE64
+            .decode(value.strip_prefix("Basic ")?.as_bytes())
+            .ok()
+    });
+    let password = basic
+        .as_ref()
+        .and_then(|pair| pair.splitn(2, |&byte| byte == b':').nth(1));
     if token.is_in(field("authorization")) || password.is_some_and(|password| token.is(password)) {
         return None;
     }
@@ -42,6 +61,9 @@ pub fn refusal(listen: &Listen, request: &Request) -> Option<Response> {
         StatusCode::UNAUTHORIZED,
         "send the token as Authorization: Bearer, or as the password of any user\n",
     );
-    response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"cdni-router\""));
+    response.headers_mut().insert(
+        WWW_AUTHENTICATE,
+        HeaderValue::from_static("Basic realm=\"cdni-router\""),
+    );
     Some(response)
 }

@@ -42,24 +42,39 @@ async fn answer(state: Arc<State>, request: Request) -> Response {
     }) {
         let allowed = if changes { "POST" } else { "GET, HEAD" };
         let mut response = text(StatusCode::METHOD_NOT_ALLOWED, format!("use {allowed}\n"));
-        response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));
+        response
+            .headers_mut()
+            .insert(ALLOW, HeaderValue::from_static(allowed));
         return response;
     }
-    let query: Query =
-        form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes()).into_owned().collect();
+    let query: Query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes())
+        .into_owned()
+        .collect();
     let phase = *locked(&state.phase);
     match path {
-        "/" => typed(StatusCode::OK, "text/html; charset=utf-8", page::render(state, &query).await),
+        "/" => typed(
+            StatusCode::OK,
+            "text/html; charset=utf-8",
+            page::render(state, &query).await,
+        ),
         "/healthz" => text(StatusCode::OK, "ok\n"),
         "/readyz" => text(
-            if phase == Phase::Ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE },
+            if phase == Phase::Ready {
+                StatusCode::OK
+            } else {
+                StatusCode::SERVICE_UNAVAILABLE
+            },
             format!("{}\n", phase.name()),
         ),
         "/metrics" => {
             let mut body = String::new();
             // A String takes every write.
             let _ = metrics::write(&state.measure().await, &mut body);
-            typed(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", body)
+            typed(
+                StatusCode::OK,
+                "text/plain; version=0.0.4; charset=utf-8",
+                body,
+            )
         }
         "/latency" => {
             state.collect().await;
@@ -67,38 +82,62 @@ async fn answer(state: Arc<State>, request: Request) -> Response {
         }
         "/latency.hlog" => text(
             StatusCode::OK,
-            locked(&state.figures).samples.iter().map(|sample| sample.lines.as_str()).collect::<String>(),
+            locked(&state.figures)
+                .samples
+                .iter()
+                .map(|sample| sample.lines.as_str())
+                .collect::<String>(),
         ),
-        "/explain" => explain(state, &query)
-            .map_or_else(|error| text(StatusCode::BAD_REQUEST, error + "\n"), |it| as_json(&json!(it))),
-        "/reload" if phase != Phase::Ready => {
-            text(StatusCode::SERVICE_UNAVAILABLE, format!("the router is {}\n", phase.name()))
-        }
+        "/explain" => explain(state, &query).map_or_else(
+            |error| text(StatusCode::BAD_REQUEST, error + "\n"),
+            |it| as_json(&json!(it)),
+        ),
+        "/reload" if phase != Phase::Ready => text(
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("the router is {}\n", phase.name()),
+        ),
         "/reload" => match reload(state, Cause::Asked).await {
             Ok(warnings) => text(
                 StatusCode::OK,
-                warnings.iter().map(|it| format!("warning: {it}\n")).collect::<String>() + "reloaded\n",
+                warnings
+                    .iter()
+                    .map(|it| format!("warning: {it}\n"))
+                    .collect::<String>()
+                    + "reloaded\n",
             ),
-            Err(error) => {
-                text(StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\nthe old configuration goes on\n"))
-            }
+            Err(error) => text(
+                StatusCode::INTERNAL_SERVER_ERROR,
+                format!("{error}\nthe old configuration goes on\n"),
+            ),
         },
         "/surrogates" => as_json(&surrogates(state)),
-        "/drain" | "/restore" => {
-            drain(state, query.get("surrogate").map_or("", String::as_str), path == "/drain")
-        }
-        _ => text(StatusCode::NOT_FOUND, "not found; see the status page at /\n"),
+        "/drain" | "/restore" => drain(
+            state,
+            query.get("surrogate").map_or("", String::as_str),
+            path == "/drain",
+        ),
+        _ => text(
+            StatusCode::NOT_FOUND,
+            "not found; see the status page at /\n",
+        ),
     }
 }
 
 fn explain(state: &State, query: &Query) -> Result<Explanation, String> {
-    Ok(Explanation::new(&state.snapshot.load(), &Viewer::from_query(query)?, &Default::default()))
+    Ok(Explanation::new(
+        &state.snapshot.load(),
+        &Viewer::from_query(query)?,
+        &Default::default(),
+    ))
 }
 
 fn surrogates(state: &State) -> Value {
     let config = state.config();
     let all = config.pools.iter().flat_map(|pool| {
-        pool.members.iter().zip(pool.compiled.health()).map(move |(member, health)| (pool, member, health))
+        pool.members
+            .iter()
+            .zip(pool.compiled.health())
+            .map(move |(member, health)| (pool, member, health))
     });
     all.map(|(pool, member, health)| json!({"pool": pool.compiled.name(), "surrogate": member.names()[0], "name": member.name, "state": crate::health::describe(health)})).collect()
 }
@@ -110,7 +149,8 @@ fn drain(state: &State, name: &str, is_drained: bool) -> Response {
         .iter()
         .flat_map(|pool| &pool.members)
         .filter(|member| member.names().contains(&name.as_str()));
-    let hosts: std::collections::BTreeSet<_> = members.map(|member| member.names()[0].to_owned()).collect();
+    let hosts: std::collections::BTreeSet<_> =
+        members.map(|member| member.names()[0].to_owned()).collect();
     if hosts.is_empty() {
         return text(
             StatusCode::NOT_FOUND,
@@ -129,7 +169,11 @@ fn drain(state: &State, name: &str, is_drained: bool) -> Response {
     }
     state.refresh(false);
     let emptied = config.pools.iter().filter(|pool| {
-        !pool.compiled.is_up() && pool.members.iter().any(|member| hosts.contains(member.names()[0]))
+        !pool.compiled.is_up()
+            && pool
+                .members
+                .iter()
+                .any(|member| hosts.contains(member.names()[0]))
     });
     let warnings = emptied.map(|pool| {
         format!(
@@ -139,7 +183,11 @@ fn drain(state: &State, name: &str, is_drained: bool) -> Response {
     });
     text(
         StatusCode::OK,
-        hosts.iter().map(|host| format!("{host} is {done}\n")).chain(warnings).collect::<String>(),
+        hosts
+            .iter()
+            .map(|host| format!("{host} is {done}\n"))
+            .chain(warnings)
+            .collect::<String>(),
     )
 }
 

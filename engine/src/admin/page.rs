@@ -59,8 +59,13 @@ fn last_reload(state: &State) -> Markup {
 }
 
 fn door(way: Way, figures: &Figures) -> Markup {
-    let (rate, recent) =
-        (figures.samples.back().map_or(0.0, |sample| sample.doors[way as usize][0]), figures.recent());
+    let (rate, recent) = (
+        figures
+            .samples
+            .back()
+            .map_or(0.0, |sample| sample.doors[way as usize][0]),
+        figures.recent(),
+    );
     html! {
         section.(way.name()) {
             h2 { i {} (way.name().to_uppercase()) }
@@ -98,7 +103,12 @@ fn traffic(tally: &Tally) -> Markup {
 }
 
 fn pools(config: &Config) -> Markup {
-    let up = |pool: &crate::config::Pool| pool.compiled.health().filter(|health| health.is_up()).count();
+    let up = |pool: &crate::config::Pool| {
+        pool.compiled
+            .health()
+            .filter(|health| health.is_up())
+            .count()
+    };
     let mut pools: Vec<_> = config.pools.iter().collect();
     pools.sort_by_key(|pool| up(pool) == pool.members.len());
     html! {
@@ -121,9 +131,17 @@ fn pools(config: &Config) -> Markup {
 
 fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
     let feeds = locked(&state.feeds);
-    let downstream = config.dcdns.iter().map(|dcdn| ("dCDN", dcdn.name.clone(), dcdn.fci.as_ref()));
-    let upstream =
-        config.ucdns.iter().map(|ucdn| ("uCDN", ucdn.provider_id.value.to_string(), ucdn.metadata.as_ref()));
+    let downstream = config
+        .dcdns
+        .iter()
+        .map(|dcdn| ("dCDN", dcdn.name.clone(), dcdn.fci.as_ref()));
+    let upstream = config.ucdns.iter().map(|ucdn| {
+        (
+            "uCDN",
+            ucdn.provider_id.value.to_string(),
+            ucdn.metadata.as_ref(),
+        )
+    });
     let mut monitors: Vec<_> = config
         .pools
         .iter()

@@ -26,16 +26,24 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let snapshot = Loaded::from_file(&options.file.config)?.snapshot;
     let mut names: Vec<_> = snapshot.remotes.keys().map(|name| &**name).collect();
     names.sort_unstable();
-    let name = options.dcdn.as_deref().or(names.first().copied().filter(|_| names.len() == 1));
+    let name = options
+        .dcdn
+        .as_deref()
+        .or(names.first().copied().filter(|_| names.len() == 1));
     let remote = name
         .and_then(|name| snapshot.remotes.get(name))
-        .with_context(|| format!("give --dcdn the name of a [[dcdn]] with ri; the file has {names:?}"))?;
+        .with_context(|| {
+            format!("give --dcdn the name of a [[dcdn]] with ri; the file has {names:?}")
+        })?;
 
     let mut downstream = Downstream::new(&remote.name);
     downstream.recursion = Some(remote.recursion.clone());
     let mut site = Site::new(vec![Step::Downstream(Arc::new(downstream))]);
     let request = options.viewer.request();
-    site.max_hops = snapshot.tables.site(request.host).and_then(|site| site.max_hops);
+    site.max_hops = snapshot
+        .tables
+        .site(request.host)
+        .and_then(|site| site.max_hops);
     let Decision::Ask(questions) = decide(&site, &request, &Context::default()) else {
         bail!("there is nothing to ask")
     };

@@ -30,7 +30,9 @@ pub struct Options {
 pub fn run(options: &Options) -> anyhow::Result<()> {
     let mut atlas = Default::default();
     if let Some(path) = &options.config {
-        let Loaded { snapshot, warnings, .. } = Loaded::from_file(path)?;
+        let Loaded {
+            snapshot, warnings, ..
+        } = Loaded::from_file(path)?;
         let config = &snapshot.config;
         let counts = [
             ("zone", config.zones.len()),
@@ -39,13 +41,16 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
             ("dCDN", config.dcdns.len()),
             ("uCDN", config.ucdns.len()),
         ];
-        report(path, &warnings, &counts.map(|(what, count)| counted(count, what)).join(", "))?;
+        report(
+            path,
+            &warnings,
+            &counts.map(|(what, count)| counted(count, what)).join(", "),
+        )?;
         atlas = config.geo.atlas.clone();
     }
-    options
-        .fci
-        .iter()
-        .try_for_each(|path| advertisement(path, &atlas).with_context(|| path.display().to_string()))?;
+    options.fci.iter().try_for_each(|path| {
+        advertisement(path, &atlas).with_context(|| path.display().to_string())
+    })?;
     options
         .mi
         .iter()
@@ -55,11 +60,20 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
 fn advertisement(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
     let advertisement = Advertisement::parse(cdni_io::text::read_json(path)?.as_bytes(), atlas)?;
     let mut types = BTreeMap::<_, usize>::new();
-    advertisement.types.iter().for_each(|kind| *types.entry(kind).or_default() += 1);
+    advertisement
+        .types
+        .iter()
+        .for_each(|kind| *types.entry(kind).or_default() += 1);
     let coverage = Coverage::new(&advertisement);
-    let (v4, v6): (Vec<_>, Vec<_>) =
-        coverage.area(true).prefixes().into_iter().partition(|prefix| prefix.addr().is_ipv4());
-    let addresses: u64 = v4.iter().map(|prefix| 1 << (32 - prefix.prefix_len())).sum();
+    let (v4, v6): (Vec<_>, Vec<_>) = coverage
+        .area(true)
+        .prefixes()
+        .into_iter()
+        .partition(|prefix| prefix.addr().is_ipv4());
+    let addresses: u64 = v4
+        .iter()
+        .map(|prefix| 1 << (32 - prefix.prefix_len()))
+        .sum();
     let mut lines = vec![format!(
         "it covers {addresses} IPv4 addresses; merged, that is {} IPv4 and {} IPv6 prefixes",
         v4.len(),
@@ -81,8 +95,12 @@ fn host_index(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
     warnings.extend(index.warnings().iter().map(ToString::to_string));
     let line = |(host, obstacle)| match obstacle {
         None => format!("\n  {host}"),
-        Some(Refusal::NoMetadata) => format!("\n  {host}: some of its metadata is missing or faulty"),
-        Some(_) => format!("\n  {host}: some of its metadata is mandatory, and not enforced by the router"),
+        Some(Refusal::NoMetadata) => {
+            format!("\n  {host}: some of its metadata is missing or faulty")
+        }
+        Some(_) => {
+            format!("\n  {host}: some of its metadata is mandatory, and not enforced by the router")
+        }
     };
     report(
         path,
@@ -92,8 +110,14 @@ fn host_index(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
 }
 
 fn report(path: &Path, warnings: &[impl std::fmt::Display], summary: &str) -> anyhow::Result<()> {
-    warnings.iter().try_for_each(|warning| writeln!(std::io::stderr(), "warning: {warning}"))?;
-    Ok(writeln!(std::io::stdout(), "{} is valid: {summary}", path.display())?)
+    warnings
+        .iter()
+        .try_for_each(|warning| writeln!(std::io::stderr(), "warning: {warning}"))?;
+    Ok(writeln!(
+        std::io::stdout(),
+        "{} is valid: {summary}",
+        path.display()
+    )?)
 }
 
 fn counted(count: usize, what: &str) -> String {

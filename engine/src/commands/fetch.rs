@@ -37,11 +37,23 @@ pub struct Options {
 }
 
 pub async fn run(options: Options) -> anyhow::Result<()> {
-    let authorities = options.ca.as_deref().map(tls::read_authorities).transpose()?;
-    let tls = authorities.map(|authorities| tls::client_config(authorities, None)).transpose()?;
-    let is_piped = options.output.as_ref().is_some_and(|path| path.as_os_str() == "-");
-    let mut report: Box<dyn Write> =
-        if is_piped { Box::new(std::io::stderr()) } else { Box::new(std::io::stdout()) };
+    let authorities = options
+        .ca
+        .as_deref()
+        .map(tls::read_authorities)
+        .transpose()?;
+    let tls = authorities
+        .map(|authorities| tls::client_config(authorities, None))
+        .transpose()?;
+    let is_piped = options
+        .output
+        .as_ref()
+        .is_some_and(|path| path.as_os_str() == "-");
+    let mut report: Box<dyn Write> = if is_piped {
+        Box::new(std::io::stderr())
+    } else {
+        Box::new(std::io::stdout())
+    };
 
     // Depth first: a location's own alternatives come before the next of its neighbours.
     let (mut open, mut tried) = (vec![options.url.clone()], Vec::new());
@@ -58,10 +70,14 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
             to.port() == url.port()
                 && (host == "*" || url.endpoint.authority().split(':').next() == Some(host))
         };
-        (call.tls, call.address) = (tls.clone(), options.resolve.iter().find(is_for).map(|&(_, to)| to));
+        (call.tls, call.address) = (
+            tls.clone(),
+            options.resolve.iter().find(is_for).map(|&(_, to)| to),
+        );
         // Credentials are for the origin that was named.
-        let may_send =
-            |name: &str| url.same_origin(&options.url) || !["authorization", "cookie"].contains(&name);
+        let may_send = |name: &str| {
+            url.same_origin(&options.url) || !["authorization", "cookie"].contains(&name)
+        };
         call.fields = options
             .header
             .iter()
@@ -95,18 +111,29 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
                 Err(error) => writeln!(report, "the content broke off: {error:#}")?,
             }
         } else if response.status().is_redirection() {
-            let values =
-                ["location", "m-location"].into_iter().flat_map(|name| response.headers().get_all(name));
-            let listed = values.filter_map(|value| value.to_str().ok()).flat_map(str::split_ascii_whitespace);
+            let values = ["location", "m-location"]
+                .into_iter()
+                .flat_map(|name| response.headers().get_all(name));
+            let listed = values
+                .filter_map(|value| value.to_str().ok())
+                .flat_map(str::split_ascii_whitespace);
             open.extend(
-                listed.filter_map(|location| url.join(location).ok()).collect::<Vec<_>>().into_iter().rev(),
+                listed
+                    .filter_map(|location| url.join(location).ok())
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .rev(),
             );
         }
     }
     bail!("no location gave the content")
 }
 
-async fn copy(mut body: Incoming, sink: &mut dyn Write, timeout: Duration) -> anyhow::Result<usize> {
+async fn copy(
+    mut body: Incoming,
+    sink: &mut dyn Write,
+    timeout: Duration,
+) -> anyhow::Result<usize> {
     let mut length = 0;
     while let Some(frame) = within(timeout, async { Ok(body.frame().await.transpose()?) }).await? {
         let data = frame.into_data().unwrap_or_default();
@@ -123,10 +150,14 @@ fn header(text: &str) -> Result<(String, String), &'static str> {
 
 fn resolve(text: &str) -> Result<(String, SocketAddr), &'static str> {
     let read = || {
-        let (host, (port, address)) =
-            text.split_once(':').and_then(|(host, rest)| Some((host, rest.split_once(':')?)))?;
+        let (host, (port, address)) = text
+            .split_once(':')
+            .and_then(|(host, rest)| Some((host, rest.split_once(':')?)))?;
         let address: IpAddr = address.trim_matches(['[', ']']).parse().ok()?;
-        Some((host.to_ascii_lowercase(), (address, port.parse().ok()?).into()))
+        Some((
+            host.to_ascii_lowercase(),
+            (address, port.parse().ok()?).into(),
+        ))
     };
     read().ok_or("write it like video.example.com:80:127.0.0.1")
 }

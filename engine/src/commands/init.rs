@@ -26,7 +26,11 @@ pub fn init(Init { config }: &Init) -> anyhow::Result<()> {
 
 /// It overwrites nothing.
 pub fn create(path: &Path, text: &str) -> anyhow::Result<()> {
-    anyhow::ensure!(!path.exists(), "{} exists; remove it, or name another file", path.display());
+    anyhow::ensure!(
+        !path.exists(),
+        "{} exists; remove it, or name another file",
+        path.display()
+    );
     std::fs::File::create_new(path)
         .and_then(|mut file| file.write_all(text.as_bytes()))
         .with_context(|| format!("cannot write {}", path.display()))

@@ -76,14 +76,18 @@ pub fn main() -> ExitCode {
         Command::Schema => {
             writeln!(std::io::stdout(), "{:#}", crate::config::schema::schema()).map_err(Into::into)
         }
-        Command::Manual { folder } => cdni_io::manual::write(Cli::command(), &folder).map_err(Into::into),
+        Command::Manual { folder } => {
+            cdni_io::manual::write(Cli::command(), &folder).map_err(Into::into)
+        }
         Command::Fetch(options) => control::block_on(fetch::run(options)),
         Command::Sign(options) => sign::run(&options),
         Command::Check(options) => check::run(&options),
         Command::Ask(options) => control::block_on(ask::run(options)),
     };
     sink::flush();
-    let Err(error) = result else { return ExitCode::SUCCESS };
+    let Err(error) = result else {
+        return ExitCode::SUCCESS;
+    };
     for line in format!("{error:#}").lines() {
         let _ = writeln!(std::io::stderr(), "error: {line}");
     }

@@ -61,7 +61,12 @@ pub struct Options {
     #[arg(long, value_name = "NAME", conflicts_with = "url")]
     new_key: Option<String>,
     /// The kind of key to make
-    #[arg(long, default_value = "ES256", ignore_case = true, conflicts_with = "url")]
+    #[arg(
+        long,
+        default_value = "ES256",
+        ignore_case = true,
+        conflicts_with = "url"
+    )]
     algorithm: Algorithm,
 }
 
@@ -69,9 +74,14 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     let line = match (&options.new_key, &options.url, &options.key) {
         (Some(name), ..) => new_key(Path::new(name), options.algorithm)?,
         (_, Some(url), Some(key)) => {
-            let signer =
-                Signer::new(&text::read_json(key)?, false).with_context(|| key.display().to_string())?;
-            signing::sign_url(&url.to_string(), options.claims()?, &signer, &options.package_attribute)?
+            let signer = Signer::new(&text::read_json(key)?, false)
+                .with_context(|| key.display().to_string())?;
+            signing::sign_url(
+                &url.to_string(),
+                options.claims()?,
+                &signer,
+                &options.package_attribute,
+            )?
         }
         _ => anyhow::bail!("give a URL and --key, or --new-key"),
     };
@@ -83,15 +93,29 @@ pub fn new_key(name: &Path, algorithm: Algorithm) -> anyhow::Result<String> {
     let (private, set) = signing::generate(algorithm)?;
     let is_shared = private.get("k").is_some();
     let [own, theirs] = ["jwk", "jwks"].map(|ending| name.with_added_extension(ending));
-    anyhow::ensure!(!theirs.exists(), "{} exists; choose another name", theirs.display());
-    for (path, json, mode) in [(&own, private, 0o600), (&theirs, set, if is_shared { 0o600 } else { 0o644 })]
-    {
-        let file = std::fs::File::options().write(true).create_new(true).mode(mode).open(path);
+    anyhow::ensure!(
+        !theirs.exists(),
+        "{} exists; choose another name",
+        theirs.display()
+    );
+    for (path, json, mode) in [
+        (&own, private, 0o600),
+        (&theirs, set, if is_shared { 0o600 } else { 0o644 }),
+    ] {
+        let file = std::fs::File::options()
+            .write(true)
+            .create_new(true)
+            .mode(mode)
+            .open(path);
         file.and_then(|mut file| writeln!(file, "{json:#}"))
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     let note = if is_shared { ", and is as secret" } else { "" };
-    Ok(format!("{} is the secret key. {} is for those who verify{note}.", own.display(), theirs.display()))
+    Ok(format!(
+        "{} is the secret key. {} is for those who verify{note}.",
+        own.display(),
+        theirs.display()
+    ))
 }
 
 impl Options {
@@ -99,20 +123,45 @@ impl Options {
         let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs();
         let mut keys = KeySet::default();
         if let Some(path) = &self.encrypt {
-            keys.add(&text::read_json(path)?, false).with_context(|| path.display().to_string())?;
+            keys.add(&text::read_json(path)?, false)
+                .with_context(|| path.display().to_string())?;
         }
         let encrypted = |plain: Option<String>| plain.map(|plain| keys.encrypt(&plain)).transpose();
         let claims: [(_, Value); _] = [
             ("exp", now.saturating_add(self.expires_in.as_secs()).into()),
-            ("nbf", self.valid_in.map(|time| now.saturating_add(time.as_secs())).into()),
+            (
+                "nbf",
+                self.valid_in
+                    .map(|time| now.saturating_add(time.as_secs()))
+                    .into(),
+            ),
             ("iss", self.issuer.clone().into()),
             ("aud", self.audience.clone().into()),
-            ("jti", self.once.then(|| format!("{:032x}", fastrand::u128(..))).into()),
-            ("cdniuc", self.regex.as_ref().map(|pattern| format!("regex:{pattern}")).into()),
-            ("cdniip", encrypted(self.client.map(|client| client.trunc().to_string()))?.into()),
+            (
+                "jti",
+                self.once
+                    .then(|| format!("{:032x}", fastrand::u128(..)))
+                    .into(),
+            ),
+            (
+                "cdniuc",
+                self.regex
+                    .as_ref()
+                    .map(|pattern| format!("regex:{pattern}"))
+                    .into(),
+            ),
+            (
+                "cdniip",
+                encrypted(self.client.map(|client| client.trunc().to_string()))?.into(),
+            ),
             ("sub", encrypted(self.subject.clone())?.into()),
             ("cdniets", self.renew.map(|time| time.as_secs()).into()),
-            ("cdnistt", self.renew.map(|_| if self.cookie_depth.is_some() { 1 } else { 2 }).into()),
+            (
+                "cdnistt",
+                self.renew
+                    .map(|_| if self.cookie_depth.is_some() { 1 } else { 2 })
+                    .into(),
+            ),
             ("cdnistd", self.cookie_depth.into()),
         ];
         Ok(claims

@@ -27,24 +27,42 @@ pub struct Dcdn {
 
 impl Dcdn {
     pub(super) fn read(section: &Section<'_>, names: &mut Names, tls: &Tls) -> Option<Self> {
-        let name = names.define(section, if section.has("ri") { Kind::Recursive } else { Kind::Iterative });
+        let name = names.define(
+            section,
+            if section.has("ri") {
+                Kind::Recursive
+            } else {
+                Kind::Iterative
+            },
+        );
         let provider_id = section.get("provider-id").and_then(Value::placed);
 
         let url: Option<Url> = section.parse("ri");
-        let timeout = section.duration("timeout").unwrap_or(Duration::from_millis(200));
+        let timeout = section
+            .duration("timeout")
+            .unwrap_or(Duration::from_millis(200));
         let token = section.get("token-file").and_then(Token::read);
-        let [fci, telemetry] = [("fci", feeds::Kind::Advertisement), ("telemetry", feeds::Kind::Telemetry)]
-            .map(|(key, kind)| source::read(section, key, kind, Some((tls, &token))));
-        let listed =
-            section.list("certificate-names", |name| name.parse::<Host>().map(|name| name.to_string()));
-        let certificate_names = names_or_hosts(listed, url.iter().chain(fci.iter().flat_map(Source::url)));
+        let [fci, telemetry] = [
+            ("fci", feeds::Kind::Advertisement),
+            ("telemetry", feeds::Kind::Telemetry),
+        ]
+        .map(|(key, kind)| source::read(section, key, kind, Some((tls, &token))));
+        let listed = section.list("certificate-names", |name| {
+            name.parse::<Host>().map(|name| name.to_string())
+        });
+        let certificate_names =
+            names_or_hosts(listed, url.iter().chain(fci.iter().flat_map(Source::url)));
         let mut recursion = Recursion::default();
-        recursion.dialect =
-            section.get("dialect").and_then(|it| it.choice(&Dialect::NAMED)).unwrap_or_default();
-        recursion.request_headers =
-            section.list("request-headers", |value| value.convert(|text| header_name(text, &[])));
-        recursion.response_headers =
-            section.list("response-headers", |value| value.convert(|text| header_name(text, OWN_HEADERS)));
+        recursion.dialect = section
+            .get("dialect")
+            .and_then(|it| it.choice(&Dialect::NAMED))
+            .unwrap_or_default();
+        recursion.request_headers = section.list("request-headers", |value| {
+            value.convert(|text| header_name(text, &[]))
+        });
+        recursion.response_headers = section.list("response-headers", |value| {
+            value.convert(|text| header_name(text, OWN_HEADERS))
+        });
         recursion.mask = prefix_lengths(section, "client-mask", PrefixLengths::WHOLE);
         let loop_marks = section.flag("loop-marks").unwrap_or(false);
         if !section.has("fci") && !section.has("ri") {
@@ -54,8 +72,12 @@ impl Dcdn {
         let remote = url.and_then(|url| {
             let tls = match url.scheme {
                 Scheme::Https => Some((
-                    tls.peer_client.clone().unwrap_or_else(cdni_io::tls::system_client),
-                    section.findings().check(section.place(), url.server_name())?,
+                    tls.peer_client
+                        .clone()
+                        .unwrap_or_else(cdni_io::tls::system_client),
+                    section
+                        .findings()
+                        .check(section.place(), url.server_name())?,
                 )),
                 Scheme::Http => None,
             };
@@ -69,22 +91,41 @@ impl Dcdn {
                 token,
             }))
         });
-        Some(Self { name, provider_id, fci, telemetry, loop_marks, certificate_names, remote })
+        Some(Self {
+            name,
+            provider_id,
+            fci,
+            telemetry,
+            loop_marks,
+            certificate_names,
+            remote,
+        })
     }
 
     /// Whether a caller is this CDN. `names` are those in its certificate, if it came by TLS.
     pub fn accepts(&self, names: Option<&[String]>) -> bool {
-        names.is_none_or(|names| names.iter().any(|name| self.certificate_names.contains(name)))
+        names.is_none_or(|names| {
+            names
+                .iter()
+                .any(|name| self.certificate_names.contains(name))
+        })
     }
 }
 
 /// Unless the operator lists names, a peer is known by those at which we call it.
-pub(super) fn names_or_hosts<'a>(listed: Vec<String>, urls: impl Iterator<Item = &'a Url>) -> Vec<String> {
+pub(super) fn names_or_hosts<'a>(
+    listed: Vec<String>,
+    urls: impl Iterator<Item = &'a Url>,
+) -> Vec<String> {
     let name = |url: &Url| match (url.scheme, url.endpoint.server()) {
         (Scheme::Https, Server::Name(name)) => Some(name.to_string()),
         _ => None,
     };
-    if listed.is_empty() { urls.filter_map(name).collect() } else { listed }
+    if listed.is_empty() {
+        urls.filter_map(name).collect()
+    } else {
+        listed
+    }
 }
 
 pub(super) fn prefix_lengths(
@@ -93,12 +134,18 @@ pub(super) fn prefix_lengths(
     default: PrefixLengths,
 ) -> PrefixLengths {
     let read = |lengths: &Section<'_>| {
-        let length =
-            |key, most, default| lengths.integer(key, 0..=most).map_or(default, |length| length as u8);
+        let length = |key, most, default| {
+            lengths
+                .integer(key, 0..=most)
+                .map_or(default, |length| length as u8)
+        };
         Some(PrefixLengths {
             ipv4: length("ipv4", 32, default.ipv4),
             ipv6: length("ipv6", 128, default.ipv6),
         })
     };
-    section.get(key).and_then(|value| value.section(read)).unwrap_or(default)
+    section
+        .get(key)
+        .and_then(|value| value.section(read))
+        .unwrap_or(default)
 }

@@ -28,7 +28,11 @@ pub(super) fn read_except(
     mut is_other: impl FnMut(&str) -> bool,
 ) -> Option<Footprint> {
     let read_entry = |value: super::reader::Value<'_>| {
-        if is_other(value.text()?) { None } else { value.convert(|text| entry(text, atlas)) }
+        if is_other(value.text()?) {
+            None
+        } else {
+            value.convert(|text| entry(text, atlas))
+        }
     };
     let listed = section.get(key).and_then(|list| list.non_empty(read_entry));
     let filed = section
@@ -36,7 +40,11 @@ pub(super) fn read_except(
         .and_then(|file| file.path())
         .map(|file| read_file(&file, atlas, &mut section.findings()));
     let (mut prefixes, mut regions) = (Vec::new(), Vec::new());
-    for entry in filed.into_iter().chain(listed).reduce(|all, more| [all, more].concat())? {
+    for entry in filed
+        .into_iter()
+        .chain(listed)
+        .reduce(|all, more| [all, more].concat())?
+    {
         match entry {
             Entry::Prefix(prefix) => prefixes.push(prefix),
             Entry::Region(region) => regions.push(region),
@@ -54,17 +62,26 @@ enum Entry {
 fn entry(text: &str, atlas: &Atlas) -> Result<Entry, String> {
     match text.parse::<Region>() {
         Ok(region) if atlas.knows(region) => Ok(Entry::Region(region)),
-        Ok(region) => Err(format!("no source in [geo] knows {region}; add one that does, or remove it")),
-        Err(_) => parse_prefix(text).map(Entry::Prefix).map_err(|error| error.to_string()),
+        Ok(region) => Err(format!(
+            "no source in [geo] knows {region}; add one that does, or remove it"
+        )),
+        Err(_) => parse_prefix(text)
+            .map(Entry::Prefix)
+            .map_err(|error| error.to_string()),
     }
 }
 
 fn read_file(file: &Placed<PathBuf>, atlas: &Atlas, findings: &mut Findings) -> Vec<Entry> {
-    let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else { return Vec::new() };
+    let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else {
+        return Vec::new();
+    };
     let place = Place::file(&file.value);
     // Most likely it is being written, and to obey it would turn every client away.
     if text::rows(&text).next().is_none() {
-        findings.error(&place, "lists no client; start each line with a prefix, AS number or country");
+        findings.error(
+            &place,
+            "lists no client; start each line with a prefix, AS number or country",
+        );
     }
     let read_row = |(line, row)| {
         let mut cells = text::cells(row);
@@ -75,7 +92,9 @@ fn read_file(file: &Placed<PathBuf>, atlas: &Atlas, findings: &mut Findings) -> 
         } else {
             first
         };
-        first.map_err(|error| findings.error(&place.line(line), error)).ok()
+        first
+            .map_err(|error| findings.error(&place.line(line), error))
+            .ok()
     };
     text::rows(&text).filter_map(read_row).collect()
 }

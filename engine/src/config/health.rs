@@ -35,14 +35,32 @@ pub struct Check {
 impl Health {
     /// `scheme` is the pool's.
     pub(super) fn read(section: &Section<'_>, scheme: Scheme) -> Option<Self> {
-        let protocols = [("http", Some(Scheme::Http)), ("https", Some(Scheme::Https)), ("tcp", None)];
-        let protocol = section.get("protocol").and_then(|it| it.choice(&protocols)).unwrap_or(Some(scheme));
-        let path = section.get("path").and_then(|it| it.convert(crate::url::path)).unwrap_or("/".into());
-        let interval = section.duration("interval").unwrap_or(Duration::from_secs(2));
+        let protocols = [
+            ("http", Some(Scheme::Http)),
+            ("https", Some(Scheme::Https)),
+            ("tcp", None),
+        ];
+        let protocol = section
+            .get("protocol")
+            .and_then(|it| it.choice(&protocols))
+            .unwrap_or(Some(scheme));
+        let path = section
+            .get("path")
+            .and_then(|it| it.convert(crate::url::path))
+            .unwrap_or("/".into());
+        let interval = section
+            .duration("interval")
+            .unwrap_or(Duration::from_secs(2));
         let [rise, fall] = ["rise", "fall"].map(|key| section.integer(key, 1..=100).unwrap_or(2));
         let check = Check {
-            port: if protocol.unwrap_or(scheme) == Scheme::Https { 443 } else { 80 },
-            timeout: section.duration("timeout").unwrap_or(Duration::from_secs(1)),
+            port: if protocol.unwrap_or(scheme) == Scheme::Https {
+                443
+            } else {
+                80
+            },
+            timeout: section
+                .duration("timeout")
+                .unwrap_or(Duration::from_secs(1)),
             scheme: protocol,
             path,
             interval,
@@ -52,15 +70,21 @@ impl Health {
         let tls = section.get("ca").and_then(Value::path).and_then(|file| {
             section.findings().check(
                 &file.place,
-                read_authorities(&file.value).and_then(|authorities| client_config(authorities, None)),
+                read_authorities(&file.value)
+                    .and_then(|authorities| client_config(authorities, None)),
             )
         });
-        let source = super::source::read(section, "source", Kind::Health, None).map(|source| Source {
-            refresh: interval,
-            tls: tls.clone(),
-            ..source
-        });
+        let source =
+            super::source::read(section, "source", Kind::Health, None).map(|source| Source {
+                refresh: interval,
+                tls: tls.clone(),
+                ..source
+            });
         let is_probed = !section.has("source") || section.has("path") || section.has("protocol");
-        Some(Self { check: is_probed.then_some(check), tls, source })
+        Some(Self {
+            check: is_probed.then_some(check),
+            tls,
+            source,
+        })
     }
 }

@@ -21,7 +21,8 @@ impl Config {
     pub fn routed_hosts(&self) -> Vec<RoutedHost<'_>> {
         let mut all = Vec::new();
         for (at, (hosts, routing)) in self.sites().enumerate() {
-            let (by_dns, by_http, is_ours) = (routing.by_dns, routing.by_http, at < self.services.len());
+            let (by_dns, by_http, is_ours) =
+                (routing.by_dns, routing.by_http, at < self.services.len());
             all.extend(hosts.iter().map(|host| RoutedHost {
                 pattern: host.value.clone(),
                 place: &host.place,
@@ -38,7 +39,10 @@ impl Config {
             }));
         }
         for ucdn in &self.ucdns {
-            let dns = ucdn.dns_target.iter().map(|host| (&host.value, &host.place, true));
+            let dns = ucdn
+                .dns_target
+                .iter()
+                .map(|host| (&host.value, &host.place, true));
             let http = ucdn
                 .http_target
                 .iter()
@@ -61,8 +65,11 @@ impl Config {
             .map(|host| (host.value.to_string(), &host.place))
             .collect();
         let pool_hosts = self.sites().flat_map(|(_, routing)| routing.pool_hosts());
-        let dns_targets =
-            self.ucdns.iter().flat_map(|ucdn| &ucdn.dns_target).map(|host| (&host.value, &host.place));
+        let dns_targets = self
+            .ucdns
+            .iter()
+            .flat_map(|ucdn| &ucdn.dns_target)
+            .map(|host| (&host.value, &host.place));
         // RFC 8804 §3: a viewer who is sent back must not be delegated again.
         for (host, place) in pool_hosts.chain(dns_targets) {
             if let Some(other) = taken.insert(host.to_string(), place) {
@@ -70,7 +77,11 @@ impl Config {
             }
         }
         if self.listen.has(Door::Https) && self.tls.viewers.is_some() {
-            for host in self.routed_hosts().iter().filter(|host| host.is_ours && host.by_http) {
+            for host in self
+                .routed_hosts()
+                .iter()
+                .filter(|host| host.is_ours && host.by_http)
+            {
                 if !self.tls.by_name.covers(&host.pattern.to_string()) {
                     findings.warn(
                         host.place,
@@ -83,11 +94,17 @@ impl Config {
             }
         }
         for ucdn in &self.ucdns {
-            let dns = ucdn.dns_target.iter().map(|host| (&host.place, "dns", self.listen.has(Door::Dns)));
-            let http = ucdn
-                .http_target
+            let dns = ucdn
+                .dns_target
                 .iter()
-                .map(|to| (&to.place, "http", self.listen.has(Door::Http) || self.listen.has(Door::Https)));
+                .map(|host| (&host.place, "dns", self.listen.has(Door::Dns)));
+            let http = ucdn.http_target.iter().map(|to| {
+                (
+                    &to.place,
+                    "http",
+                    self.listen.has(Door::Http) || self.listen.has(Door::Https),
+                )
+            });
             for (place, door, _) in dns.chain(http).filter(|(.., is_served)| !is_served) {
                 findings.warn(
                     place,
@@ -114,12 +131,25 @@ impl Config {
 impl Routing {
     /// The further names of a site, which only its pools serve.
     pub fn pool_hosts(&self) -> impl Iterator<Item = (&Host, &Place)> {
-        let fallback = self.fallback_host.iter().map(|to| (&to.value.host, &to.place));
-        let acquisition = self.acquisition.hosts.iter().map(|host| (&host.value, &host.place));
-        fallback.chain(acquisition).filter_map(|(host, place)| Some((name_of(host.server())?, place)))
+        let fallback = self
+            .fallback_host
+            .iter()
+            .map(|to| (&to.value.host, &to.place));
+        let acquisition = self
+            .acquisition
+            .hosts
+            .iter()
+            .map(|host| (&host.value, &host.place));
+        fallback
+            .chain(acquisition)
+            .filter_map(|(host, place)| Some((name_of(host.server())?, place)))
     }
 }
 
 pub fn name_of(server: &Server) -> Option<&Host> {
-    if let Server::Name(name) = server { Some(name) } else { None }
+    if let Server::Name(name) = server {
+        Some(name)
+    } else {
+        None
+    }
 }

@@ -36,17 +36,28 @@ impl Limits {
         let count = |key, range| section.integer(key, range).map(|count| count as usize);
         Some(Self {
             sockets: cdni_io::Limits {
-                idle: section.duration("idle-timeout").unwrap_or(default.sockets.idle),
-                transfer: section.duration("transfer-timeout").unwrap_or(default.sockets.transfer),
-                connections: count("connections", 1..=1 << 24).unwrap_or(default.sockets.connections),
+                idle: section
+                    .duration("idle-timeout")
+                    .unwrap_or(default.sockets.idle),
+                transfer: section
+                    .duration("transfer-timeout")
+                    .unwrap_or(default.sockets.transfer),
+                connections: count("connections", 1..=1 << 24)
+                    .unwrap_or(default.sockets.connections),
                 per_source: count("connections-per-address", 1..=1 << 24)
                     .unwrap_or(default.sockets.per_source),
             },
-            route_timeout: section.duration("route-timeout").unwrap_or(default.route_timeout),
+            route_timeout: section
+                .duration("route-timeout")
+                .unwrap_or(default.route_timeout),
             cache_size: count("cache-mib", 0..=1 << 16).map_or(default.cache_size, |mib| mib << 20),
             waiting: count("waiting", 1..=1 << 20).unwrap_or(default.waiting),
-            network_rate: section.integer("network-rate", 1..=1_000_000_000).unwrap_or(default.network_rate),
-            ucdn_rate: section.integer("ucdn-rate", 1..=1_000_000_000).unwrap_or(default.ucdn_rate),
+            network_rate: section
+                .integer("network-rate", 1..=1_000_000_000)
+                .unwrap_or(default.network_rate),
+            ucdn_rate: section
+                .integer("ucdn-rate", 1..=1_000_000_000)
+                .unwrap_or(default.ucdn_rate),
         })
     }
 }

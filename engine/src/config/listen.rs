@@ -49,7 +49,10 @@ impl Listen {
         for door in Door::ALL {
             doors.extend(section.list(door.name(), |value| {
                 let address = address(value, &mut taken)?;
-                if door == Door::Peers && !address.ip().to_canonical().is_loopback() && !insecure_peers {
+                if door == Door::Peers
+                    && !address.ip().to_canonical().is_loopback()
+                    && !insecure_peers
+                {
                     return value.refuse(format!(
                         "{address} would take RI requests from anyone, unencrypted; \
                          add [peer-tls], use a loopback address, or set insecure-peers = true"
@@ -63,8 +66,9 @@ impl Listen {
                 "there is nothing to listen on; add dns, http, https or peers, like: http = [\"127.0.0.1:8080\"]",
             );
         }
-        let proxy_protocol =
-            section.list("proxy-protocol", |value| value.choice(&Door::ALL.map(|door| (door.name(), door))));
+        let proxy_protocol = section.list("proxy-protocol", |value| {
+            value.choice(&Door::ALL.map(|door| (door.name(), door)))
+        });
         if !proxy_protocol.is_empty() && !section.has("trusted-proxies") {
             section.error("proxy-protocol is taken only from trusted-proxies; list them");
         }
@@ -72,7 +76,9 @@ impl Listen {
             doors,
             proxy_protocol,
             admin_token: section.get("admin-token-file").and_then(Token::read),
-            admin: section.get("admin").and_then(|value| address(value, &mut taken)),
+            admin: section
+                .get("admin")
+                .and_then(|value| address(value, &mut taken)),
             trusted_proxies: section.list("trusted-proxies", |value| value.convert(parse_prefix)),
             public_addresses: section.list("public-addresses", ip_address),
         })
@@ -100,19 +106,26 @@ impl Listen {
 
     /// Whether an IPv6 wildcard on this port should take IPv4 too: unless IPv4 has its own listener.
     pub fn is_dual_stack(&self, address: SocketAddr) -> bool {
-        !self.doors.iter().any(|(_, other)| other.is_ipv4() && other.port() == address.port())
+        !self
+            .doors
+            .iter()
+            .any(|(_, other)| other.is_ipv4() && other.port() == address.port())
     }
 }
 
 fn address(value: Value<'_>, taken: &mut Vec<SocketAddr>) -> Option<SocketAddr> {
     let address: SocketAddr = value.convert(|text| {
         text.parse().map_err(|_| {
-            format!("{text:?} is no address and port; write it like \"127.0.0.1:8080\" or \"[::]:53\"")
+            format!(
+                "{text:?} is no address and port; write it like \"127.0.0.1:8080\" or \"[::]:53\""
+            )
         })
     })?;
     let overlaps = |other: &&SocketAddr| {
         (other.port(), other.is_ipv4()) == (address.port(), address.is_ipv4())
-            && (other.ip() == address.ip() || other.ip().is_unspecified() || address.ip().is_unspecified())
+            && (other.ip() == address.ip()
+                || other.ip().is_unspecified()
+                || address.ip().is_unspecified())
     };
     if let Some(other) = taken.iter().find(overlaps).filter(|_| address.port() != 0) {
         return value.refuse(format!(
@@ -125,6 +138,7 @@ fn address(value: Value<'_>, taken: &mut Vec<SocketAddr>) -> Option<SocketAddr> 
 
 pub(super) fn ip_address(value: Value<'_>) -> Option<IpAddr> {
     value.convert(|text| {
-        text.parse().map_err(|_| format!("{text:?} is not an IP address; write one, without a port"))
+        text.parse()
+            .map_err(|_| format!("{text:?} is not an IP address; write one, without a port"))
     })
 }

@@ -46,7 +46,10 @@ impl Log {
                 .get("format")
                 .and_then(|it| it.choice(&[("text", false), ("json", true)]))
                 .unwrap_or(false),
-            level: section.get("level").and_then(|it| it.choice(&levels)).unwrap_or(Level::INFO),
+            level: section
+                .get("level")
+                .and_then(|it| it.choice(&levels))
+                .unwrap_or(Level::INFO),
             access: section.get("access").and_then(file),
             sample: section.get("sample").and_then(share).unwrap_or(1.0),
             mask: prefix_lengths(section, "client-mask", PrefixLengths::WHOLE),
@@ -56,9 +59,16 @@ impl Log {
 }
 
 fn file(value: Value<'_>) -> Option<PathBuf> {
-    let path = if value.text()? == "-" { "-".into() } else { value.document_path()?.value };
+    let path = if value.text()? == "-" {
+        "-".into()
+    } else {
+        value.document_path()?.value
+    };
     match Path::new(".").join(&path).parent() {
         Some(folder) if folder.is_dir() && !path.is_dir() => Some(path),
-        _ => value.refuse(format!("{} cannot be made; name a file in a folder that exists", path.display())),
+        _ => value.refuse(format!(
+            "{} cannot be made; name a file in a folder that exists",
+            path.display()
+        )),
     }
 }

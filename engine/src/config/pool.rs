@@ -57,12 +57,15 @@ impl Pools {
         let area = self.areas.get(&area).cloned().unwrap_or(area);
         self.areas.insert(area.clone());
         let shape = read_shape(section);
-        let location = section.get("location").and_then(|value| value.section(read_location));
-        let health = section
-            .get("health")
-            .and_then(|value| value.section(|it| Health::read(it, shape.scheme.unwrap_or(Scheme::Http))));
-        let members =
-            section.required("surrogates", "[{ host = \"edge1.example.net\" }]")?.non_empty(|value| {
+        let location = section
+            .get("location")
+            .and_then(|value| value.section(read_location));
+        let health = section.get("health").and_then(|value| {
+            value.section(|it| Health::read(it, shape.scheme.unwrap_or(Scheme::Http)))
+        });
+        let members = section
+            .required("surrogates", "[{ host = \"edge1.example.net\" }]")?
+            .non_empty(|value| {
                 if value.is_table() {
                     value.section(read_member)
                 } else {
@@ -72,13 +75,19 @@ impl Pools {
 
         let hosts: Vec<_> = members
             .iter()
-            .map(|it| Placed { value: it.names()[0], place: it.surrogate.place.clone() })
+            .map(|it| Placed {
+                value: it.names()[0],
+                place: it.surrogate.place.clone(),
+            })
             .collect();
         refuse_repeats(&mut section.findings(), "surrogate", hosts.iter());
         let compiled = cdni_policy::Pool::new(
             &name?,
             area,
-            members.iter().map(|it| it.surrogate.value.clone()).collect(),
+            members
+                .iter()
+                .map(|it| it.surrogate.value.clone())
+                .collect(),
             &shape,
         );
         self.pools.push(Pool {
@@ -112,13 +121,31 @@ pub(super) fn read_shape(section: &Section<'_>) -> UrlShape {
 }
 
 fn read_member(section: &Section<'_>) -> Option<Member> {
-    let host = section.required("host", "\"edge1.example.net\"").and_then(|host| host.parse());
+    let host = section
+        .required("host", "\"edge1.example.net\"")
+        .and_then(|host| host.parse());
     let addresses = section.list("addresses", super::listen::ip_address);
-    let weight =
-        section.integer("weight", 1..=1_000_000).and_then(NonZeroU32::new).unwrap_or(NonZeroU32::MIN);
+    let weight = section
+        .integer("weight", 1..=1_000_000)
+        .and_then(NonZeroU32::new)
+        .unwrap_or(NonZeroU32::MIN);
     let name = section.get("name").and_then(Value::text);
-    let surrogate = Surrogate { host: host?, addresses, weight };
-    let label = super::name_of(surrogate.host.server()).and_then(|name| name.as_str().split('.').next());
-    let name = name.or(label).unwrap_or(surrogate.host.authority()).to_lowercase();
-    Some(Member { surrogate: Placed { value: surrogate, place: section.place().clone() }, name })
+    let surrogate = Surrogate {
+        host: host?,
+        addresses,
+        weight,
+    };
+    let label =
+        super::name_of(surrogate.host.server()).and_then(|name| name.as_str().split('.').next());
+    let name = name
+        .or(label)
+        .unwrap_or(surrogate.host.authority())
+        .to_lowercase();
+    Some(Member {
+        surrogate: Placed {
+            value: surrogate,
+            place: section.place().clone(),
+        },
+        name,
+    })
 }

@@ -23,12 +23,19 @@ pub fn read<T>(
 ) -> Option<T> {
     let place = Place::file(path);
     let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
-    let file = File { place, line_ends, findings: RefCell::new(std::mem::take(findings)) };
+    let file = File {
+        place,
+        line_ends,
+        findings: RefCell::new(std::mem::take(findings)),
+    };
     let result = match DeTable::parse(text) {
         Ok(root) => Section::read(&file, root.get_ref(), "the file", file.place.line(1), read),
         Err(error) => {
             let place = file.place_of(error.span().map_or(0, |span| span.start));
-            file.findings.borrow_mut().error(&place, format!("not valid TOML: {}", error.message().trim()));
+            file.findings.borrow_mut().error(
+                &place,
+                format!("not valid TOML: {}", error.message().trim()),
+            );
             None
         }
     };
@@ -44,7 +51,8 @@ struct File {
 
 impl File {
     fn place_of(&self, offset: usize) -> Place {
-        self.place.line(self.line_ends.partition_point(|&end| end < offset) + 1)
+        self.place
+            .line(self.line_ends.partition_point(|&end| end < offset) + 1)
     }
 }
 
@@ -65,23 +73,38 @@ impl<'a> Section<'a> {
         place: Place,
         read: impl FnOnce(&Self) -> Option<T>,
     ) -> Option<T> {
-        let section = Self { file, table, place, known: RefCell::default() };
+        let section = Self {
+            file,
+            table,
+            place,
+            known: RefCell::default(),
+        };
         let result = read(&section);
         let mut known = section.known.take();
         let mut names: Vec<_> = known.iter().map(|&(key, _)| key).collect();
         names.sort_unstable();
         names.dedup();
-        for key in table.keys().filter(|key| !names.contains(&key.get_ref().as_ref())) {
+        for key in table
+            .keys()
+            .filter(|key| !names.contains(&key.get_ref().as_ref()))
+        {
             let meant = nearest(key.get_ref(), names.iter().copied());
             // One slip is one fault: the key that was meant is not also missing.
             known.retain(|&(name, _)| Some(name) != meant);
-            let message =
-                format!("unknown key {:?} in {name}; {}", key.get_ref(), suggest(key.get_ref(), &names));
-            section.findings().error(&file.place_of(key.span().start), message);
+            let message = format!(
+                "unknown key {:?} in {name}; {}",
+                key.get_ref(),
+                suggest(key.get_ref(), &names)
+            );
+            section
+                .findings()
+                .error(&file.place_of(key.span().start), message);
         }
         for (key, example) in known {
             if let (Some(example), false) = (example, table.contains_key(key)) {
-                section.error(format!("{name} has no {key}; add one, like: {key} = {example}"));
+                section.error(format!(
+                    "{name} has no {key}; add one, like: {key} = {example}"
+                ));
             }
         }
         result
@@ -101,7 +124,11 @@ impl<'a> Section<'a> {
 
     pub fn flag(&self, key: &'static str) -> Option<bool> {
         let value = self.get(key)?;
-        value.value.get_ref().as_bool().or_else(|| value.refuse("write true or false, without quotes"))
+        value
+            .value
+            .get_ref()
+            .as_bool()
+            .or_else(|| value.refuse("write true or false, without quotes"))
     }
 
     pub fn integer(&self, key: &'static str, range: RangeInclusive<u32>) -> Option<u32> {
@@ -114,11 +141,17 @@ impl<'a> Section<'a> {
 
     /// The elements of a list that read well; none if the key is absent.
     pub fn list<T>(&self, key: &'static str, read: impl FnMut(Value<'a>) -> Option<T>) -> Vec<T> {
-        self.get(key).map(|value| value.list(read)).unwrap_or_default()
+        self.get(key)
+            .map(|value| value.list(read))
+            .unwrap_or_default()
     }
 
     /// Reads each `[[key]]` table.
-    pub fn sections<T>(&self, key: &'static str, mut read: impl FnMut(&Self) -> Option<T>) -> Vec<T> {
+    pub fn sections<T>(
+        &self,
+        key: &'static str,
+        mut read: impl FnMut(&Self) -> Option<T>,
+    ) -> Vec<T> {
         self.list(key, |value| value.section(&mut read))
     }
 
@@ -141,7 +174,11 @@ impl<'a> Section<'a> {
 
     fn ask(&self, key: &'static str, example: Option<&'static str>) -> Option<Value<'a>> {
         self.known.borrow_mut().push((key, example));
-        self.table.get(key).map(|value| Value { file: self.file, key, value })
+        self.table.get(key).map(|value| Value {
+            file: self.file,
+            key,
+            value,
+        })
     }
 }
 
@@ -167,27 +204,36 @@ impl<'a> Value<'a> {
     }
 
     pub fn placed<T: FromStr<Err: Display>>(self) -> Option<Placed<T>> {
-        self.parse().map(|value| Placed { value, place: self.place() })
+        self.parse().map(|value| Placed {
+            value,
+            place: self.place(),
+        })
     }
 
-    pub fn convert<T, E: Display>(self, convert: impl FnOnce(&'a str) -> Result<T, E>) -> Option<T> {
+    pub fn convert<T, E: Display>(
+        self,
+        convert: impl FnOnce(&'a str) -> Result<T, E>,
+    ) -> Option<T> {
         convert(self.text()?).map_or_else(|error| self.refuse(error), Some)
     }
 
     /// The one of `choices` that is named, in any letter case.
     pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let text = self.text()?;
-        choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|&(_, value)| value).or_else(
-            || {
+        choices
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(text))
+            .map(|&(_, value)| value)
+            .or_else(|| {
                 let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
                 self.refuse(format!("{text:?} is not known; {}", suggest(text, &names)))
-            },
-        )
+            })
     }
 
     pub fn integer(self, range: RangeInclusive<u32>) -> Option<u32> {
         let written = self.value.get_ref().as_integer();
-        let number = written.and_then(|number| u32::from_str_radix(number.as_str(), number.radix()).ok());
+        let number =
+            written.and_then(|number| u32::from_str_radix(number.as_str(), number.radix()).ok());
         number.filter(|number| range.contains(number)).or_else(|| {
             self.refuse(format!(
                 "write a whole number from {} to {}, without quotes",
@@ -212,57 +258,92 @@ impl<'a> Value<'a> {
             return self.refuse("write a duration in double quotes, like \"200ms\" or \"30s\"");
         }
         self.convert(|text| {
-            let valid =
-                humantime::parse_duration(text).ok().filter(|time| !time.is_zero() && time.as_secs() <= YEAR);
+            let valid = humantime::parse_duration(text)
+                .ok()
+                .filter(|time| !time.is_zero() && time.as_secs() <= YEAR);
             valid.ok_or_else(|| {
-                format!("{text:?} is not a duration; write it like \"200ms\" or \"30s\", up to a year")
+                format!(
+                    "{text:?} is not a duration; write it like \"200ms\" or \"30s\", up to a year"
+                )
             })
         })
     }
 
     /// A path, relative to the configuration file.
     pub fn path(self) -> Option<Placed<PathBuf>> {
-        self.document_path().inspect(|path| self.findings().note_file(&path.value))
+        self.document_path()
+            .inspect(|path| self.findings().note_file(&path.value))
     }
 
     /// The path of a file whose changes take effect without a reload.
     pub fn document_path(self) -> Option<Placed<PathBuf>> {
         let folder = self.file.place.path().parent().unwrap_or(Path::new(""));
-        Some(Placed { value: folder.join(self.text()?), place: self.place() })
+        Some(Placed {
+            value: folder.join(self.text()?),
+            place: self.place(),
+        })
     }
 
     /// The elements that read well. A lone value is a list of one.
     pub fn list<T>(self, read: impl FnMut(Self) -> Option<T>) -> Vec<T> {
-        let elements =
-            self.value.get_ref().as_array().map_or(std::slice::from_ref(self.value), |array| array);
-        elements.iter().map(|value| Self { value, ..self }).filter_map(read).collect()
+        let elements = self
+            .value
+            .get_ref()
+            .as_array()
+            .map_or(std::slice::from_ref(self.value), |array| array);
+        elements
+            .iter()
+            .map(|value| Self { value, ..self })
+            .filter_map(read)
+            .collect()
     }
 
     /// As [`list`](Self::list), where an empty one would be useless.
     pub fn non_empty<T>(self, read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
-        if self.value.get_ref().as_array().is_some_and(|array| array.is_empty()) {
+        if self
+            .value
+            .get_ref()
+            .as_array()
+            .is_some_and(|array| array.is_empty())
+        {
             return self.refuse("the list is empty; name at least one");
         }
         Some(self.list(read))
     }
 
     pub fn section<T>(self, read: impl FnOnce(&Section<'a>) -> Option<T>) -> Option<T> {
-        let table =
-            self.value.get_ref().as_table().or_else(|| self.refuse("write a table: { key = value }"))?;
+        let table = self
+            .value
+            .get_ref()
+            .as_table()
+            .or_else(|| self.refuse("write a table: { key = value }"))?;
         Section::read(self.file, table, self.key, self.place(), read)
     }
 
     pub fn number(self) -> Option<f64> {
         let value = self.value.get_ref();
-        let written = value.as_float().map(|it| it.as_str()).or(value.as_integer().map(|it| it.as_str()));
-        written.and_then(|text| text.parse().ok()).or_else(|| self.refuse("write a number, without quotes"))
+        let written = value
+            .as_float()
+            .map(|it| it.as_str())
+            .or(value.as_integer().map(|it| it.as_str()));
+        written
+            .and_then(|text| text.parse().ok())
+            .or_else(|| self.refuse("write a number, without quotes"))
     }
 
     /// The entries of a table whose keys are the operator's to choose.
     pub fn entries<T>(self, mut read: impl FnMut(&'a str, Self) -> Option<T>) -> Option<Vec<T>> {
-        let table =
-            self.value.get_ref().as_table().or_else(|| self.refuse("write a table: { key = value }"))?;
-        Some(table.iter().filter_map(|(key, value)| read(key.get_ref(), Self { value, ..self })).collect())
+        let table = self
+            .value
+            .get_ref()
+            .as_table()
+            .or_else(|| self.refuse("write a table: { key = value }"))?;
+        Some(
+            table
+                .iter()
+                .filter_map(|(key, value)| read(key.get_ref(), Self { value, ..self }))
+                .collect(),
+        )
     }
 
     pub fn as_flag(self) -> Option<bool> {
@@ -282,7 +363,10 @@ impl<'a> Value<'a> {
     }
 
     pub fn refuse<T>(self, message: impl Display) -> Option<T> {
-        self.file.findings.borrow_mut().error(&self.place(), format!("{}: {message}", self.key));
+        self.file
+            .findings
+            .borrow_mut()
+            .error(&self.place(), format!("{}: {message}", self.key));
         None
     }
 }

@@ -25,33 +25,48 @@ pub struct Cors {
 
 impl Response {
     pub(super) fn read(section: &Section<'_>) -> Self {
-        let status = section.get("redirect-status").and_then(|value| match value.integer(301..=308)? {
-            304..=306 => value.refuse("write 301, 302, 303, 307 or 308"),
-            status => Some(status as u16),
-        });
+        let status =
+            section
+                .get("redirect-status")
+                .and_then(|value| match value.integer(301..=308)? {
+                    304..=306 => value.refuse("write 301, 302, 303, 307 or 308"),
+                    status => Some(status as u16),
+                });
         let max_age = section.integer("redirect-max-age", 0..=super::site::MAX_TTL);
         let header = |name: &str, value: Value<'_>| {
-            let name = header_name(name, OWN_HEADERS).map_or_else(|error| value.refuse(error), Some)?;
+            let name =
+                header_name(name, OWN_HEADERS).map_or_else(|error| value.refuse(error), Some)?;
             let is_plain = |text: &&str| !text.contains(char::is_control);
             Some((
                 name,
                 value
                     .convert(|text| {
-                        Some(text).filter(is_plain).ok_or("a header's value cannot have a control character")
+                        Some(text)
+                            .filter(is_plain)
+                            .ok_or("a header's value cannot have a control character")
                     })?
                     .to_owned(),
             ))
         };
-        let mut headers = section.get("headers").and_then(|table| table.entries(header)).unwrap_or_default();
-        let listed =
-            headers.extract_if(.., |(name, _)| name == "cache-control").last().map(|(_, value)| value);
+        let mut headers = section
+            .get("headers")
+            .and_then(|table| table.entries(header))
+            .unwrap_or_default();
+        let listed = headers
+            .extract_if(.., |(name, _)| name == "cache-control")
+            .last()
+            .map(|(_, value)| value);
         Self {
             status: status.unwrap_or(302),
             cache_control: listed.unwrap_or_else(|| {
-                max_age.map_or("private".into(), |seconds| format!("private, max-age={seconds}"))
+                max_age.map_or("private".into(), |seconds| {
+                    format!("private, max-age={seconds}")
+                })
             }),
             headers,
-            cors: section.get("cors").and_then(|value| value.section(Cors::read)),
+            cors: section
+                .get("cors")
+                .and_then(|value| value.section(Cors::read)),
             json_answers: section.flag("json-answers").unwrap_or(false),
             https_only: section.flag("https-only").unwrap_or(false),
         }
@@ -61,13 +76,19 @@ impl Response {
 impl Cors {
     fn read(section: &Section<'_>) -> Option<Self> {
         let tokens = |key, default: &str| {
-            let listed = section
-                .get(key)
-                .and_then(|list| list.non_empty(|value| value.convert(|text| header_name(text, &[]))));
+            let listed = section.get(key).and_then(|list| {
+                list.non_empty(|value| value.convert(|text| header_name(text, &[])))
+            });
             listed.map_or(default.into(), |names| names.join(", "))
         };
-        let (methods, headers) = (tokens("methods", "GET, HEAD").to_uppercase(), tokens("headers", "range"));
-        let max_age = section.integer("max-age", 0..=86_400).unwrap_or(600).to_string();
+        let (methods, headers) = (
+            tokens("methods", "GET, HEAD").to_uppercase(),
+            tokens("headers", "range"),
+        );
+        let max_age = section
+            .integer("max-age", 0..=86_400)
+            .unwrap_or(600)
+            .to_string();
         let credentials = section.flag("credentials").unwrap_or(false);
         let origin = |text: &str| match cdni_policy::Uri::parse(text.trim_end_matches('/')) {
             _ if credentials && matches!(text, "*" | "null") => {
@@ -80,7 +101,13 @@ impl Cors {
         let origins = section
             .required("origins", "[\"https://player.example.com\"]")?
             .non_empty(|value| value.convert(origin))?;
-        Some(Self { origins, methods, headers, max_age, credentials })
+        Some(Self {
+            origins,
+            methods,
+            headers,
+            max_age,
+            credentials,
+        })
     }
 }
 
@@ -91,7 +118,9 @@ pub(super) fn header_name(text: &str, forbidden: &[&str]) -> Result<String, Stri
             Err(format!("the router writes {text} itself; remove it"))
         }
         Ok(name) => Ok(name.as_str().into()),
-        Err(_) => Err(format!("{text:?} is not a header name; write it like \"user-agent\"")),
+        Err(_) => Err(format!(
+            "{text:?} is not a header name; write it like \"user-agent\""
+        )),
     }
 }
 

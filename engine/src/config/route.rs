@@ -34,12 +34,15 @@ impl Step {
     }
 
     pub(super) fn has_pool(&self, scope: &Scope<'_>) -> bool {
-        matches!(self, Self::Compiled(_)) || self.names().iter().any(|name| !scope.names.is_dcdn(name))
+        matches!(self, Self::Compiled(_))
+            || self.names().iter().any(|name| !scope.names.is_dcdn(name))
     }
 
     /// The `route` of `section`.
     pub(super) fn read_route(section: &Section<'_>, scope: &Scope<'_>) -> Option<Vec<Self>> {
-        section.required("route", "[\"own\"]")?.non_empty(|step| Self::read(step, scope))
+        section
+            .required("route", "[\"own\"]")?
+            .non_empty(|step| Self::read(step, scope))
     }
 
     fn read(value: Value<'_>, scope: &Scope<'_>) -> Option<Self> {
@@ -48,7 +51,10 @@ impl Step {
             return names.refer(value.text()?, value, None).map(Self::Named);
         }
         value.section(|section| {
-            let prefix = section.get("pool-prefix").and_then(Value::text).unwrap_or_default();
+            let prefix = section
+                .get("pool-prefix")
+                .and_then(Value::text)
+                .unwrap_or_default();
             match ["race", "weighted", "coverage", "nearest"].map(|key| section.get(key)) {
                 [Some(race), None, None, None] => race
                     .non_empty(|name| names.refer(name.text()?, name, Some(Kind::Recursive)))
@@ -64,7 +70,10 @@ impl Step {
 
 fn read_weighted(value: Value<'_>, names: &Names) -> Option<Step> {
     let shares = value.entries(|name, weight| {
-        Some((names.refer(name, weight, None)?, NonZeroU32::new(weight.integer(0..=1_000_000)?)?))
+        Some((
+            names.refer(name, weight, None)?,
+            NonZeroU32::new(weight.integer(0..=1_000_000)?)?,
+        ))
     })?;
     if !(1..=Share::MAX).contains(&shares.len()) {
         return value.refuse(format!(
@@ -96,8 +105,13 @@ impl Scope<'_> {
     fn coverage(&self, value: Value<'_>, prefix: &str) -> Option<cdni_policy::Step> {
         let file = value.path()?;
         let read = || read_coverage(&file, &mut value.findings()).map(Arc::new);
-        let zones =
-            self.compiled.borrow_mut().zones.entry(file.value.clone()).or_insert_with(read).clone()?;
+        let zones = self
+            .compiled
+            .borrow_mut()
+            .zones
+            .entry(file.value.clone())
+            .or_insert_with(read)
+            .clone()?;
         let named: HashMap<_, _> = self
             .pools
             .iter()
@@ -105,7 +119,11 @@ impl Scope<'_> {
             .collect();
         // Of a cache that is in several pools, the first in the file counts.
         let mut caches = HashMap::new();
-        for pool in self.pools.iter().filter(|pool| pool.compiled.name().starts_with(prefix)) {
+        for pool in self
+            .pools
+            .iter()
+            .filter(|pool| pool.compiled.name().starts_with(prefix))
+        {
             for (at, member) in pool.members.iter().enumerate() {
                 member
                     .names()
@@ -114,11 +132,16 @@ impl Scope<'_> {
             }
         }
         let pool = |zone: &CoverageZone| match &zone.caches {
-            None => named.get(zone.name.as_str()).map(|pool| pool.compiled.clone()),
+            None => named
+                .get(zone.name.as_str())
+                .map(|pool| pool.compiled.clone()),
             Some(names) => {
-                let members: Vec<_> =
-                    names.iter().filter_map(|name| caches.get(name.as_str()).copied()).collect();
-                (!members.is_empty()).then(|| Arc::new(cdni_policy::Pool::picked(&zone.name, members)))
+                let members: Vec<_> = names
+                    .iter()
+                    .filter_map(|name| caches.get(name.as_str()).copied())
+                    .collect();
+                (!members.is_empty())
+                    .then(|| Arc::new(cdni_policy::Pool::picked(&zone.name, members)))
             }
         };
         let pools: Vec<_> = zones.zones().iter().map(pool).collect();
@@ -137,7 +160,10 @@ impl Scope<'_> {
     fn nearest(&self, value: Value<'_>) -> Option<cdni_policy::Step> {
         let mut located = value.non_empty(|entry| {
             let name = self.names.refer(entry.text()?, entry, Some(Kind::Pool))?;
-            let pool = self.pools.iter().find(|pool| pool.compiled.name() == name)?;
+            let pool = self
+                .pools
+                .iter()
+                .find(|pool| pool.compiled.name() == name)?;
             let location = pool
                 .location
                 .or_else(|| entry.refuse(format!("the pool {name:?} has no location; add one")))?;
@@ -145,9 +171,10 @@ impl Scope<'_> {
         })?;
         located.sort_by(|one, other| one.1.name().cmp(other.1.name()));
         if !self.geo.atlas.has_points() {
-            value
-                .findings()
-                .warn(&value.place(), "no source in [geo] has coordinates, so this step accepts nobody");
+            value.findings().warn(
+                &value.place(),
+                "no source in [geo] has coordinates, so this step accepts nobody",
+            );
         }
         let (locations, pools) = located.into_iter().unzip();
         let places = &mut self.compiled.borrow_mut().places;
@@ -177,7 +204,9 @@ impl Names {
             return value.refuse("write a name of printable characters");
         }
         if self.0.insert(name.into(), kind).is_some() {
-            return value.refuse(format!("another pool or dcdn is called {name:?}; rename one"));
+            return value.refuse(format!(
+                "another pool or dcdn is called {name:?}; rename one"
+            ));
         }
         Some(name.into())
     }
@@ -196,7 +225,11 @@ impl Names {
                 ))
             }
             (Some(&kind), Some(wanted)) if kind != wanted => {
-                let wanted = if wanted == Kind::Pool { "a [[pool]]" } else { "a [[dcdn]] with ri" };
+                let wanted = if wanted == Kind::Pool {
+                    "a [[pool]]"
+                } else {
+                    "a [[dcdn]] with ri"
+                };
                 value.refuse(format!("{name:?} is not {wanted}; name one that is"))
             }
             _ => Some(name.into()),

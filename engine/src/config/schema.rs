@@ -10,7 +10,9 @@ pub fn schema() -> Value {
     let mut table = "";
     for line in REFERENCE.lines() {
         let cells: Vec<_> = line.trim_matches('|').split('|').map(str::trim).collect();
-        let [keys, kind, default, meaning] = cells[..] else { continue };
+        let [keys, kind, default, meaning] = cells[..] else {
+            continue;
+        };
         if kind == "type" {
             table = quoted(keys).next().unwrap_or("root");
             tables.insert(
@@ -21,9 +23,12 @@ pub fn schema() -> Value {
         }
         for key in quoted(keys) {
             let mut property = of_kind(kind);
-            property["description"] =
-                if default == "required" { meaning.into() } else { format!("{meaning}. Default: {default}") }
-                    .into();
+            property["description"] = if default == "required" {
+                meaning.into()
+            } else {
+                format!("{meaning}. Default: {default}")
+            }
+            .into();
             tables[table]["properties"][key] = property;
             tables[table]["required"]
                 .as_array_mut()
@@ -32,11 +37,18 @@ pub fn schema() -> Value {
         }
     }
     // An upstream CDN has a service's keys too.
-    let shared = tables["service"]["properties"].as_object().cloned().unwrap_or_default();
+    let shared = tables["service"]["properties"]
+        .as_object()
+        .cloned()
+        .unwrap_or_default();
     tables["ucdn"]["properties"]
         .as_object_mut()
         .into_iter()
-        .for_each(|own| shared.iter().for_each(|(key, value)| _ = own.entry(key).or_insert(value.clone())));
+        .for_each(|own| {
+            shared
+                .iter()
+                .for_each(|(key, value)| _ = own.entry(key).or_insert(value.clone()))
+        });
 
     let mut root = tables.remove("root").unwrap_or_default();
     root["$schema"] = "https://json-schema.org/draft/2020-12/schema".into();

@@ -10,18 +10,31 @@ pub(super) fn read(section: &Section<'_>, own: &str) -> Option<Signing> {
     let accept = section.list("accept", |value| value.choice(LAXITIES));
     let may_be_short = accept.contains(&Laxity::ShortKey);
     let texts = |key| section.list(key, |value| value.text().map(String::from));
-    let issuer = section.get("issuer").and_then(Value::text).unwrap_or(own).to_owned();
+    let issuer = section
+        .get("issuer")
+        .and_then(Value::text)
+        .unwrap_or(own)
+        .to_owned();
     let (issuers, mut audience) = (texts("issuers"), texts("audience"));
     audience.extend([issuer.clone(), own.into()]);
     let attribute = section.get("package-attribute").and_then(|value| {
         value.convert(|name| {
-            if UriSigning::is_attribute(name) { Ok(name) } else { Err("use letters, digits and -._~") }
+            if UriSigning::is_attribute(name) {
+                Ok(name)
+            } else {
+                Err("use letters, digits and -._~")
+            }
         })
     });
     let enforce = section.flag("enforce").unwrap_or(true);
 
-    let signer = section.get("sign").and_then(|file| with_file(file, |text| Signer::new(text, may_be_short)));
-    let (mut keys, files) = (KeySet::default(), section.required("verify", "\"csp.jwks\"")?);
+    let signer = section
+        .get("sign")
+        .and_then(|file| with_file(file, |text| Signer::new(text, may_be_short)));
+    let (mut keys, files) = (
+        KeySet::default(),
+        section.required("verify", "\"csp.jwks\"")?,
+    );
     files
         .non_empty(|file| Some(with_file(file, |text| keys.add(text, may_be_short))))?
         .into_iter()
@@ -30,7 +43,9 @@ pub(super) fn read(section: &Section<'_>, own: &str) -> Option<Signing> {
         return files.refuse("there are only encryption keys; add one that verifies signatures");
     }
     if let Some(signer) = &signer {
-        section.findings().check(section.place(), keys.trust(signer, &issuer));
+        section
+            .findings()
+            .check(section.place(), keys.trust(signer, &issuer));
     }
     Some(Signing {
         keys,
@@ -47,7 +62,10 @@ pub(super) fn read(section: &Section<'_>, own: &str) -> Option<Signing> {
 fn with_file<T>(value: Value<'_>, read: impl FnOnce(&str) -> anyhow::Result<T>) -> Option<T> {
     let path = value.path()?.value;
     let text = cdni_io::text::read_json(&path).map_or_else(|error| value.refuse(error), Some)?;
-    read(&text).map_or_else(|error| value.refuse(format!("{}: {error:#}", path.display())), Some)
+    read(&text).map_or_else(
+        |error| value.refuse(format!("{}: {error:#}", path.display())),
+        Some,
+    )
 }
 
 const LAXITIES: &[(&str, Laxity)] = &[

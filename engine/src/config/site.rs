@@ -1,7 +1,9 @@
 //! `[[service]]`, and the keys that `[[ucdn]]` shares with it.
 
 use cdni_policy::mi::{HostIndex, PathPattern};
-use cdni_policy::{Area, Endpoint, Gate, Hashing, HostPattern, HttpTarget, PrefixLengths, UrlShape};
+use cdni_policy::{
+    Area, Endpoint, Gate, Hashing, HostPattern, HttpTarget, PrefixLengths, UrlShape,
+};
 use serde_json::json;
 
 use super::downstream::prefix_lengths;
@@ -20,9 +22,17 @@ impl Service {
     pub(super) fn read(section: &Section<'_>, scope: &Scope<'_>) -> Option<Self> {
         let hosts = read_hosts(section);
         let routing = Routing::read(section, scope);
-        let published = section.get("metadata").and_then(|file| read_metadata(file, scope));
-        let routing = routing.map(|it| Routing { published: published.unwrap_or(it.published), ..it });
-        Some(Self { hosts: hosts?, routing: routing? })
+        let published = section
+            .get("metadata")
+            .and_then(|file| read_metadata(file, scope));
+        let routing = routing.map(|it| Routing {
+            published: published.unwrap_or(it.published),
+            ..it
+        });
+        Some(Self {
+            hosts: hosts?,
+            routing: routing?,
+        })
     }
 }
 
@@ -53,39 +63,65 @@ impl Routing {
         let route = Step::read_route(section, scope);
         let paths = section.sections("paths", |section| {
             let is_path = |text: &&str| text.starts_with(['/', '*']);
-            let pattern = section
-                .required("pattern", "\"/live/*\"")
-                .and_then(|it| it.convert(|text| Some(text).filter(is_path).ok_or("start it with / or *")));
+            let pattern = section.required("pattern", "\"/live/*\"").and_then(|it| {
+                it.convert(|text| Some(text).filter(is_path).ok_or("start it with / or *"))
+            });
             let route = Step::read_route(section, scope)?;
             Some((PathPattern::new(pattern?, true), route))
         });
-        let hashing = section.get("hash").and_then(|value| value.section(read_hashing)).unwrap_or_default();
-        let [allowed, denied] = [("allow", "allow-file"), ("deny", "deny-file")].map(|(key, file_key)| {
-            super::footprint::read(section, key, file_key, &scope.geo.atlas).map(|it| Area::new(&it))
-        });
-        let gates =
-            allowed.map(|area| Gate::Allow(vec![area])).into_iter().chain(denied.map(Gate::Deny)).collect();
+        let hashing = section
+            .get("hash")
+            .and_then(|value| value.section(read_hashing))
+            .unwrap_or_default();
+        let [allowed, denied] =
+            [("allow", "allow-file"), ("deny", "deny-file")].map(|(key, file_key)| {
+                super::footprint::read(section, key, file_key, &scope.geo.atlas)
+                    .map(|it| Area::new(&it))
+            });
+        let gates = allowed
+            .map(|area| Gate::Allow(vec![area]))
+            .into_iter()
+            .chain(denied.map(Gate::Deny))
+            .collect();
         let response = Response::read(section);
         let protocol = |value: Value<'_>| value.choice(&[("dns", "dns"), ("http", "http")]);
-        let redirect = section.get("redirect").and_then(|list| list.non_empty(protocol));
-        let by = |protocol| redirect.as_ref().is_none_or(|list| list.contains(&protocol));
+        let redirect = section
+            .get("redirect")
+            .and_then(|list| list.non_empty(protocol));
+        let by = |protocol| {
+            redirect
+                .as_ref()
+                .is_none_or(|list| list.contains(&protocol))
+        };
         let ttl = section.integer("ttl", 0..=MAX_TTL).unwrap_or(30);
         let max_hops = section.integer("max-hops", 1..=16);
         let widest_scope = prefix_lengths(section, "widest-scope", PrefixLengths::default());
-        let shape = UrlShape { scheme: section.parse("fallback-scheme"), ..UrlShape::default() };
+        let shape = UrlShape {
+            scheme: section.parse("fallback-scheme"),
+            ..UrlShape::default()
+        };
         let pool_host = |value: Value<'_>| {
-            if route.as_ref().is_some_and(|route| !route.iter().any(|step| step.has_pool(scope))) {
+            if route
+                .as_ref()
+                .is_some_and(|route| !route.iter().any(|step| step.has_pool(scope)))
+            {
                 return value.refuse("only pools serve it, and the route has none; add one");
             }
             value.placed::<Endpoint>()
         };
-        let fallback_host = section
-            .get("fallback-host")
-            .and_then(pool_host)
-            .map(|Placed { value: host, place }| Placed { value: HttpTarget { host, shape }, place });
-        let acquisition = Acquisition::read(section, section.list("acquisition-hosts", pool_host), scope);
+        let fallback_host = section.get("fallback-host").and_then(pool_host).map(
+            |Placed { value: host, place }| Placed {
+                value: HttpTarget { host, shape },
+                place,
+            },
+        );
+        let acquisition =
+            Acquisition::read(section, section.list("acquisition-hosts", pool_host), scope);
         let locations = section.get("multi-location").and_then(|value| {
-            value.as_flag().map(|is_on| if is_on { 3 } else { 1 }).or_else(|| value.integer(2..=8))
+            value
+                .as_flag()
+                .map(|is_on| if is_on { 3 } else { 1 })
+                .or_else(|| value.integer(2..=8))
         });
         let signing = section
             .get("signing")
@@ -123,7 +159,9 @@ fn read_hashing(section: &Section<'_>) -> Option<Hashing> {
     hashing.query_keys = section.list("query-keys", |key| key.text().map(String::from));
     hashing.query_keys.sort_unstable();
     hashing.pattern = section.parse("pattern");
-    hashing.spread = section.integer("spread", 1..=Hashing::MAX_SPREAD.into()).unwrap_or(1) as u8;
+    hashing.spread = section
+        .integer("spread", 1..=Hashing::MAX_SPREAD.into())
+        .unwrap_or(1) as u8;
     Some(hashing)
 }
 
@@ -166,7 +204,11 @@ fn read_metadata(file: Value<'_>, scope: &Scope<'_>) -> Option<serde_json::Value
         let text = cdni_io::text::read_json(path)?;
         cdni_policy::check_json(text.as_bytes())?;
         let metadata: serde_json::Value = serde_json::from_str(&text)?;
-        let metadata = if metadata.is_array() { json!({"metadata": metadata}) } else { metadata };
+        let metadata = if metadata.is_array() {
+            json!({"metadata": metadata})
+        } else {
+            metadata
+        };
         anyhow::ensure!(
             metadata["metadata"].is_array(),
             "it has no \"metadata\" list; write a HostMetadata object (RFC 8006, section 4.1.3)"
@@ -179,15 +221,24 @@ fn read_metadata(file: Value<'_>, scope: &Scope<'_>) -> Option<serde_json::Value
                 .iter()
                 .any(|text| it.problem.contains(text))
         };
-        index.warnings().iter().find(is_fault).map_or(Ok(metadata), |fault| {
-            Err(anyhow::anyhow!("{}", fault.to_string().replace(".hosts[0].host-metadata", "")))
-        })
+        index
+            .warnings()
+            .iter()
+            .find(is_fault)
+            .map_or(Ok(metadata), |fault| {
+                Err(anyhow::anyhow!(
+                    "{}",
+                    fault.to_string().replace(".hosts[0].host-metadata", "")
+                ))
+            })
     };
     read(&file.path()?.value).map_or_else(|error| file.refuse(error), Some)
 }
 
 fn read_hosts(section: &Section<'_>) -> Option<Vec<Placed<HostPattern>>> {
-    section.required("hosts", "[\"video.example.com\"]")?.non_empty(Value::placed)
+    section
+        .required("hosts", "[\"video.example.com\"]")?
+        .non_empty(Value::placed)
 }
 
 /// RFC 2181 §8.

@@ -29,31 +29,48 @@ pub struct Tls {
 impl Tls {
     pub(super) fn read(root: &Section<'_>) -> Self {
         let mut expiries = Vec::new();
-        let by_name = Arc::new(ByName::new(
-            &root.sections("certificate", |section| read_identity(section, &mut expiries)),
-        ));
-        let viewers = root.has("certificate").then(|| tls::server_config(by_name.clone(), None, PROTOCOLS));
+        let by_name = Arc::new(ByName::new(&root.sections("certificate", |section| {
+            read_identity(section, &mut expiries)
+        })));
+        let viewers = root
+            .has("certificate")
+            .then(|| tls::server_config(by_name.clone(), None, PROTOCOLS));
         let viewers = viewers.and_then(|config| root.findings().check(root.place(), config));
         let read = |section: &Section<'_>| {
             let identity = read_identity(section, &mut expiries);
             let ca = section.required("ca", "\"peers-ca.pem\"")?.path()?;
             let findings = &mut section.findings();
-            let (authorities, identity) =
-                (findings.check(&ca.place, tls::read_authorities(&ca.value))?, identity?);
+            let (authorities, identity) = (
+                findings.check(&ca.place, tls::read_authorities(&ca.value))?,
+                identity?,
+            );
             let [peers, strict] = [false, true].map(|strict| {
                 let clients = Some((authorities.clone(), strict));
-                findings.check(section.place(), tls::server_config(identity.resolver(), clients, PROTOCOLS))
+                findings.check(
+                    section.place(),
+                    tls::server_config(identity.resolver(), clients, PROTOCOLS),
+                )
             });
             Some(Self {
                 peers,
                 strict,
-                peer_client: findings
-                    .check(section.place(), tls::client_config(authorities, Some(&identity))),
+                peer_client: findings.check(
+                    section.place(),
+                    tls::client_config(authorities, Some(&identity)),
+                ),
                 ..Self::default()
             })
         };
-        let peer = root.get("peer-tls").and_then(|value| value.section(read)).unwrap_or_default();
-        Self { viewers, by_name, expiries, ..peer }
+        let peer = root
+            .get("peer-tls")
+            .and_then(|value| value.section(read))
+            .unwrap_or_default();
+        Self {
+            viewers,
+            by_name,
+            expiries,
+            ..peer
+        }
     }
 
     pub(super) fn demand_certificates(&mut self) {
@@ -62,18 +79,35 @@ impl Tls {
 }
 
 /// A certificate that is out of date costs only a warning: the other doors must still be able to start.
-fn read_identity(section: &Section<'_>, expiries: &mut Vec<(PathBuf, SystemTime)>) -> Option<Identity> {
-    let cert = section.required("cert", "\"router.pem\"").and_then(Value::path);
+fn read_identity(
+    section: &Section<'_>,
+    expiries: &mut Vec<(PathBuf, SystemTime)>,
+) -> Option<Identity> {
+    let cert = section
+        .required("cert", "\"router.pem\"")
+        .and_then(Value::path);
     let (key, cert) = (section.required("key", "\"router.key\"")?.path()?, cert?);
-    let identity = section.findings().check(&cert.place, Identity::read(&cert.value, &key.value))?;
+    let identity = section
+        .findings()
+        .check(&cert.place, Identity::read(&cert.value, &key.value))?;
     if let Some(valid) = identity.validity() {
-        let (file, now, date) = (cert.value.display(), SystemTime::now(), humantime::format_rfc3339_seconds);
+        let (file, now, date) = (
+            cert.value.display(),
+            SystemTime::now(),
+            humantime::format_rfc3339_seconds,
+        );
         if now > valid.end {
-            section.findings().warn(&cert.place, format!("{file} expired at {}; renew it", date(valid.end)));
+            section.findings().warn(
+                &cert.place,
+                format!("{file} expired at {}; renew it", date(valid.end)),
+            );
         } else if now < valid.start {
             section.findings().warn(
                 &cert.place,
-                format!("{file} is not valid before {}; check the clock", date(valid.start)),
+                format!(
+                    "{file} is not valid before {}; check the clock",
+                    date(valid.start)
+                ),
             );
         }
         expiries.push((cert.value, valid.end));
@@ -90,7 +124,8 @@ pub struct Token(String);
 impl Token {
     /// Reads the file that `value` names.
     pub(super) fn read(value: Value<'_>) -> Option<Self> {
-        let text = text::read(&value.path()?.value).map_or_else(|error| value.refuse(error), Some)?;
+        let text =
+            text::read(&value.path()?.value).map_or_else(|error| value.refuse(error), Some)?;
         match text::entries(&text).collect::<Vec<_>>()[..] {
             [(_, token)] if token.bytes().all(|byte| byte.is_ascii_graphic()) => {
                 Some(Self(format!("Bearer {token}")))

@@ -30,7 +30,9 @@ pub struct Ucdn {
 
 impl Ucdn {
     pub(super) fn read(section: &Section<'_>, scope: &Scope<'_>, tls: &Tls) -> Option<Self> {
-        let provider_id = section.required("provider-id", "\"AS64510:0\"").and_then(Value::placed);
+        let provider_id = section
+            .required("provider-id", "\"AS64510:0\"")
+            .and_then(Value::placed);
         let hosts = if section.has("metadata") {
             section.get("hosts")
         } else {
@@ -49,11 +51,14 @@ impl Ucdn {
         let token = section.get("token-file").and_then(Token::read);
         // Every surrogate acquires its content somewhere.
         let mut surrogate_metadata = vec!["MI.SourceMetadata".to_owned()];
-        surrogate_metadata.extend(section.list("surrogate-metadata", |kind| kind.text().map(String::from)));
+        surrogate_metadata
+            .extend(section.list("surrogate-metadata", |kind| kind.text().map(String::from)));
         surrogate_metadata.extend(section.has("signing").then(|| "MI.UriSigning".into()));
         surrogate_metadata.dedup();
-        let (max_stale, link_origins) =
-            (section.duration("max-stale"), section.list("link-origins", Value::parse));
+        let (max_stale, link_origins) = (
+            section.duration("max-stale"),
+            section.list("link-origins", Value::parse),
+        );
         let metadata = source::read(
             section,
             "metadata",
@@ -65,22 +70,32 @@ impl Ucdn {
             link_origins,
             ..source
         });
-        let listed =
-            section.list("certificate-names", |name| name.parse::<Host>().map(|name| name.to_string()));
-        let certificate_names =
-            names_or_hosts(listed, metadata.iter().flat_map(Source::url).filter(|_| token.is_none()));
+        let listed = section.list("certificate-names", |name| {
+            name.parse::<Host>().map(|name| name.to_string())
+        });
+        let certificate_names = names_or_hosts(
+            listed,
+            metadata
+                .iter()
+                .flat_map(Source::url)
+                .filter(|_| token.is_none()),
+        );
         if tls.peer_client.is_some() && certificate_names.is_empty() && token.is_none() {
-            section
-                .findings()
-                .warn(section.place(), "no caller can speak as this uCDN; add certificate-names");
+            section.findings().warn(
+                section.place(),
+                "no caller can speak as this uCDN; add certificate-names",
+            );
         }
         let protocol = |value: Value<'_>| value.choice(&[("http/1.1", 0), ("https/1.1", 1)]);
-        let protocols = section.get("delivery-protocols").and_then(|list| list.non_empty(protocol));
-        let table =
-            |key, read: fn(&Section<'_>) -> Option<Placed<HttpTarget>>| section.get(key)?.section(read);
-        let dns_target = section
-            .get("dns-target")
-            .and_then(|it| it.section(|it| it.required("host", "\"ucdn.cdn.example.com\"")?.placed()));
+        let protocols = section
+            .get("delivery-protocols")
+            .and_then(|list| list.non_empty(protocol));
+        let table = |key, read: fn(&Section<'_>) -> Option<Placed<HttpTarget>>| {
+            section.get(key)?.section(read)
+        };
+        let dns_target = section.get("dns-target").and_then(|it| {
+            it.section(|it| it.required("host", "\"ucdn.cdn.example.com\"")?.placed())
+        });
         let (http_target, fallback_target) = (
             table("http-target", read_http_target),
             table("fallback-target", read_fallback).map(|it| it.value),
@@ -113,29 +128,65 @@ impl Ucdn {
         authorization: impl FnOnce() -> Option<&'a str>,
     ) -> bool {
         let is_certified = names.is_none_or(|names| {
-            !self.needs_certificate() || names.iter().any(|name| self.certificate_names.contains(name))
+            !self.needs_certificate()
+                || names
+                    .iter()
+                    .any(|name| self.certificate_names.contains(name))
         });
-        is_certified && self.token.as_ref().is_none_or(|token| token.is_in(authorization()))
+        is_certified
+            && self
+                .token
+                .as_ref()
+                .is_none_or(|token| token.is_in(authorization()))
     }
 }
 
 fn read_http_target(section: &Section<'_>) -> Option<Placed<HttpTarget>> {
-    let (host, shape) = (section.required("host", "\"rr.cdn.example.com\""), read_shape(section));
-    Some(Placed { value: HttpTarget { host: host?.parse()?, shape }, place: section.place().clone() })
+    let (host, shape) = (
+        section.required("host", "\"rr.cdn.example.com\""),
+        read_shape(section),
+    );
+    Some(Placed {
+        value: HttpTarget {
+            host: host?.parse()?,
+            shape,
+        },
+        place: section.place().clone(),
+    })
 }
 
 fn read_fallback(section: &Section<'_>) -> Option<Placed<HttpTarget>> {
-    let shape = cdni_policy::UrlShape { scheme: section.parse("scheme"), ..Default::default() };
-    let host = section.required("host", "\"fallback.example.com\"")?.parse()?;
-    Some(Placed { value: HttpTarget { host, shape }, place: section.place().clone() })
+    let shape = cdni_policy::UrlShape {
+        scheme: section.parse("scheme"),
+        ..Default::default()
+    };
+    let host = section
+        .required("host", "\"fallback.example.com\"")?
+        .parse()?;
+    Some(Placed {
+        value: HttpTarget { host, shape },
+        place: section.place().clone(),
+    })
 }
 
 fn read_limit(section: &Section<'_>) -> Option<serde_json::Value> {
-    let kinds = ["egress", "requests", "sessions", "storage-size", "storage-objects", "cache-size"]
-        .map(|kind| (kind, kind));
-    let kind = section.required("limit-type", "\"egress\"").and_then(|kind| kind.choice(&kinds));
-    let hard = section.required("maximum-hard", "10_000_000_000").and_then(Value::quantity);
-    let [soft, current] = ["maximum-soft", "current"].map(|key| section.get(key).and_then(Value::quantity));
+    let kinds = [
+        "egress",
+        "requests",
+        "sessions",
+        "storage-size",
+        "storage-objects",
+        "cache-size",
+    ]
+    .map(|kind| (kind, kind));
+    let kind = section
+        .required("limit-type", "\"egress\"")
+        .and_then(|kind| kind.choice(&kinds));
+    let hard = section
+        .required("maximum-hard", "10_000_000_000")
+        .and_then(Value::quantity);
+    let [soft, current] =
+        ["maximum-soft", "current"].map(|key| section.get(key).and_then(Value::quantity));
     let mut limit = json!({"id": section.get("id").and_then(Value::text), "limit-type": kind?, "maximum-hard": hard?, "maximum-soft": soft, "current": current});
     limit.as_object_mut()?.retain(|_, value| !value.is_null());
     if soft >= hard {

@@ -23,23 +23,38 @@ pub struct Zone {
 
 impl Zone {
     pub(super) fn read(section: &Section<'_>) -> Option<Self> {
-        let name: Option<Placed<Host>> =
-            section.required("name", "\"cdn.example.com\"").and_then(Value::placed);
+        let name: Option<Placed<Host>> = section
+            .required("name", "\"cdn.example.com\"")
+            .and_then(Value::placed);
         let ns = section.list("ns", Value::parse);
         let file = section.get("file").and_then(Value::path);
-        let contact = section.get("contact").and_then(|value| value.convert(mailbox));
+        let contact = section
+            .get("contact")
+            .and_then(|value| value.convert(mailbox));
         let serial = section.integer("serial", 0..=u32::MAX).unwrap_or(1);
         let ttl = section.integer("ttl", 0..=MAX_TTL).unwrap_or(3600);
         let negative_ttl = section.integer("negative-ttl", 0..=MAX_TTL).unwrap_or(300);
         let name = name?;
         let contact = contact.unwrap_or_else(|| ("hostmaster".into(), name.value.clone()));
-        Some(Self { name, ns, file, contact, serial, ttl, negative_ttl })
+        Some(Self {
+            name,
+            ns,
+            file,
+            contact,
+            serial,
+            ttl,
+            negative_ttl,
+        })
     }
 }
 
 fn mailbox(text: &str) -> Result<(String, Host), String> {
-    let parts = text.split_once('@').filter(|(local, _)| (1..64).contains(&local.len()) && local.is_ascii());
+    let parts = text
+        .split_once('@')
+        .filter(|(local, _)| (1..64).contains(&local.len()) && local.is_ascii());
     parts
         .and_then(|(local, domain)| Some((local.into(), domain.parse().ok()?)))
-        .ok_or_else(|| format!("{text:?} is not a mail address; write it like \"hostmaster@example.com\""))
+        .ok_or_else(|| {
+            format!("{text:?} is not a mail address; write it like \"hostmaster@example.com\"")
+        })
 }

@@ -33,7 +33,15 @@ pub struct Call<'a> {
 
 impl<'a> Call<'a> {
     pub fn get(url: &'a Url, timeout: Duration, limit: usize) -> Self {
-        Self { url, tls: None, address: None, fields: Vec::new(), body: None, timeout, limit }
+        Self {
+            url,
+            tls: None,
+            address: None,
+            fields: Vec::new(),
+            body: None,
+            timeout,
+            limit,
+        }
     }
 
     /// The timeout is for the whole exchange.
@@ -45,8 +53,8 @@ impl<'a> Call<'a> {
                 return Ok(Response::from_parts(head, Bytes::new()));
             }
             let body = Limited::new(body, limit).collect().await;
-            let body =
-                body.map_err(|error| anyhow!("cannot read a body of at most {limit} bytes: {error}"))?;
+            let body = body
+                .map_err(|error| anyhow!("cannot read a body of at most {limit} bytes: {error}"))?;
             Ok(Response::from_parts(head, body.to_bytes()))
         })
         .await
@@ -62,14 +70,20 @@ impl<'a> Call<'a> {
             Some(address) => vec![address],
             None => resolve(self.url).await?,
         };
-        let stream = TcpStream::connect(&addresses[..]).await.context("cannot connect")?;
+        let stream = TcpStream::connect(&addresses[..])
+            .await
+            .context("cannot connect")?;
         stream.set_nodelay(true)?;
         if self.url.scheme == Scheme::Http {
             return self.exchange(stream).await;
         }
-        let connector =
-            tokio_rustls::TlsConnector::from(self.tls.clone().unwrap_or_else(cdni_io::tls::system_client));
-        let stream = connector.connect(self.url.server_name()?, stream).await.context("TLS")?;
+        let connector = tokio_rustls::TlsConnector::from(
+            self.tls.clone().unwrap_or_else(cdni_io::tls::system_client),
+        );
+        let stream = connector
+            .connect(self.url.server_name()?, stream)
+            .await
+            .context("TLS")?;
         self.exchange(stream).await
     }
 
@@ -78,11 +92,20 @@ impl<'a> Call<'a> {
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> anyhow::Result<Response<Incoming>> {
         let request = hyper::Request::builder()
-            .method(if self.body.is_some() { Method::POST } else { Method::GET })
+            .method(if self.body.is_some() {
+                Method::POST
+            } else {
+                Method::GET
+            })
             .uri(&self.url.target)
             .header("host", self.url.endpoint.authority())
-            .header("user-agent", concat!("cdni-router/", env!("CARGO_PKG_VERSION")));
-        let request = self.fields.iter().fold(request, |request, (name, value)| request.header(*name, value));
+            .header(
+                "user-agent",
+                concat!("cdni-router/", env!("CARGO_PKG_VERSION")),
+            );
+        let request = self.fields.iter().fold(request, |request, (name, value)| {
+            request.header(*name, value)
+        });
         let request = request.body(Full::new(Bytes::from(self.body.unwrap_or_default())))?;
         let (mut sender, connection) = hyper::client::conn::http1::Builder::new()
             .title_case_headers(true)
@@ -98,7 +121,9 @@ pub async fn within<T>(
     timeout: Duration,
     work: impl Future<Output = anyhow::Result<T>>,
 ) -> anyhow::Result<T> {
-    tokio::time::timeout(timeout, work).await.map_err(|_| anyhow!("no answer within {timeout:?}"))?
+    tokio::time::timeout(timeout, work)
+        .await
+        .map_err(|_| anyhow!("no answer within {timeout:?}"))?
 }
 
 pub async fn resolve(url: &Url) -> anyhow::Result<Vec<SocketAddr>> {
@@ -106,5 +131,7 @@ pub async fn resolve(url: &Url) -> anyhow::Result<Vec<SocketAddr>> {
         return Ok(addresses);
     }
     let url = url.clone();
-    tokio::task::spawn_blocking(move || url.resolve()).await?.context("cannot resolve the name")
+    tokio::task::spawn_blocking(move || url.resolve())
+        .await?
+        .context("cannot resolve the name")
 }

@@ -27,8 +27,10 @@ use takeover::Legacy;
 
 /// Runs `work` on the control thread's executor.
 pub fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(128).build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(128)
+        .build()?;
     let result = runtime.block_on(work);
     runtime.shutdown_background();
     result
@@ -48,7 +50,10 @@ impl Control {
         let loaded = Loaded::from_file(path)?;
         let config = loaded.snapshot.config.clone();
         log::configure(&config.log);
-        loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        loaded
+            .warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         cdni_io::process::raise_limits();
         crate::delegation::resolve(loaded.snapshot.remotes.values());
         let state = Arc::new(State::new(path.into(), loaded));
@@ -63,13 +68,15 @@ impl Control {
         }
         let mut inherited = Vec::new();
         if let Some(legacy) = &mut legacy {
-            (inherited, locked(&state.monitor).drained) =
-                (std::mem::take(&mut legacy.listeners), legacy.drained.clone());
+            (inherited, locked(&state.monitor).drained) = (
+                std::mem::take(&mut legacy.listeners),
+                legacy.drained.clone(),
+            );
             state.refresh(true);
         }
         let listeners = Router::bind(&config, &mut inherited)?;
-        let admin =
-            config.listen.admin.map(|address| match Listener::take(&mut inherited, "admin", address) {
+        let admin = config.listen.admin.map(|address| {
+            match Listener::take(&mut inherited, "admin", address) {
                 Some(listener) => anyhow::Ok(listener),
                 None => Ok(Listener {
                     door: "admin".into(),
@@ -79,15 +86,26 @@ impl Control {
                         ..Group::default()
                     },
                 }),
-            });
-        let (admin, mut router) =
-            (admin.transpose()?, Router::launch(state.snapshot.load_full(), listeners)?);
-        let socket =
-            admin.iter().flat_map(|it| &it.group.listeners).next().map(|it| it.try_clone()).transpose()?;
+            }
+        });
+        let (admin, mut router) = (
+            admin.transpose()?,
+            Router::launch(state.snapshot.load_full(), listeners)?,
+        );
+        let socket = admin
+            .iter()
+            .flat_map(|it| &it.group.listeners)
+            .next()
+            .map(|it| it.try_clone())
+            .transpose()?;
         router.listeners.extend(admin);
-        router.listeners().for_each(|(door, address)| tracing::info!(door, %address, "listening"));
+        router
+            .listeners()
+            .for_each(|(door, address)| tracing::info!(door, %address, "listening"));
         *locked(&state.router) = Some(router);
-        let admin = socket.map(|socket| admin::serve(socket, state.clone())).transpose()?;
+        let admin = socket
+            .map(|socket| admin::serve(socket, state.clone()))
+            .transpose()?;
 
         if legacy.is_none() {
             state.settle(&feeds).await;
@@ -98,7 +116,11 @@ impl Control {
         let takeover = legacy.map_or_else(|| takeover::listen(path), |legacy| Ok(legacy.dismiss()));
         let takeover = takeover.inspect_err(|error| tracing::warn!(%error, "this process cannot be replaced; does another run the same file?")).ok();
         tracing::info!(shards = config.shards, "ready");
-        Ok(Self { state, admin, takeover })
+        Ok(Self {
+            state,
+            admin,
+            takeover,
+        })
     }
 
     /// Looks after the router until `stop` or a successor comes, then drains it.

@@ -26,21 +26,29 @@ pub async fn reload(state: &State, cause: Cause) -> Outcome {
     systemd::reloading();
     // So that a file that is still bad is not tried again until it changes again.
     *files = current(files);
-    let result = attempt(state, cause, files).await.map_err(|error| format!("{error:#}"));
+    let result = attempt(state, cause, files)
+        .await
+        .map_err(|error| format!("{error:#}"));
     match &result {
         Ok(warnings) => {
-            warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            warnings
+                .iter()
+                .for_each(|warning| tracing::warn!("{warning}"));
             tracing::info!("reloaded");
         }
         Err(error) => {
-            error
-                .lines()
-                .for_each(|error| tracing::error!(error, "cannot reload; the old configuration goes on"));
+            error.lines().for_each(|error| {
+                tracing::error!(error, "cannot reload; the old configuration goes on")
+            });
             // Loading has polled the files that both share.
             state.refresh(true);
         }
     }
-    locked(&state.figures).total.count(Metric::Reloads, &[if result.is_ok() { "ok" } else { "failed" }], 1.0);
+    locked(&state.figures).total.count(
+        Metric::Reloads,
+        &[if result.is_ok() { "ok" } else { "failed" }],
+        1.0,
+    );
     *locked(&state.last_reload) = Some((SystemTime::now(), result.clone()));
     systemd::ready();
     // Once the shards have answered this, they have the new snapshot.
@@ -49,16 +57,27 @@ pub async fn reload(state: &State, cause: Cause) -> Outcome {
 }
 
 async fn attempt(state: &State, cause: Cause, files: &mut Files) -> anyhow::Result<Vec<String>> {
-    let (old, feeds, path) = (state.config(), locked(&state.feeds).clone(), state.path.clone());
+    let (old, feeds, path) = (
+        state.config(),
+        locked(&state.feeds).clone(),
+        state.path.clone(),
+    );
     let load = move || {
-        let loaded = Loaded::after(&feeds, &path, (cause == Cause::FileChanged).then(|| old.text.clone()))?;
+        let loaded = Loaded::after(
+            &feeds,
+            &path,
+            (cause == Cause::FileChanged).then(|| old.text.clone()),
+        )?;
         let keys = old.fixed_keys_changed(&loaded.snapshot.config);
         ensure!(
             keys.is_empty(),
             "a change of {} needs a new process; use `cdni-router run --replace`",
             keys.join(" and ")
         );
-        ensure!(loaded.files == current(&loaded.files), "a file changed while it was being read; try again");
+        ensure!(
+            loaded.files == current(&loaded.files),
+            "a file changed while it was being read; try again"
+        );
         crate::delegation::resolve(loaded.snapshot.remotes.values());
         Ok(loaded)
     };
@@ -89,7 +108,10 @@ pub async fn watch_files(state: &State) {
 }
 
 fn current(files: &Files) -> Files {
-    files.keys().map(|path| (path.clone(), Version::of_file(path))).collect()
+    files
+        .keys()
+        .map(|path| (path.clone(), Version::of_file(path)))
+        .collect()
 }
 
 const QUIET: Duration = Duration::from_millis(700);

@@ -24,7 +24,13 @@ impl Signals {
 
     /// Obeys the others on behalf of `routers`, until SIGTERM or SIGINT comes.
     pub async fn until_stop(self, routers: &[Arc<State>]) {
-        let [mut terminate, mut interrupt, mut hang_up, mut reopen, mut upgrade] = self.0;
+        let [
+            mut terminate,
+            mut interrupt,
+            mut hang_up,
+            mut reopen,
+            mut upgrade,
+        ] = self.0;
         let obey = async {
             loop {
                 tokio::select! {
@@ -49,7 +55,11 @@ impl Signals {
 fn start_successor(state: &State) {
     // Not /proc/self/exe: that is the old program, even after another has been installed in its place.
     let mut command = std::process::Command::new(std::env::args_os().next().unwrap_or_default());
-    match command.args(["run", "--replace", "-c"]).arg(&state.path).spawn() {
+    match command
+        .args(["run", "--replace", "-c"])
+        .arg(&state.path)
+        .spawn()
+    {
         Ok(mut child) => drop(tokio::task::spawn_blocking(move || child.wait())),
         Err(error) => tracing::error!(%error, "cannot start a new process"),
     }

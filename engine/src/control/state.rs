@@ -50,7 +50,15 @@ impl Phase {
 }
 
 impl State {
-    pub fn new(path: PathBuf, Loaded { snapshot, feeds, files, .. }: Loaded) -> Self {
+    pub fn new(
+        path: PathBuf,
+        Loaded {
+            snapshot,
+            feeds,
+            files,
+            ..
+        }: Loaded,
+    ) -> Self {
         let (router, monitor, figures, last_reload, changes) = Default::default();
         let (snapshot, phase) = (ArcSwap::from_pointee(snapshot), Phase::Starting.into());
         Self {
@@ -74,7 +82,9 @@ impl State {
 
     pub fn enter(&self, phase: Phase) {
         *locked(&self.phase) = phase;
-        locked(&self.router).iter().for_each(|router| router.tell(|_| Command::Ready(phase == Phase::Ready)));
+        locked(&self.router)
+            .iter()
+            .for_each(|router| router.tell(|_| Command::Ready(phase == Phase::Ready)));
     }
 
     /// Starts the polls and probes that `config` needs.
@@ -117,9 +127,15 @@ impl State {
         feeds.measure(&next.config);
         if locked(&self.monitor).apply(&next.config, feeds) || relink {
             feeds.watch(&next.config, &self.changes);
-            let snapshot = Arc::new(Snapshot::new(next.config.clone(), next.zones.clone(), feeds));
+            let snapshot = Arc::new(Snapshot::new(
+                next.config.clone(),
+                next.zones.clone(),
+                feeds,
+            ));
             self.snapshot.store(snapshot.clone());
-            locked(&self.router).iter_mut().for_each(|router| router.publish(snapshot.clone()));
+            locked(&self.router)
+                .iter_mut()
+                .for_each(|router| router.publish(snapshot.clone()));
         }
     }
 
@@ -142,30 +158,54 @@ impl State {
     pub async fn measure(&self) -> Tally {
         self.collect().await;
         let (mut tally, config) = (locked(&self.figures).now(), self.config());
-        let seconds = |time: SystemTime| time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as f64;
+        let seconds = |time: SystemTime| {
+            time.duration_since(UNIX_EPOCH)
+                .unwrap_or_default()
+                .as_secs() as f64
+        };
         for pool in &config.pools {
             let name = pool.compiled.name();
             tally.count(Metric::PoolUp, &[name], pool.compiled.is_up().into());
-            pool.members.iter().zip(pool.compiled.health()).for_each(|(member, health)| {
-                tally.count(Metric::SurrogateUp, &[name, member.names()[0]], health.is_up().into())
-            });
+            pool.members
+                .iter()
+                .zip(pool.compiled.health())
+                .for_each(|(member, health)| {
+                    tally.count(
+                        Metric::SurrogateUp,
+                        &[name, member.names()[0]],
+                        health.is_up().into(),
+                    )
+                });
         }
         for feed in locked(&self.feeds).iter() {
             let (source, state) = (feed.source.load(), feed.state());
             let labels = [source.key.kind.name(), &source.key.location.to_string()];
-            tally.set(Metric::SourceUp, &labels, (state.content.is_some() && state.error.is_none()).into());
-            state
-                .age()
-                .into_iter()
-                .for_each(|age| tally.set(Metric::SourceAge, &labels, age.as_millis() as f64 / 1e3));
+            tally.set(
+                Metric::SourceUp,
+                &labels,
+                (state.content.is_some() && state.error.is_none()).into(),
+            );
+            state.age().into_iter().for_each(|age| {
+                tally.set(Metric::SourceAge, &labels, age.as_millis() as f64 / 1e3)
+            });
         }
         config.tls.expiries.iter().for_each(|(file, end)| {
-            tally.set(Metric::CertificateExpiry, &[&file.display().to_string()], seconds(*end))
+            tally.set(
+                Metric::CertificateExpiry,
+                &[&file.display().to_string()],
+                seconds(*end),
+            )
         });
-        sink::ALL
+        sink::ALL.iter().for_each(|sink| {
+            tally.count(
+                Metric::LogDrops,
+                &[sink.name],
+                sink.dropped.load(Relaxed) as f64,
+            )
+        });
+        ["ok", "failed"]
             .iter()
-            .for_each(|sink| tally.count(Metric::LogDrops, &[sink.name], sink.dropped.load(Relaxed) as f64));
-        ["ok", "failed"].iter().for_each(|result| tally.count(Metric::Reloads, &[result], 0.0));
+            .for_each(|result| tally.count(Metric::Reloads, &[result], 0.0));
         tally.count(Metric::Build, &[env!("CARGO_PKG_VERSION")], 1.0);
         let (probes, cpu) = (
             locked(&self.monitor).counts.clone(),
@@ -176,11 +216,17 @@ impl State {
             (Metric::LateProbes, probes.late.load(Relaxed) as f64),
             (
                 Metric::ReloadOk,
-                locked(&self.last_reload).as_ref().is_none_or(|(_, result)| result.is_ok()).into(),
+                locked(&self.last_reload)
+                    .as_ref()
+                    .is_none_or(|(_, result)| result.is_ok())
+                    .into(),
             ),
             (Metric::Ready, (*locked(&self.phase) == Phase::Ready).into()),
             (Metric::StartTime, seconds(self.started)),
-            (Metric::Cpu, Duration::try_from(cpu).unwrap_or_default().as_secs_f64()),
+            (
+                Metric::Cpu,
+                Duration::try_from(cpu).unwrap_or_default().as_secs_f64(),
+            ),
             (Metric::Shards, config.shards as f64),
         ] {
             tally.count(metric, &[], value);

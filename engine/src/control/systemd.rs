@@ -22,12 +22,14 @@ pub fn stopping() {
 }
 
 fn notify(message: &str) {
-    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else {
+        return;
+    };
     let send = || {
-        let address = name
-            .as_bytes()
-            .strip_prefix(b"@")
-            .map_or_else(|| SocketAddr::from_pathname(&name), SocketAddr::from_abstract_name)?;
+        let address = name.as_bytes().strip_prefix(b"@").map_or_else(
+            || SocketAddr::from_pathname(&name),
+            SocketAddr::from_abstract_name,
+        )?;
         let socket = UnixDatagram::unbound()?;
         socket.set_write_timeout(Some(Duration::from_millis(200)))?;
         socket.send_to_addr(message.as_bytes(), &address)

@@ -18,8 +18,8 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use cdni_io::Group;
 use rustix::net::{
-    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage,
-    SendFlags,
+    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
+    SendAncillaryMessage, SendFlags,
 };
 use serde::{Deserialize, Serialize};
 
@@ -56,18 +56,33 @@ impl Legacy {
         );
         predecessor.set_read_timeout(Some(PATIENCE))?;
         let mut length = [0; 4];
-        predecessor.read_exact(&mut length).context("the running process does not hand its sockets over")?;
+        predecessor
+            .read_exact(&mut length)
+            .context("the running process does not hand its sockets over")?;
         let manifest: Manifest =
             serde_json::from_reader((&predecessor).take(u32::from_be_bytes(length).into()))?;
         let (control, mut listeners) = (receive(&predecessor)?, Vec::new());
         for (door, address, tcp, udp) in manifest.listeners {
             let group = Group {
-                listeners: (0..tcp).map(|_| receive(&predecessor)).collect::<Result<_, _>>()?,
-                datagrams: (0..udp).map(|_| receive(&predecessor)).collect::<Result<_, _>>()?,
+                listeners: (0..tcp)
+                    .map(|_| receive(&predecessor))
+                    .collect::<Result<_, _>>()?,
+                datagrams: (0..udp)
+                    .map(|_| receive(&predecessor))
+                    .collect::<Result<_, _>>()?,
             };
-            listeners.push(Listener { door, address, group });
+            listeners.push(Listener {
+                door,
+                address,
+                group,
+            });
         }
-        Ok(Some(Self { listeners, drained: manifest.drained, control, predecessor }))
+        Ok(Some(Self {
+            listeners,
+            drained: manifest.drained,
+            control,
+            predecessor,
+        }))
     }
 
     /// Returns the socket for the next successor.
@@ -90,7 +105,10 @@ pub async fn await_successor(state: &State, control: UnixListener) -> io::Result
         let offered = async {
             let successor = control.accept().await?.0.into_std()?;
             let (theirs, ours) = users(&successor)?;
-            ensure!(theirs == ours || theirs == 0, "user {theirs} may not replace this process");
+            ensure!(
+                theirs == ours || theirs == 0,
+                "user {theirs} may not replace this process"
+            );
             let (manifest, descriptors) = inventory(state, control.as_fd())?;
             tokio::task::spawn_blocking(move || offer(successor, &manifest, &descriptors))
                 .await?
@@ -98,7 +116,10 @@ pub async fn await_successor(state: &State, control: UnixListener) -> io::Result
         };
         match offered.await {
             Ok(()) => return Ok(()),
-            Err(error) => tracing::warn!(error = format!("{error:#}"), "not replaced; this process goes on"),
+            Err(error) => tracing::warn!(
+                error = format!("{error:#}"),
+                "not replaced; this process goes on"
+            ),
         }
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
@@ -108,15 +129,32 @@ fn inventory(state: &State, control: BorrowedFd<'_>) -> anyhow::Result<(Vec<u8>,
     let router = locked(&state.router);
     let all = || router.iter().flat_map(|router| &router.listeners);
     let listeners = all()
-        .map(|it| (it.door.clone(), it.address, it.group.listeners.len(), it.group.datagrams.len()))
+        .map(|it| {
+            (
+                it.door.clone(),
+                it.address,
+                it.group.listeners.len(),
+                it.group.datagrams.len(),
+            )
+        })
         .collect();
     let sockets = all().flat_map(|it| {
-        it.group.listeners.iter().map(AsFd::as_fd).chain(it.group.datagrams.iter().map(AsFd::as_fd))
+        it.group
+            .listeners
+            .iter()
+            .map(AsFd::as_fd)
+            .chain(it.group.datagrams.iter().map(AsFd::as_fd))
     });
-    let descriptors =
-        [control].into_iter().chain(sockets).map(|it| it.try_clone_to_owned()).collect::<Result<_, _>>()?;
+    let descriptors = [control]
+        .into_iter()
+        .chain(sockets)
+        .map(|it| it.try_clone_to_owned())
+        .collect::<Result<_, _>>()?;
     Ok((
-        serde_json::to_vec(&Manifest { listeners, drained: locked(&state.monitor).drained.clone() })?,
+        serde_json::to_vec(&Manifest {
+            listeners,
+            drained: locked(&state.monitor).drained.clone(),
+        })?,
         descriptors,
     ))
 }
@@ -127,11 +165,18 @@ fn offer(mut successor: UnixStream, manifest: &[u8], descriptors: &[OwnedFd]) ->
     successor.set_write_timeout(Some(PATIENCE))?;
     successor.write_all(&[&(manifest.len() as u32).to_be_bytes(), manifest].concat())?;
     for descriptor in descriptors {
-        let (mut space, descriptor) =
-            ([MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))], [descriptor.as_fd()]);
+        let (mut space, descriptor) = (
+            [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))],
+            [descriptor.as_fd()],
+        );
         let mut control = SendAncillaryBuffer::new(&mut space);
         control.push(SendAncillaryMessage::ScmRights(&descriptor));
-        rustix::net::sendmsg(&successor, &[IoSlice::new(b"D")], &mut control, SendFlags::NOSIGNAL)?;
+        rustix::net::sendmsg(
+            &successor,
+            &[IoSlice::new(b"D")],
+            &mut control,
+            SendFlags::NOSIGNAL,
+        )?;
     }
     successor.read_exact(&mut [0])
 }
@@ -139,21 +184,39 @@ fn offer(mut successor: UnixStream, manifest: &[u8], descriptors: &[OwnedFd]) ->
 fn receive<T: From<OwnedFd>>(from: &UnixStream) -> anyhow::Result<T> {
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut control = RecvAncillaryBuffer::new(&mut space);
-    rustix::net::recvmsg(from, &mut [IoSliceMut::new(&mut [0])], &mut control, RecvFlags::CMSG_CLOEXEC)?;
+    rustix::net::recvmsg(
+        from,
+        &mut [IoSliceMut::new(&mut [0])],
+        &mut control,
+        RecvFlags::CMSG_CLOEXEC,
+    )?;
     let descriptor = control.drain().find_map(|message| {
-        if let RecvAncillaryMessage::ScmRights(mut all) = message { all.next() } else { None }
+        if let RecvAncillaryMessage::ScmRights(mut all) = message {
+            all.next()
+        } else {
+            None
+        }
     });
-    descriptor.map(T::from).context("a socket did not arrive; is the limit on open files too low?")
+    descriptor
+        .map(T::from)
+        .context("a socket did not arrive; is the limit on open files too low?")
 }
 
 /// The peer's user, and ours.
 fn users(stream: &UnixStream) -> io::Result<(u32, u32)> {
-    Ok((rustix::net::sockopt::socket_peercred(stream)?.uid.as_raw(), rustix::process::geteuid().as_raw()))
+    Ok((
+        rustix::net::sockopt::socket_peercred(stream)?.uid.as_raw(),
+        rustix::process::geteuid().as_raw(),
+    ))
 }
 
 /// The file itself may be a link that each new version of it moves.
 fn address(path: &Path) -> io::Result<net::SocketAddr> {
-    let folder = Path::new(".").join(path).parent().unwrap_or(path).canonicalize()?;
+    let folder = Path::new(".")
+        .join(path)
+        .parent()
+        .unwrap_or(path)
+        .canonicalize()?;
     let whole = folder.join(path.file_name().unwrap_or_default());
     net::SocketAddr::from_abstract_name(format!(
         "cdni-router/{:016x}",

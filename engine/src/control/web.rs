@@ -38,7 +38,10 @@ pub fn serve<F: Future<Output = Response> + Send + 'static>(
                 tokio::spawn(answer(request))
             });
             let mut server = http1::Builder::new();
-            server.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME).max_buf_size(16 << 10);
+            server
+                .timer(TokioTimer::new())
+                .header_read_timeout(HEAD_TIME)
+                .max_buf_size(16 << 10);
             let connection = server.serve_connection(TokioIo::new(stream), service);
             tokio::spawn(async move {
                 let _ = tokio::time::timeout(LIFETIME, connection).await;
@@ -64,7 +67,9 @@ pub fn typed(status: StatusCode, media_type: &'static str, body: impl Into<Bytes
         (CACHE_CONTROL, "no-store"),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
-    response.headers_mut().extend(fields.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(fields.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 

@@ -17,7 +17,9 @@ impl Breaker {
 
     /// Whether a trial call is due. If it is, the next is put off for longer.
     pub fn take_trial(&self, now: Instant) -> bool {
-        let Some((_, pause)) = self.retry.get().filter(|&(due, _)| now >= due) else { return false };
+        let Some((_, pause)) = self.retry.get().filter(|&(due, _)| now >= due) else {
+            return false;
+        };
         let pause = (2 * pause).min(LONGEST_PAUSE);
         self.retry.set(Some((now + pause, pause)));
         true
@@ -25,7 +27,11 @@ impl Breaker {
 
     /// Returns whether this has suspended or restored it.
     pub fn record(&mut self, answered: bool, now: Instant) -> bool {
-        self.failures = if answered { 0 } else { self.failures.saturating_add(1) };
+        self.failures = if answered {
+            0
+        } else {
+            self.failures.saturating_add(1)
+        };
         if self.failures == FAILURES_IN_A_ROW {
             self.retry.set(Some((now + FIRST_PAUSE, FIRST_PAUSE)));
         }

@@ -79,9 +79,22 @@ pub struct Link {
 
 impl Client {
     pub fn send(&mut self, id: u64, remote: Arc<Remote>, body: Vec<u8>, subject: String) {
-        self.pools.entry(remote.name.clone()).or_default().queue.push_back(id);
+        self.pools
+            .entry(remote.name.clone())
+            .or_default()
+            .queue
+            .push_back(id);
         self.queued += 1;
-        self.exchanges.insert(id, Exchange { remote, body, subject, stream: None, attempts: 0 });
+        self.exchanges.insert(
+            id,
+            Exchange {
+                remote,
+                body,
+                subject,
+                stream: None,
+                attempts: 0,
+            },
+        );
     }
 
     /// Forgets a call. Returns whether it had been sent; with `even_if_sent` false, it then goes on.
@@ -117,9 +130,17 @@ impl Client {
         }
     }
 
-    pub fn read(&mut self, stream: StreamId, link: &mut Link, input: &[u8], now: Instant) -> Progress {
-        if let Some((.., body)) =
-            link.unframed.as_mut().filter(|(.., body)| body.len() + input.len() <= SIZES.body)
+    pub fn read(
+        &mut self,
+        stream: StreamId,
+        link: &mut Link,
+        input: &[u8],
+        now: Instant,
+    ) -> Progress {
+        if let Some((.., body)) = link
+            .unframed
+            .as_mut()
+            .filter(|(.., body)| body.len() + input.len() <= SIZES.body)
         {
             body.extend_from_slice(input);
             return Progress::Done(input.len());
@@ -128,31 +149,45 @@ impl Client {
         let problem = match link.framer.response(input, &mut fields, &SIZES) {
             _ if link.unframed.take().is_some() => http1::Error::BodyTooLong,
             Ok(Framed::Incomplete | Framed::Continue) => return Progress::Incomplete,
-            Ok(Framed::Message(interim, length)) if interim.status < 200 => return Progress::Done(length),
+            Ok(Framed::Message(interim, length)) if interim.status < 200 => {
+                return Progress::Done(length);
+            }
             Ok(Framed::Message(response, length)) => {
                 let text = |value| str::from_utf8(value).ok();
                 let age = http1::values(response.fields, "age").find_map(text);
-                let max_age =
-                    ri::max_age(http1::elements(response.fields, "cache-control").filter_map(text), age);
+                let max_age = ri::max_age(
+                    http1::elements(response.fields, "cache-control").filter_map(text),
+                    age,
+                );
                 let Some(body) = response.body else {
                     link.unframed = Some((response.status, max_age, Vec::new()));
                     return Progress::Done(length);
                 };
                 let mut dechunked = std::mem::take(&mut self.dechunked);
-                let was_asked = self.conclude(link, response.status, max_age, body.content(&mut dechunked));
+                let was_asked =
+                    self.conclude(link, response.status, max_age, body.content(&mut dechunked));
                 self.dechunked = dechunked;
                 // More bytes could only be an answer to nothing, and must not meet the next call.
                 if !was_asked || !response.persists || length < input.len() {
                     return Progress::Last(input.len());
                 }
                 link.has_answered = true;
-                self.pools.entry(link.remote.name.clone()).or_default().idle.push((stream, now));
+                self.pools
+                    .entry(link.remote.name.clone())
+                    .or_default()
+                    .idle
+                    .push((stream, now));
                 return Progress::Done(length);
             }
             Err(error) => error,
         };
-        if let Some(id) = link.exchange.take().filter(|id| self.exchanges.remove(id).is_some()) {
-            self.results.push_back((id, Err(io::Error::other(problem).into())));
+        if let Some(id) = link
+            .exchange
+            .take()
+            .filter(|id| self.exchanges.remove(id).is_some())
+        {
+            self.results
+                .push_back((id, Err(io::Error::other(problem).into())));
         }
         Progress::Last(input.len())
     }
@@ -168,7 +203,9 @@ impl Client {
         if !link.has_answered && pool.address == link.address {
             pool.address += 1;
         }
-        let Some(exchange) = self.exchanges.get_mut(&id) else { return };
+        let Some(exchange) = self.exchanges.get_mut(&id) else {
+            return;
+        };
         // A kept connection may have been closing as we wrote to it, and another address may work.
         exchange.attempts += usize::from(!link.has_answered);
         if exchange.attempts < link.remote.addresses.load().len() {
@@ -177,19 +214,29 @@ impl Client {
             self.queued += 1;
         } else {
             self.exchanges.remove(&id);
-            let error =
-                result.err().unwrap_or_else(|| io::Error::other("the connection closed without an answer"));
+            let error = result
+                .err()
+                .unwrap_or_else(|| io::Error::other("the connection closed without an answer"));
             self.results.push_back((id, Err(error.into())));
         }
     }
 
     /// Returns whether a call was waiting for this response.
     fn conclude(&mut self, link: &mut Link, status: u16, max_age: u32, body: &[u8]) -> bool {
-        let Some((id, exchange)) = link.exchange.take().and_then(|id| self.exchanges.remove_entry(&id))
+        let Some((id, exchange)) = link
+            .exchange
+            .take()
+            .and_then(|id| self.exchanges.remove_entry(&id))
         else {
             return false;
         };
-        let answer = self.reader.answer(&exchange.remote.recursion, &exchange.subject, status, max_age, body);
+        let answer = self.reader.answer(
+            &exchange.remote.recursion,
+            &exchange.subject,
+            status,
+            max_age,
+            body,
+        );
         self.results.push_back((id, answer.map_err(Fault::Answer)));
         true
     }
@@ -229,8 +276,10 @@ impl Pool {
     }
 
     fn connect(&mut self, remote: &Arc<Remote>, net: &mut Net<Connection>) -> io::Result<StreamId> {
-        let (addresses, mut failure) =
-            (remote.addresses.load(), io::Error::other("its name has not been resolved"));
+        let (addresses, mut failure) = (
+            remote.addresses.load(),
+            io::Error::other("its name has not been resolved"),
+        );
         for _ in 0..addresses.len() {
             let link = Link {
                 remote: remote.clone(),
@@ -256,7 +305,11 @@ impl Pool {
     }
 }
 
-const SIZES: Sizes = Sizes { target: 0, head: 16 << 10, body: 64 << 10 };
+const SIZES: Sizes = Sizes {
+    target: 0,
+    head: 16 << 10,
+    body: 64 << 10,
+};
 /// For each CDN and shard. With a round trip of 20 ms they carry 12,800 calls a second.
 const MAX_CONNECTIONS: usize = 256;
 /// A firewall may have dropped a connection that has been idle for longer.

@@ -145,14 +145,19 @@ impl Delegation {
         let limits = &new.config.limits;
         (self.route_timeout, self.max_waiting) = (limits.route_timeout, limits.waiting);
         let is_kept = |name: &Arc<str>| {
-            old.remotes.get(name).zip(new.remotes.get(name)).is_some_and(|(old, new)| old.is_like(new))
+            old.remotes
+                .get(name)
+                .zip(new.remotes.get(name))
+                .is_some_and(|(old, new)| old.is_like(new))
         };
         if self.cache_size != limits.cache_size || !old.remotes.keys().all(is_kept) {
             (self.cache, self.cache_size, self.evictions) =
                 (ScopeCache::new(limits.cache_size), limits.cache_size, 0);
             self.standings.retain(|name, _| is_kept(name));
             self.open_calls.clear();
-            self.calls.values_mut().for_each(|call| call.is_outdated = true);
+            self.calls
+                .values_mut()
+                .for_each(|call| call.is_outdated = true);
         }
     }
 
@@ -171,11 +176,14 @@ impl Delegation {
             tally.count(metric, &[], count as f64);
         }
         for (name, standing) in &mut self.standings {
+            standing.results.drain().for_each(|(result, count)| {
+                tally.count(Metric::Calls, &[name, result], count as f64)
+            });
             standing
-                .results
-                .drain()
-                .for_each(|(result, count)| tally.count(Metric::Calls, &[name, result], count as f64));
-            standing.times.take().iter().for_each(|times| tally.time(Metric::CallTime, &[name], times));
+                .times
+                .take()
+                .iter()
+                .for_each(|times| tally.time(Metric::CallTime, &[name], times));
         }
     }
 
@@ -197,13 +205,22 @@ impl Delegation {
             let key = &mut *self.key.borrow_mut();
             key.clear();
             question.write_key(key);
-            self.cache.get(key, question.client(), self.now - self.epoch)
+            self.cache
+                .get(key, question.client(), self.now - self.epoch)
         };
-        self.lookups[usize::from(hit.is_none())].update(|count| count + u64::from(history.is_none()));
-        let breaker =
-            || self.standings.get(question.to()).map(|it| &it.breaker).filter(|it| it.is_suspended());
+        self.lookups[usize::from(hit.is_none())]
+            .update(|count| count + u64::from(history.is_none()));
+        let breaker = || {
+            self.standings
+                .get(question.to())
+                .map(|it| &it.breaker)
+                .filter(|it| it.is_suspended())
+        };
         let (recall, call_behind) = match hit {
-            Some(hit) => (Recall::Answered(hit), hit.wants_refresh && breaker().is_none()),
+            Some(hit) => (
+                Recall::Answered(hit),
+                hit.wants_refresh && breaker().is_none(),
+            ),
             None => match breaker() {
                 Some(breaker) => (Recall::Suspended, breaker.take_trial(self.now)),
                 None if history.is_some_and(|it| it.is_out_of_time) || self.is_full() => {
@@ -213,15 +230,22 @@ impl Delegation {
             },
         };
         if call_behind && !self.is_full() {
-            self.background.borrow_mut().push(self.draft(snapshot, question));
+            self.background
+                .borrow_mut()
+                .push(self.draft(snapshot, question));
         }
         recall
     }
 
     /// Notes that the request at hand cannot be answered before `question` is.
     pub fn need(&self, snapshot: &Snapshot, question: &Question<'_>, history: Option<&History>) {
-        if !matches!(history.and_then(|it| it.of(question.to())), Some(Asked::Waiting)) {
-            self.needed.borrow_mut().push(self.draft(snapshot, question));
+        if !matches!(
+            history.and_then(|it| it.of(question.to())),
+            Some(Asked::Waiting)
+        ) {
+            self.needed
+                .borrow_mut()
+                .push(self.draft(snapshot, question));
         }
     }
 
@@ -233,7 +257,12 @@ impl Delegation {
     /// Makes the request at hand wait for what it [needs](Self::need).
     pub fn park(&mut self, parked: Parked) {
         let id = self.start_timer(self.route_timeout);
-        self.park_again(Waiter { parked, history: History::default(), since: self.now, id });
+        self.park_again(Waiter {
+            parked,
+            history: History::default(),
+            since: self.now,
+            id,
+        });
     }
 
     pub fn park_again(&mut self, mut waiter: Waiter) {
@@ -241,7 +270,9 @@ impl Delegation {
             let (name, client) = (draft.remote.name.clone(), draft.client);
             let may_share = waiter.history.of(&name).is_none();
             let call = self.call(draft, may_share);
-            self.calls.entry(call).and_modify(|call| call.waiters.push((waiter.id, client)));
+            self.calls
+                .entry(call)
+                .and_modify(|call| call.waiters.push((waiter.id, client)));
             waiter.history.set(&name, Asked::Waiting);
         }
         if self.must_poll.take() {
@@ -299,10 +330,26 @@ impl Delegation {
         question.write_key(key);
         question.write(snapshot.tables.provider_id(), &mut body);
         let remote = snapshot.remotes[question.to()].clone();
-        Draft { remote, key: key[..].into(), client: question.client(), body, subject: question.subject() }
+        Draft {
+            remote,
+            key: key[..].into(),
+            client: question.client(),
+            body,
+            subject: question.subject(),
+        }
     }
 
-    fn call(&mut self, Draft { remote, key, client, body, subject }: Draft, may_share: bool) -> u64 {
+    fn call(
+        &mut self,
+        Draft {
+            remote,
+            key,
+            client,
+            body,
+            subject,
+        }: Draft,
+        may_share: bool,
+    ) -> u64 {
         if may_share {
             let id = *self
                 .open_calls
@@ -340,11 +387,19 @@ impl Delegation {
             waiter.history.is_out_of_time = true;
             return self.ready.push_back(id);
         }
-        let Some(call) = self.finish(id, Err(Fault::Timeout)) else { return };
+        let Some(call) = self.finish(id, Err(Fault::Timeout)) else {
+            return;
+        };
         // Its viewers go on, but it gets more time: a late answer still fills the cache, and leaves a
         // connection whose handshakes might never fit into one call's timeout.
         if self.client.cancel(id, call.is_overdue, net) && !call.is_overdue {
-            self.calls.insert(id, Call { is_overdue: true, ..call });
+            self.calls.insert(
+                id,
+                Call {
+                    is_overdue: true,
+                    ..call
+                },
+            );
             self.timers.push(Reverse((self.now + OVERTIME, id)));
         }
     }
@@ -361,9 +416,10 @@ impl Delegation {
         // An RI error speaks of one client, where a failed call says nothing of any.
         let (reply, is_for_all) = match result {
             Ok(answer) => (Ok(answer), false),
-            Err(Fault::Answer(failure)) => {
-                (Err(failure.refusal()), !matches!(failure, Failure::Refused { .. }))
-            }
+            Err(Fault::Answer(failure)) => (
+                Err(failure.refusal()),
+                !matches!(failure, Failure::Refused { .. }),
+            ),
             Err(_) => (Err(Refusal::DownstreamFailed), true),
         };
         if let (Ok(answer), false) = (&reply, call.is_outdated) {
@@ -376,21 +432,40 @@ impl Delegation {
             );
         }
         for (id, client) in call.waiters.drain(..) {
-            let Some(waiter) = self.waiters.get_mut(&id) else { continue };
+            let Some(waiter) = self.waiters.get_mut(&id) else {
+                continue;
+            };
             let holds = is_for_all
                 || client == call.client
                 || reply.as_ref().is_ok_and(|answer| answer.serves(client));
-            waiter
-                .history
-                .set(&call.remote.name, if holds { Asked::Replied(reply.clone()) } else { Asked::LeftOut });
+            waiter.history.set(
+                &call.remote.name,
+                if holds {
+                    Asked::Replied(reply.clone())
+                } else {
+                    Asked::LeftOut
+                },
+            );
             self.ready.push_back(id);
         }
         Some(call)
     }
 
-    fn judge(&mut self, Call { remote, started, .. }: &Call, result: &Result<Answer, Fault>) {
-        let (dcdn, standing) = (&remote.name, self.standings.entry(remote.name.clone()).or_default());
-        *standing.results.entry(result.as_ref().map_or_else(Fault::name, |_| "redirect")).or_default() += 1;
+    fn judge(
+        &mut self,
+        Call {
+            remote, started, ..
+        }: &Call,
+        result: &Result<Answer, Fault>,
+    ) {
+        let (dcdn, standing) = (
+            &remote.name,
+            self.standings.entry(remote.name.clone()).or_default(),
+        );
+        *standing
+            .results
+            .entry(result.as_ref().map_or_else(Fault::name, |_| "redirect"))
+            .or_default() += 1;
         standing
             .times
             .get_or_insert_with(new_latencies)
@@ -419,7 +494,10 @@ impl Delegation {
 
 impl History {
     fn of(&self, name: &str) -> Option<&Asked> {
-        self.asked.iter().find(|(other, _)| **other == *name).map(|(_, asked)| asked)
+        self.asked
+            .iter()
+            .find(|(other, _)| **other == *name)
+            .map(|(_, asked)| asked)
     }
 
     fn set(&mut self, name: &Arc<str>, asked: Asked) {

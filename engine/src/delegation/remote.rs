@@ -51,21 +51,54 @@ impl Remote {
     /// The same request for the commands, which make it on a connection of its own.
     pub fn call(&self, body: Vec<u8>) -> Call<'_> {
         let dialect = self.recursion.dialect;
-        let mut fields =
-            vec![("content-type", dialect.request_type().into()), ("accept", dialect.response_type().into())];
-        fields.extend(self.token.iter().map(|token| ("authorization", token.credentials().into())));
-        let call = Call::get(&self.url, self.timeout.max(Duration::from_secs(5)), 64 << 10);
-        Call { fields, tls: self.tls.as_ref().map(|(config, _)| config.clone()), body: Some(body), ..call }
+        let mut fields = vec![
+            ("content-type", dialect.request_type().into()),
+            ("accept", dialect.response_type().into()),
+        ];
+        fields.extend(
+            self.token
+                .iter()
+                .map(|token| ("authorization", token.credentials().into())),
+        );
+        let call = Call::get(
+            &self.url,
+            self.timeout.max(Duration::from_secs(5)),
+            64 << 10,
+        );
+        Call {
+            fields,
+            tls: self.tls.as_ref().map(|(config, _)| config.clone()),
+            body: Some(body),
+            ..call
+        }
     }
 
     /// Appends a whole request.
     pub fn write_request(&self, body: &[u8], out: &mut Vec<u8>) {
         let (dialect, mut length) = (self.recursion.dialect, itoa::Buffer::new());
-        let head = ["POST ", &self.url.target, " HTTP/1.1\r\nHost: ", self.url.endpoint.authority()]
-            .into_iter()
-            .chain(["\r\nContent-Type: ", dialect.request_type(), "\r\nAccept: ", dialect.response_type()])
-            .chain(self.token.iter().flat_map(|token| ["\r\nAuthorization: ", token.credentials()]))
-            .chain(["\r\nContent-Length: ", length.format(body.len()), "\r\n\r\n"]);
+        let head = [
+            "POST ",
+            &self.url.target,
+            " HTTP/1.1\r\nHost: ",
+            self.url.endpoint.authority(),
+        ]
+        .into_iter()
+        .chain([
+            "\r\nContent-Type: ",
+            dialect.request_type(),
+            "\r\nAccept: ",
+            dialect.response_type(),
+        ])
+        .chain(
+            self.token
+                .iter()
+                .flat_map(|token| ["\r\nAuthorization: ", token.credentials()]),
+        )
+        .chain([
+            "\r\nContent-Length: ",
+            length.format(body.len()),
+            "\r\n\r\n",
+        ]);
         head.for_each(|part| out.extend_from_slice(part.as_bytes()));
         out.extend_from_slice(body);
     }
@@ -84,8 +117,11 @@ pub fn resolve<'a>(remotes: impl Iterator<Item = &'a Arc<Remote>>) {
         if Arc::weak_count(&remote.addresses) > 1 {
             continue;
         }
-        let (url, weak, first_try) =
-            (remote.url.clone(), Arc::downgrade(&remote.addresses), first_try.clone());
+        let (url, weak, first_try) = (
+            remote.url.clone(),
+            Arc::downgrade(&remote.addresses),
+            first_try.clone(),
+        );
         if let Err(error) = std::thread::Builder::new()
             .name("resolver".into())
             .spawn(move || keep_resolving(&url, &weak, Some(first_try)))
@@ -104,7 +140,11 @@ fn keep_resolving(url: &Url, addresses: &Weak<Addresses>, mut first_try: Option<
             // The last good addresses stay.
             Err(error) => tracing::warn!(%url, %error, "cannot resolve its name"),
         }
-        let pause = if addresses.load().is_empty() { PERIOD / 6 } else { PERIOD };
+        let pause = if addresses.load().is_empty() {
+            PERIOD / 6
+        } else {
+            PERIOD
+        };
         drop((addresses, first_try.take()));
         std::thread::sleep(pause);
     }

@@ -59,10 +59,19 @@ pub fn answer(
         return Ok(());
     }
     let rcode = match query.question {
-        Ok(question) => Lookup { routing, query: &query, question, name, sender }.resolve(&mut reply),
+        Ok(question) => Lookup {
+            routing,
+            query: &query,
+            question,
+            name,
+            sender,
+        }
+        .resolve(&mut reply),
         Err(rcode) => Ok(rcode),
     };
-    let rcode = rcode.inspect(|&rcode| reply.finish(rcode)).inspect_err(|_| out.truncate(start))?;
+    let rcode = rcode
+        .inspect(|&rcode| reply.finish(rcode))
+        .inspect_err(|_| out.truncate(start))?;
     conclude(
         name,
         match rcode {
@@ -75,9 +84,18 @@ pub fn answer(
 }
 
 /// RFC 1035 §4.2.2: over TCP, each message follows its length.
-pub fn answer_stream(routing: &Routing<'_>, input: &[u8], sender: IpAddr, out: &mut Vec<u8>) -> Progress {
-    let Some((&length, rest)) = input.split_first_chunk() else { return Progress::Incomplete };
-    let Some(message) = rest.get(..u16::from_be_bytes(length).into()) else { return Progress::Incomplete };
+pub fn answer_stream(
+    routing: &Routing<'_>,
+    input: &[u8],
+    sender: IpAddr,
+    out: &mut Vec<u8>,
+) -> Progress {
+    let Some((&length, rest)) = input.split_first_chunk() else {
+        return Progress::Incomplete;
+    };
+    let Some(message) = rest.get(..u16::from_be_bytes(length).into()) else {
+        return Progress::Incomplete;
+    };
     let (start, length) = (out.len(), 2 + message.len());
     out.extend_from_slice(&[0; 2]);
     let answered = answer(routing, message, sender, Transport::Tcp, out);
@@ -87,7 +105,14 @@ pub fn answer_stream(routing: &Routing<'_>, input: &[u8], sender: IpAddr, out: &
     }
     out.truncate(start);
     // RFC 7766 §6.2.1.1: later queries need not wait for this one.
-    if answered.is_err() { Progress::Deferred { length, in_order: false } } else { Progress::Abandon }
+    if answered.is_err() {
+        Progress::Deferred {
+            length,
+            in_order: false,
+        }
+    } else {
+        Progress::Abandon
+    }
 }
 
 /// RFC 1034 §4.3.2, with routed names beside the static ones.
@@ -106,7 +131,9 @@ impl Lookup<'_> {
         let mut wrapping = Wrapping::default();
         let (found, host) = zones.find_marked(self.name, kind, tables, &mut wrapping.marks);
         let owner = match found {
-            Found::Foreign if self.name == PROBE && self.routing.desk.is_ready => return Ok(Rcode::NoError),
+            Found::Foreign if self.name == PROBE && self.routing.desk.is_ready => {
+                return Ok(Rcode::NoError);
+            }
             Found::Foreign => return Ok(Rcode::Refused),
             Found::Delegated(cut) => {
                 reply.referral(cut);
@@ -155,22 +182,36 @@ impl Lookup<'_> {
             at_apex: owner.is_apex,
             surrogates_only: false,
         };
-        let request =
-            Request { host, sender: self.sender, protocol: Protocol::Dns(dns), chain: Chain::default() };
+        let request = Request {
+            host,
+            sender: self.sender,
+            protocol: Protocol::Dns(dns),
+            chain: Chain::default(),
+        };
         self.routing.route(site, &request, wrapping, |outcome| {
             let redirect = match outcome {
                 Ok(routed) => routed.redirect,
                 Err(_) if self.listed(owner.records, reply) => return Ok(true),
                 Err(refusal) => {
-                    return Err(if refusal.is_denial() { Rcode::Refused } else { Rcode::ServerFailure });
+                    return Err(if refusal.is_denial() {
+                        Rcode::Refused
+                    } else {
+                        Rcode::ServerFailure
+                    });
                 }
             };
             let answered = match &redirect.target {
                 Target::Alias(alias) => {
-                    reply.alias(alias, redirect.ttl, self.routing.snapshot.zones.cut_above(alias));
+                    reply.alias(
+                        alias,
+                        redirect.ttl,
+                        self.routing.snapshot.zones.cut_above(alias),
+                    );
                     true
                 }
-                Target::Addresses(addresses) if self.addresses(addresses, redirect.ttl, reply) => true,
+                Target::Addresses(addresses) if self.addresses(addresses, redirect.ttl, reply) => {
+                    true
+                }
                 _ => self.listed(owner.records, reply),
             };
             // RFC 7871 §7.4: a negative answer has scope 0.
@@ -190,12 +231,17 @@ impl Lookup<'_> {
             _ => return false,
         };
         let family = addresses.iter().filter(|address| address.is_ipv6() == ipv6);
-        family.clone().for_each(|&address| reply.address(address, ttl));
+        family
+            .clone()
+            .for_each(|&address| reply.address(address, ttl));
         family.count() > 0
     }
 
     fn listed(&self, records: &RecordSets, reply: &mut Reply<'_>) -> bool {
-        records.answering(self.question.kind).map(|set| reply.records(set)).is_some()
+        records
+            .answering(self.question.kind)
+            .map(|set| reply.records(set))
+            .is_some()
     }
 }
 

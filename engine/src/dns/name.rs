@@ -22,7 +22,12 @@ impl Name {
         }
         for &byte in label {
             match FOLDED[usize::from(byte)] {
-                0 => self.0.extend([b'\\', b'0' + byte / 100, b'0' + byte / 10 % 10, b'0' + byte % 10]),
+                0 => self.0.extend([
+                    b'\\',
+                    b'0' + byte / 100,
+                    b'0' + byte / 10 % 10,
+                    b'0' + byte % 10,
+                ]),
                 folded => self.0.push(folded),
             }
         }
@@ -35,12 +40,15 @@ impl Name {
 
 /// The key of the name above `key`.
 pub fn parent(key: &str) -> Option<&str> {
-    key.bytes().position(|byte| byte == b'.').map(|dot| &key[dot + 1..])
+    key.bytes()
+        .position(|byte| byte == b'.')
+        .map(|dot| &key[dot + 1..])
 }
 
 /// Whether `key` is `ancestor` or lies below it.
 pub fn is_within(key: &str, ancestor: &str) -> bool {
-    key.strip_suffix(ancestor).is_some_and(|front| front.is_empty() || front.ends_with('.'))
+    key.strip_suffix(ancestor)
+        .is_some_and(|front| front.is_empty() || front.ends_with('.'))
 }
 
 /// The length of the name on the wire.

@@ -36,8 +36,15 @@ impl<'a> Query<'a> {
     /// answer a response could set two servers off for ever.
     #[inline(never)] // See `answer`.
     pub fn parse(message: &'a [u8], name: &mut Name) -> Option<Self> {
-        let (header, rest) = message.split_first_chunk().filter(|(header, _)| header[2] & 0x80 == 0)?;
-        let mut query = Self { header, echo: &[], question: Err(Rcode::FormatError), edns: None };
+        let (header, rest) = message
+            .split_first_chunk()
+            .filter(|(header, _)| header[2] & 0x80 == 0)?;
+        let mut query = Self {
+            header,
+            echo: &[],
+            question: Err(Rcode::FormatError),
+            edns: None,
+        };
         query.question = query.read_sections(Cursor(rest), name);
         // RFC 8906 §3.1.4: whatever another opcode's sections hold, the reply is NOTIMP.
         if header[2] & 0x78 != 0 && query.question.err() != Some(Rcode::BadVersion) {
@@ -50,10 +57,17 @@ impl<'a> Query<'a> {
         Some(self.edns?.subnet?.0)
     }
 
-    fn read_sections(&mut self, mut cursor: Cursor<'a>, name: &mut Name) -> Result<Question, Rcode> {
+    fn read_sections(
+        &mut self,
+        mut cursor: Cursor<'a>,
+        name: &mut Name,
+    ) -> Result<Question, Rcode> {
         let count = |at: usize| u16::from_be_bytes([self.header[at], self.header[at + 1]]);
-        let (questions, skipped, additional) =
-            (count(4), u32::from(count(6)) + u32::from(count(8)), count(10));
+        let (questions, skipped, additional) = (
+            count(4),
+            u32::from(count(6)) + u32::from(count(8)),
+            count(10),
+        );
         let mut asked = None;
         // RFC 9619: there is one question. Others are passed over, to find the OPT record.
         if questions == 1 {
@@ -62,7 +76,8 @@ impl<'a> Query<'a> {
             asked = Some((cursor.u16()?, cursor.u16()?));
             self.echo = &start[..start.len() - cursor.0.len()];
         } else {
-            (0..questions).try_for_each(|_| cursor.skip_name().and_then(|()| cursor.take(4).map(drop)))?;
+            (0..questions)
+                .try_for_each(|_| cursor.skip_name().and_then(|()| cursor.take(4).map(drop)))?;
         }
         for at in 0..skipped + u32::from(additional) {
             let is_root = cursor.0.first() == Some(&0);
@@ -72,16 +87,27 @@ impl<'a> Query<'a> {
                 cursor.counted()?;
                 continue;
             }
-            let edns = Edns { payload_size: class, dnssec_ok: ttl[2] & 0x80 != 0, subnet: None };
+            let edns = Edns {
+                payload_size: class,
+                dnssec_ok: ttl[2] & 0x80 != 0,
+                subnet: None,
+            };
             if self.edns.replace(edns).is_some() || !is_root || at < skipped {
                 return Err(Rcode::FormatError);
             }
             let options = cursor.counted()?;
             if ttl[1] != 0 {
                 // RFC 9619 §4 allows no other answer to several questions.
-                return Err(if questions > 1 { Rcode::FormatError } else { Rcode::BadVersion });
+                return Err(if questions > 1 {
+                    Rcode::FormatError
+                } else {
+                    Rcode::BadVersion
+                });
             }
-            self.edns = Some(Edns { subnet: read_options(Cursor(options))?, ..edns });
+            self.edns = Some(Edns {
+                subnet: read_options(Cursor(options))?,
+                ..edns
+            });
         }
         match asked.ok_or(Rcode::FormatError)? {
             (OPT, _) => Err(Rcode::FormatError),
@@ -99,7 +125,9 @@ fn read_options(mut options: Cursor<'_>) -> Result<Option<(IpNet, &[u8])>, Rcode
     while !options.0.is_empty() {
         let (code, data) = (options.u16()?, options.counted()?);
         if code == CLIENT_SUBNET
-            && subnet.replace((read_subnet(data).ok_or(Rcode::FormatError)?, data)).is_some()
+            && subnet
+                .replace((read_subnet(data).ok_or(Rcode::FormatError)?, data))
+                .is_some()
         {
             return Err(Rcode::FormatError);
         }
@@ -114,14 +142,17 @@ fn read_subnet(data: &[u8]) -> Option<IpNet> {
         Some(address)
     }
     // RFC 7871 §6: scope 0, just the octets that the source length needs, and no bit set past it.
-    let (&[0, family, source, 0], octets) = data.split_first_chunk()? else { return None };
+    let (&[0, family, source, 0], octets) = data.split_first_chunk()? else {
+        return None;
+    };
     let address = match family {
         1 => IpAddr::from(padded::<4>(octets)?),
         2 => IpAddr::from(padded::<16>(octets)?),
         _ => return None,
     };
     let subnet = IpNet::new(address, source).ok()?;
-    (octets.len() == usize::from(source).div_ceil(8) && subnet.network() == address).then_some(subnet)
+    (octets.len() == usize::from(source).div_ceil(8) && subnet.network() == address)
+        .then_some(subnet)
 }
 
 struct Cursor<'a>(&'a [u8]);
@@ -132,7 +163,8 @@ impl<'a> Cursor<'a> {
     }
 
     fn u16(&mut self) -> Result<u16, Rcode> {
-        self.take(2).map(|bytes| u16::from_be_bytes([bytes[0], bytes[1]]))
+        self.take(2)
+            .map(|bytes| u16::from_be_bytes([bytes[0], bytes[1]]))
     }
 
     /// Bytes that follow their 16-bit length.

@@ -38,7 +38,9 @@ impl<'a> Reply<'a> {
             (Transport::Udp, Some(edns)) => edns.payload_size.clamp(512, MAX_UDP_PAYLOAD),
             (Transport::Udp, None) => 512,
         };
-        let opt = query.edns.map_or(0, |edns| 11 + edns.subnet.map_or(0, |(_, data)| 4 + data.len()));
+        let opt = query.edns.map_or(0, |edns| {
+            11 + edns.subnet.map_or(0, |(_, data)| 4 + data.len())
+        });
         let start = out.len();
         out.extend_from_slice(query.header);
         out.extend_from_slice(query.echo);
@@ -55,8 +57,12 @@ impl<'a> Reply<'a> {
 
     pub fn address(&mut self, address: IpAddr, ttl: u32) {
         match address {
-            IpAddr::V4(address) => self.begin_answer(A, ttl, 4).extend_from_slice(&address.octets()),
-            IpAddr::V6(address) => self.begin_answer(AAAA, ttl, 16).extend_from_slice(&address.octets()),
+            IpAddr::V4(address) => self
+                .begin_answer(A, ttl, 4)
+                .extend_from_slice(&address.octets()),
+            IpAddr::V6(address) => self
+                .begin_answer(AAAA, ttl, 16)
+                .extend_from_slice(&address.octets()),
         }
     }
 
@@ -109,7 +115,9 @@ impl<'a> Reply<'a> {
     }
 
     pub fn finish(mut self, rcode: Rcode) {
-        let Query { header, echo, edns, .. } = *self.query;
+        let Query {
+            header, echo, edns, ..
+        } = *self.query;
         let truncated = self.out.len() > self.limit;
         if truncated {
             self.out.truncate(self.start + HEADER_LENGTH + echo.len());
@@ -141,17 +149,31 @@ impl<'a> Reply<'a> {
         }
         // The opcode and RD are copied; RA, Z, AD and CD stay clear.
         let written = &mut self.out[self.start..self.start + HEADER_LENGTH];
-        written[2] = 0x80 | header[2] & 0x79 | u8::from(self.authoritative) << 2 | u8::from(truncated) << 1;
+        written[2] =
+            0x80 | header[2] & 0x79 | u8::from(self.authoritative) << 2 | u8::from(truncated) << 1;
         written[3] = rcode as u8 & 0x0f;
-        let counts = [u16::from(!echo.is_empty()), self.counts[0], self.counts[1], self.counts[2]];
+        let counts = [
+            u16::from(!echo.is_empty()),
+            self.counts[0],
+            self.counts[1],
+            self.counts[2],
+        ];
         written[4..].copy_from_slice(counts.map(u16::to_be_bytes).as_flattened());
     }
 
     fn begin_answer(&mut self, kind: u16, ttl: u32, length: u16) -> &mut Vec<u8> {
         self.authoritative = true;
         self.counts[0] += 1;
-        let fields = [POINTER | HEADER_LENGTH as u16, kind, CLASS_IN, (ttl >> 16) as u16, ttl as u16, length];
-        self.out.extend_from_slice(fields.map(u16::to_be_bytes).as_flattened());
+        let fields = [
+            POINTER | HEADER_LENGTH as u16,
+            kind,
+            CLASS_IN,
+            (ttl >> 16) as u16,
+            ttl as u16,
+            length,
+        ];
+        self.out
+            .extend_from_slice(fields.map(u16::to_be_bytes).as_flattened());
         self.out
     }
 
@@ -165,7 +187,8 @@ impl<'a> Reply<'a> {
             if self.out.len() > self.limit {
                 break;
             }
-            self.out.extend_from_slice(&(POINTER | owner_at as u16).to_be_bytes());
+            self.out
+                .extend_from_slice(&(POINTER | owner_at as u16).to_be_bytes());
             self.out.extend_from_slice(record);
         }
         set.records.len() as u16

@@ -16,11 +16,23 @@ use crate::fault::{Findings, Place};
 
 impl Zones {
     pub fn compile(config: &Config, findings: &mut Findings) -> Self {
-        let zones = config.zones.iter().map(|zone| (zone.name.value.as_str(), zone)).collect();
-        let mut builder = Builder { config, zones, names: BTreeMap::new(), findings };
+        let zones = config
+            .zones
+            .iter()
+            .map(|zone| (zone.name.value.as_str(), zone))
+            .collect();
+        let mut builder = Builder {
+            config,
+            zones,
+            names: BTreeMap::new(),
+            findings,
+        };
         config.zones.iter().for_each(|zone| builder.add_zone(zone));
         builder.add_surrogates();
-        config.zones.iter().for_each(|zone| builder.add_name_servers(zone));
+        config
+            .zones
+            .iter()
+            .for_each(|zone| builder.add_name_servers(zone));
         builder.add_routed_hosts();
         builder.finish()
     }
@@ -41,15 +53,19 @@ struct Draft {
 
 impl Draft {
     fn of_kind(&self, kinds: &[u16]) -> impl Iterator<Item = &Record> {
-        self.records.iter().filter(move |record| kinds.contains(&record.kind))
+        self.records
+            .iter()
+            .filter(move |record| kinds.contains(&record.kind))
     }
 }
 
 impl<'a> Builder<'a> {
     fn add_zone(&mut self, zone: &'a Zone) {
         let (apex, place) = (zone.name.value.as_str(), &zone.name.place);
-        let listed =
-            zone.file.as_ref().map(|file| zone_file::read(file, &zone.name.value, zone.ttl, self.findings));
+        let listed = zone
+            .file
+            .as_ref()
+            .map(|file| zone_file::read(file, &zone.name.value, zone.ttl, self.findings));
         for record in listed.into_iter().flatten() {
             let owner = &record.owner;
             if !name::is_within(owner, apex) {
@@ -58,9 +74,14 @@ impl<'a> Builder<'a> {
                     format!("{owner} is outside the zone {apex}; remove it, or its final dot"),
                 );
             } else if record.kind == SOA && owner != apex {
-                self.findings
-                    .error(&record.place, format!("an SOA belongs at the apex, {apex}; move or remove it"));
-            } else if self.zone_of(owner).is_some_and(|own| own.name.value == zone.name.value) {
+                self.findings.error(
+                    &record.place,
+                    format!("an SOA belongs at the apex, {apex}; move or remove it"),
+                );
+            } else if self
+                .zone_of(owner)
+                .is_some_and(|own| own.name.value == zone.name.value)
+            {
                 self.add(record);
             } else if ![NS, A, AAAA].contains(&record.kind) {
                 // A child zone of ours speaks for itself, so its delegation and glue are not needed.
@@ -72,16 +93,22 @@ impl<'a> Builder<'a> {
         }
         let made = |data| Record::new(apex.into(), zone.ttl, &data, place);
         for server in &zone.ns {
-            if let Some(record) =
-                self.findings.check(place, made(RData::NS(NameServer(zone_file::absolute(server)))))
-            {
+            if let Some(record) = self.findings.check(
+                place,
+                made(RData::NS(NameServer(zone_file::absolute(server)))),
+            ) {
                 self.add(record);
             }
         }
-        let Some(primary) = self.records(apex, &[NS]).next().and_then(|record| record.target.clone()) else {
-            return self
-                .findings
-                .error(place, format!("zone {apex} has no name server; add ns = [\"ns1.{apex}\"]"));
+        let Some(primary) = self
+            .records(apex, &[NS])
+            .next()
+            .and_then(|record| record.target.clone())
+        else {
+            return self.findings.error(
+                place,
+                format!("zone {apex} has no name server; add ns = [\"ns1.{apex}\"]"),
+            );
         };
         if self.records(apex, &[SOA]).next().is_none() {
             let (local, domain) = &zone.contact;
@@ -99,8 +126,9 @@ impl<'a> Builder<'a> {
                     zone.negative_ttl,
                 )
             };
-            let record =
-                mailbox.map_err(|error| error.to_string()).and_then(|mailbox| made(RData::SOA(soa(mailbox))));
+            let record = mailbox
+                .map_err(|error| error.to_string())
+                .and_then(|mailbox| made(RData::SOA(soa(mailbox))));
             if let Some(record) = self.findings.check(place, record) {
                 self.add(record);
             }
@@ -110,9 +138,19 @@ impl<'a> Builder<'a> {
     fn add_surrogates(&mut self) {
         let config = self.config;
         let mut made = Vec::new();
-        for surrogate in config.pools.iter().flat_map(|pool| &pool.members).map(|member| &member.surrogate) {
-            let Server::Name(host) = surrogate.value.host.server() else { continue };
-            let Some(zone) = self.zone_of(host.as_str()).filter(|_| !self.resolves(host.as_str())) else {
+        for surrogate in config
+            .pools
+            .iter()
+            .flat_map(|pool| &pool.members)
+            .map(|member| &member.surrogate)
+        {
+            let Server::Name(host) = surrogate.value.host.server() else {
+                continue;
+            };
+            let Some(zone) = self
+                .zone_of(host.as_str())
+                .filter(|_| !self.resolves(host.as_str()))
+            else {
                 continue;
             };
             if surrogate.value.addresses.is_empty() {
@@ -134,9 +172,13 @@ impl<'a> Builder<'a> {
 
     /// A name server in one of our zones, with no address there, is taken to be this router.
     fn add_name_servers(&mut self, zone: &Zone) {
-        let servers = self.records(zone.name.value.as_str(), &[NS]).filter_map(Record::target_key);
+        let servers = self
+            .records(zone.name.value.as_str(), &[NS])
+            .filter_map(Record::target_key);
         for server in servers.collect::<Vec<_>>() {
-            let Some(home) = self.zone_of(&server).filter(|_| !self.resolves(&server)) else { continue };
+            let Some(home) = self.zone_of(&server).filter(|_| !self.resolves(&server)) else {
+                continue;
+            };
             let addresses = self.config.listen.public_addresses(Door::Dns);
             if addresses.is_empty() {
                 let message = format!(
@@ -163,13 +205,20 @@ impl<'a> Builder<'a> {
                 }
                 continue;
             }
-            let conflict = self.records(&key, &[A, AAAA, CNAME]).next().map(|record| record.place.clone());
+            let conflict = self
+                .records(&key, &[A, AAAA, CNAME])
+                .next()
+                .map(|record| record.place.clone());
             let problem = match (self.cut_above(&key), conflict) {
                 (Some(cut), _) => {
-                    format!("{key} is delegated away by the NS records of {cut}; remove them, or the host")
+                    format!(
+                        "{key} is delegated away by the NS records of {cut}; remove them, or the host"
+                    )
                 }
                 (_, Some(other)) if host.by_dns => {
-                    format!("{key} is routed, and also has a fixed address or alias from {other}; remove one")
+                    format!(
+                        "{key} is routed, and also has a fixed address or alias from {other}; remove one"
+                    )
                 }
                 (_, None)
                     if serves_dns
@@ -191,7 +240,10 @@ impl<'a> Builder<'a> {
 
     fn add(&mut self, mut record: Record) {
         let records = &mut self.names.entry(record.owner.clone()).or_default().records;
-        if records.iter().any(|other| other.kind == record.kind && other.data == record.data) {
+        if records
+            .iter()
+            .any(|other| other.kind == record.kind && other.data == record.data)
+        {
             return;
         }
         // RFC 2181 §10.1.
@@ -216,8 +268,9 @@ impl<'a> Builder<'a> {
     fn finish(mut self) -> Zones {
         // RFC 8020 §3.1: the names in between exist too.
         for key in self.names.keys().cloned().collect::<Vec<_>>() {
-            for ancestor in
-                ancestors(&key).take_while(|ancestor| self.zone_of(ancestor).is_some()).collect::<Vec<_>>()
+            for ancestor in ancestors(&key)
+                .take_while(|ancestor| self.zone_of(ancestor).is_some())
+                .collect::<Vec<_>>()
             {
                 self.names.entry(ancestor.into()).or_default();
             }
@@ -231,18 +284,34 @@ impl<'a> Builder<'a> {
         };
         let mut zones = Zones::default();
         for (key, draft) in &self.names {
-            let Some(apex) = self.zone_of(key).map(|zone| zone.name.value.as_str()) else { continue };
-            let Some(soa) = authority(apex, SOA) else { continue };
+            let Some(apex) = self.zone_of(key).map(|zone| zone.name.value.as_str()) else {
+                continue;
+            };
+            let Some(soa) = authority(apex, SOA) else {
+                continue;
+            };
             let cut = self.cut_above(key).and_then(|cut| authority(cut, NS));
-            let wildcard = self.names.get(&format!("*.{key}")).map(|draft| self.content(draft));
-            let node = Node { content: self.content(draft), wildcard, is_apex: key == apex, soa, cut };
+            let wildcard = self
+                .names
+                .get(&format!("*.{key}"))
+                .map(|draft| self.content(draft));
+            let node = Node {
+                content: self.content(draft),
+                wildcard,
+                is_apex: key == apex,
+                soa,
+                cut,
+            };
             zones.nodes.insert(key.as_str().into(), node);
         }
         zones.has_cuts = zones.nodes.values().any(|node| node.cut.is_some());
         zones.router = self.config.listen.public_addresses(Door::Http);
 
-        let unglued = self.names.iter().filter(|(key, _)| !self.zones.contains_key(key.as_str())).flat_map(
-            |(key, draft)| {
+        let unglued = self
+            .names
+            .iter()
+            .filter(|(key, _)| !self.zones.contains_key(key.as_str()))
+            .flat_map(|(key, draft)| {
                 draft.of_kind(&[NS]).filter_map(|record| {
                     let server = record
                         .target_key()
@@ -252,8 +321,7 @@ impl<'a> Builder<'a> {
                         format!("{server} lies inside its own delegation; add its address as glue"),
                     ))
                 })
-            },
-        );
+            });
         unglued
             .collect::<Vec<_>>()
             .into_iter()
@@ -265,8 +333,13 @@ impl<'a> Builder<'a> {
         let mut kinds: Vec<_> = draft.records.iter().map(|record| record.kind).collect();
         kinds.sort_unstable();
         kinds.dedup();
-        let sets = kinds.into_iter().map(|kind| self.set(kind, draft.of_kind(&[kind]).cloned().collect()));
-        Content { records: RecordSets(sets.collect()), is_routed: draft.is_routed }
+        let sets = kinds
+            .into_iter()
+            .map(|kind| self.set(kind, draft.of_kind(&[kind]).cloned().collect()));
+        Content {
+            records: RecordSets(sets.collect()),
+            is_routed: draft.is_routed,
+        }
     }
 
     fn authority(&self, owner: &str, kind: u16) -> Option<Authority> {
@@ -276,21 +349,36 @@ impl<'a> Builder<'a> {
             // RFC 2308 §3.
             first.ttl = first.ttl.min(u32::from_be_bytes(minimum));
         }
-        Some(Authority { owner_length: name::wire_length(owner), set: self.set(kind, records) })
+        Some(Authority {
+            owner_length: name::wire_length(owner),
+            set: self.set(kind, records),
+        })
     }
 
     fn set(&self, kind: u16, records: Vec<Record>) -> RecordSet {
         let encoded = records.iter().map(|record| encode(record).into()).collect();
-        let mut set = RecordSet { kind, records: encoded, additional: Vec::new(), additional_count: 0 };
-        let mut targets: Vec<_> =
-            records.iter().filter(|_| kind != CNAME).filter_map(|record| record.target.as_ref()).collect();
+        let mut set = RecordSet {
+            kind,
+            records: encoded,
+            additional: Vec::new(),
+            additional_count: 0,
+        };
+        let mut targets: Vec<_> = records
+            .iter()
+            .filter(|_| kind != CNAME)
+            .filter_map(|record| record.target.as_ref())
+            .collect();
         targets.sort();
         targets.dedup();
         for target in targets {
-            for address in self.records(&name::Name::key(target.iter()), &[A, AAAA]).take(MAX_GLUE) {
-                target
-                    .iter()
-                    .for_each(|label| set.additional.extend([label.len() as u8].iter().chain(label)));
+            for address in self
+                .records(&name::Name::key(target.iter()), &[A, AAAA])
+                .take(MAX_GLUE)
+            {
+                target.iter().for_each(|label| {
+                    set.additional
+                        .extend([label.len() as u8].iter().chain(label))
+                });
                 set.additional.push(0);
                 set.additional.extend(encode(address));
                 set.additional_count = set.additional_count.saturating_add(1);
@@ -299,8 +387,15 @@ impl<'a> Builder<'a> {
         set
     }
 
-    fn records<'s>(&'s self, key: &str, kinds: &'s [u16]) -> impl Iterator<Item = &'s Record> + use<'s> {
-        self.names.get(key).into_iter().flat_map(move |draft| draft.of_kind(kinds))
+    fn records<'s>(
+        &'s self,
+        key: &str,
+        kinds: &'s [u16],
+    ) -> impl Iterator<Item = &'s Record> + use<'s> {
+        self.names
+            .get(key)
+            .into_iter()
+            .flat_map(move |draft| draft.of_kind(kinds))
     }
 
     fn resolves(&self, key: &str) -> bool {
@@ -314,7 +409,9 @@ impl<'a> Builder<'a> {
     /// The highest delegation at or above `key`, within its zone.
     fn cut_above<'k>(&self, key: &'k str) -> Option<&'k str> {
         let below_apex = ancestors(key).take_while(|ancestor| !self.zones.contains_key(ancestor));
-        below_apex.filter(|ancestor| self.records(ancestor, &[NS]).next().is_some()).last()
+        below_apex
+            .filter(|ancestor| self.records(ancestor, &[NS]).next().is_some())
+            .last()
     }
 }
 
@@ -328,13 +425,20 @@ fn address_records(
     ttl: u32,
     place: &Place,
 ) -> impl Iterator<Item = Record> {
-    addresses.iter().filter_map(move |&address| Record::new(owner.into(), ttl, &address.into(), place).ok())
+    addresses
+        .iter()
+        .filter_map(move |&address| Record::new(owner.into(), ttl, &address.into(), place).ok())
 }
 
 /// A record from its type on.
 fn encode(record: &Record) -> Vec<u8> {
-    let fields =
-        [record.kind, CLASS_IN, (record.ttl >> 16) as u16, record.ttl as u16, record.data.len() as u16];
+    let fields = [
+        record.kind,
+        CLASS_IN,
+        (record.ttl >> 16) as u16,
+        record.ttl as u16,
+        record.data.len() as u16,
+    ];
     [fields.map(u16::to_be_bytes).as_flattened(), &record.data].concat()
 }
 

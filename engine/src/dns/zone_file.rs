@@ -39,22 +39,43 @@ impl Record {
             RData::SRV(service) => Some(service.target.clone()),
             _ => None,
         };
-        Ok(Self { owner, kind: data.record_type().into(), ttl, data: bytes, target, place: place.clone() })
+        Ok(Self {
+            owner,
+            kind: data.record_type().into(),
+            ttl,
+            data: bytes,
+            target,
+            place: place.clone(),
+        })
     }
 
     pub fn target_key(&self) -> Option<String> {
-        self.target.as_ref().map(|target| name::Name::key(target.iter()))
+        self.target
+            .as_ref()
+            .map(|target| name::Name::key(target.iter()))
     }
 }
 
 pub fn absolute(host: &Host) -> Name {
-    Name::from_labels(host.as_str().split('.').map(str::as_bytes)).expect("a Host is a valid domain name")
+    Name::from_labels(host.as_str().split('.').map(str::as_bytes))
+        .expect("a Host is a valid domain name")
 }
 
 /// The records of `file` that read well.
-pub fn read(file: &Placed<PathBuf>, origin: &Host, ttl: u32, findings: &mut Findings) -> Vec<Record> {
-    let mut reader =
-        Reader { origin: absolute(origin), owner: None, ttl, depth: 0, records: Vec::new(), findings };
+pub fn read(
+    file: &Placed<PathBuf>,
+    origin: &Host,
+    ttl: u32,
+    findings: &mut Findings,
+) -> Vec<Record> {
+    let mut reader = Reader {
+        origin: absolute(origin),
+        owner: None,
+        ttl,
+        depth: 0,
+        records: Vec::new(),
+        findings,
+    };
     if let Err(error) = reader.include(&file.value) {
         reader.findings.error(&file.place, error);
     }
@@ -99,13 +120,17 @@ impl Reader<'_> {
     }
 
     fn entry(&mut self, words: &[&str], has_owner: bool, place: &Place) -> Result<(), String> {
-        let Some((first, rest)) = words.split_first() else { return Ok(()) };
+        let Some((first, rest)) = words.split_first() else {
+            return Ok(());
+        };
         match (first.to_ascii_uppercase().as_str(), rest) {
             ("$ORIGIN", [origin]) => self.origin = self.name(origin)?,
             ("$TTL", [ttl]) => self.ttl = seconds(ttl)?,
             ("$INCLUDE", [file, origin @ ..]) if origin.len() < 2 => {
                 let outer = self.origin.clone();
-                self.origin = origin.first().map_or(Ok(outer.clone()), |origin| self.name(origin))?;
+                self.origin = origin
+                    .first()
+                    .map_or(Ok(outer.clone()), |origin| self.name(origin))?;
                 let included = self.include(&place.path().with_file_name(file.trim_matches('"')));
                 self.origin = outer;
                 included?;
@@ -123,26 +148,34 @@ impl Reader<'_> {
     }
 
     fn record(&mut self, mut words: &[&str], place: &Place) -> Result<(), String> {
-        let owner =
-            self.owner.clone().ok_or("the first record has no name; start the line with one, or with @")?;
+        let owner = self
+            .owner
+            .clone()
+            .ok_or("the first record has no name; start the line with one, or with @")?;
         let mut ttl = self.ttl;
         let kind = loop {
-            let word =
-                words.split_off_first().ok_or("the record has no type; write: name [TTL] [IN] type data")?;
+            let word = words
+                .split_off_first()
+                .ok_or("the record has no type; write: name [TTL] [IN] type data")?;
             match word.to_ascii_uppercase() {
                 class if class == "IN" => {}
                 _ if word.starts_with(|first: char| first.is_ascii_digit()) => ttl = seconds(word)?,
                 kind => break kind,
             }
         };
-        let numbered = kind.strip_prefix("TYPE").and_then(|number| number.parse().ok());
+        let numbered = kind
+            .strip_prefix("TYPE")
+            .and_then(|number| number.parse().ok());
         let code = numbered.or_else(|| kind.parse::<RecordType>().ok().map(u16::from)).ok_or_else(|| {
             format!(
                 "{kind:?} is not a known type in class IN; correct it, or use the generic form of RFC 3597"
             )
         })?;
         let invalid = |cause: &dyn std::fmt::Display| {
-            format!("invalid {kind} data {:?}: {cause}; correct it", words.join(" "))
+            format!(
+                "invalid {kind} data {:?}: {cause}; correct it",
+                words.join(" ")
+            )
         };
         let data = match (code, words) {
             (0 | OPT | DNAME | 128..=255, _) => {
@@ -151,7 +184,9 @@ impl Reader<'_> {
             (NS | CNAME | SOA, ["\\#", ..]) => {
                 return Err(format!("write a {kind} record in its usual form"));
             }
-            (_, ["\\#", length, digits @ ..]) => hex(digits).filter(|data| length.parse() == Ok(data.len())),
+            (_, ["\\#", length, digits @ ..]) => {
+                hex(digits).filter(|data| length.parse() == Ok(data.len()))
+            }
             (TXT, [_, ..]) => character_strings(words),
             (DS, [tag, algorithm, digest_type, digest @ ..]) => (|| {
                 let head = [
@@ -161,7 +196,9 @@ impl Reader<'_> {
                 Some([head.as_flattened(), &hex(digest)?].concat())
             })(),
             _ => {
-                let data = self.parse_data(RecordType::from(code), words).map_err(|cause| invalid(&cause))?;
+                let data = self
+                    .parse_data(RecordType::from(code), words)
+                    .map_err(|cause| invalid(&cause))?;
                 self.records.push(Record::new(owner, ttl, &data, place)?);
                 return Ok(());
             }
@@ -169,27 +206,42 @@ impl Reader<'_> {
         let data = data
             .filter(|data| data.len() < MAX_DATA)
             .ok_or_else(|| invalid(&"a field is malformed or too long"))?;
-        self.records.push(Record { owner, kind: code, ttl, data, target: None, place: place.clone() });
+        self.records.push(Record {
+            owner,
+            kind: code,
+            ttl,
+            data,
+            target: None,
+            place: place.clone(),
+        });
         Ok(())
     }
 
     fn parse_data(&self, kind: RecordType, words: &[&str]) -> Result<RData, String> {
         let fields = match kind {
-            RecordType::A | RecordType::AAAA | RecordType::NS | RecordType::CNAME | RecordType::PTR => 1,
+            RecordType::A
+            | RecordType::AAAA
+            | RecordType::NS
+            | RecordType::CNAME
+            | RecordType::PTR => 1,
             RecordType::MX => 2,
             RecordType::SRV => 4,
             RecordType::SOA => 7,
             _ => words.len(),
         };
         if words.len() != fields {
-            return Err(format!("it takes {fields} field(s), and a comment starts with ';'"));
+            return Err(format!(
+                "it takes {fields} field(s), and a comment starts with ';'"
+            ));
         }
         let number = |at: usize| words[at].parse::<u16>().map_err(|error| error.to_string());
         match kind {
             RecordType::NS => return Ok(RData::NS(rdata::NS(self.name(words[0])?))),
             RecordType::CNAME => return Ok(RData::CNAME(rdata::CNAME(self.name(words[0])?))),
             RecordType::PTR => return Ok(RData::PTR(rdata::PTR(self.name(words[0])?))),
-            RecordType::MX => return Ok(RData::MX(rdata::MX::new(number(0)?, self.name(words[1])?))),
+            RecordType::MX => {
+                return Ok(RData::MX(rdata::MX::new(number(0)?, self.name(words[1])?)));
+            }
             RecordType::SRV => {
                 return Ok(RData::SRV(rdata::SRV::new(
                     number(0)?,
@@ -201,18 +253,30 @@ impl Reader<'_> {
             _ => {}
         }
         let origin = self.origin.to_ascii();
-        let words: Vec<_> = words.iter().map(|&word| if word == "@" { &origin } else { word }).collect();
-        let parser =
-            Parser::new(format!("@ 0 IN {kind} {}\n", words.join(" ")), None, Some(self.origin.clone()));
+        let words: Vec<_> = words
+            .iter()
+            .map(|&word| if word == "@" { &origin } else { word })
+            .collect();
+        let parser = Parser::new(
+            format!("@ 0 IN {kind} {}\n", words.join(" ")),
+            None,
+            Some(self.origin.clone()),
+        );
         let (_, sets) = parser.parse().map_err(|error| error.to_string())?;
-        let record = sets.values().flat_map(|set| set.records_without_rrsigs()).next();
-        record.map(|record| record.data.clone()).ok_or_else(|| "it is empty".into())
+        let record = sets
+            .values()
+            .flat_map(|set| set.records_without_rrsigs())
+            .next();
+        record
+            .map(|record| record.data.clone())
+            .ok_or_else(|| "it is empty".into())
     }
 
     /// hickory's own reader refuses labels such as `edge_1` and `0/25`, and takes `\DDD` for octal.
     fn name(&self, word: &str) -> Result<Name, String> {
-        let invalid =
-            |cause: &dyn std::fmt::Display| format!("{word:?} is not a domain name: {cause}; correct it");
+        let invalid = |cause: &dyn std::fmt::Display| {
+            format!("{word:?} is not a domain name: {cause}; correct it")
+        };
         match word {
             "@" => return Ok(self.origin.clone()),
             "." => return Ok(Name::root()),
@@ -225,7 +289,8 @@ impl Reader<'_> {
         while let Some(&byte) = rest.split_off_first() {
             match byte {
                 b'.' => labels.push(std::mem::take(&mut label)),
-                b'\\' => label.push(unescape(&mut rest).ok_or_else(|| invalid(&"an escape is malformed"))?),
+                b'\\' => label
+                    .push(unescape(&mut rest).ok_or_else(|| invalid(&"an escape is malformed"))?),
                 _ => label.push(byte),
             }
         }
@@ -255,14 +320,19 @@ fn split_entry<'a>(
     loop {
         line = line.trim_start();
         match line.chars().next() {
-            None | Some(';') if open => line = more.next().ok_or("a '(' is never closed; add its ')'")?,
+            None | Some(';') if open => {
+                line = more.next().ok_or("a '(' is never closed; add its ')'")?
+            }
             None | Some(';') => return Ok(words),
-            Some(bracket @ ('(' | ')')) if open == (bracket == ')') => (open, line) = (!open, &line[1..]),
+            Some(bracket @ ('(' | ')')) if open == (bracket == ')') => {
+                (open, line) = (!open, &line[1..])
+            }
             Some('(' | ')') => return Err("the parentheses do not pair up; correct them".into()),
             Some(_) => {
                 let (mut quoted, mut escaped) = (false, false);
                 let end = line.find(|next: char| {
-                    let ends = !quoted && !escaped && (next.is_whitespace() || "();".contains(next));
+                    let ends =
+                        !quoted && !escaped && (next.is_whitespace() || "();".contains(next));
                     quoted ^= next == '"' && !escaped;
                     escaped = next == '\\' && !escaped;
                     ends
@@ -280,9 +350,16 @@ fn split_entry<'a>(
 
 /// A TTL, as seconds or in units like `1h30m`.
 fn seconds(word: &str) -> Result<u32, String> {
-    let parsed =
-        word.parse().ok().or_else(|| Some(humantime::parse_duration(&word.to_lowercase()).ok()?.as_secs()));
-    let ttl = parsed.and_then(|seconds: u64| i32::try_from(seconds).ok()).map(i32::unsigned_abs);
+    let parsed = word.parse().ok().or_else(|| {
+        Some(
+            humantime::parse_duration(&word.to_lowercase())
+                .ok()?
+                .as_secs(),
+        )
+    });
+    let ttl = parsed
+        .and_then(|seconds: u64| i32::try_from(seconds).ok())
+        .map(i32::unsigned_abs);
     ttl.ok_or_else(|| format!("{word:?} is not a TTL; write seconds, or a time like 1h30m"))
 }
 
@@ -299,13 +376,17 @@ fn character_strings(words: &[&str]) -> Option<Vec<u8>> {
             }
         }
         data.extend(string.is_empty().then_some(0));
-        string.chunks(255).for_each(|piece| data.extend([piece.len() as u8].iter().chain(piece)));
+        string
+            .chunks(255)
+            .for_each(|piece| data.extend([piece.len() as u8].iter().chain(piece)));
     }
     Some(data)
 }
 
 fn hex(words: &[&str]) -> Option<Vec<u8>> {
-    data_encoding::HEXLOWER_PERMISSIVE.decode(words.concat().as_bytes()).ok()
+    data_encoding::HEXLOWER_PERMISSIVE
+        .decode(words.concat().as_bytes())
+        .ok()
 }
 
 const TXT: u16 = 16;

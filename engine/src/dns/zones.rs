@@ -81,11 +81,17 @@ impl Zones {
         marks: &mut Marks,
     ) -> (Found<'a>, &'k str) {
         let found = self.find(key, kind, tables);
-        let Some(rest) = marks.take_labels(key) else { return (found, key) };
+        let Some(rest) = marks.take_labels(key) else {
+            return (found, key);
+        };
         let has_id = marks.ids().next().is_some();
         if (has_id || matches!(found, Found::Missing(_)))
             && !self.nodes.contains_key(key)
-            && let Found::Owner(Owner { site: Some(site), soa, .. }) = self.find(rest, 0, tables)
+            && let Found::Owner(Owner {
+                site: Some(site),
+                soa,
+                ..
+            }) = self.find(rest, 0, tables)
             && site.by_dns
         {
             // A count alone is only a name on a resolver's way down (RFC 9156).
@@ -105,13 +111,19 @@ impl Zones {
 
     /// The delegation in our zones that `key` lies in.
     pub fn cut_above(&self, key: &str) -> Option<&Authority> {
-        if self.has_cuts { self.closest(key)?.0.cut.as_deref() } else { None }
+        if self.has_cuts {
+            self.closest(key)?.0.cut.as_deref()
+        } else {
+            None
+        }
     }
 
     fn find<'a>(&'a self, key: &str, kind: u16, tables: &'a Tables) -> Found<'a> {
         // RFC 4035 §3.1.4.1: DS records are the parent's, if that zone is ours too.
         let in_parent = |node: &Node| kind == DS && node.is_apex;
-        let Some((node, exact)) = self.closest(key) else { return Found::Foreign };
+        let Some((node, exact)) = self.closest(key) else {
+            return Found::Foreign;
+        };
         let soa = match name::parent(key)
             .filter(|_| exact && in_parent(node))
             .and_then(|above| self.closest(above))
@@ -126,14 +138,24 @@ impl Zones {
         }
         // RFC 4592 §3.3.1: only the closest ancestor's wildcard applies. A routed wildcard reaches
         // further, to every name that has nothing of its own, as it does at the other doors.
-        let content = if exact { Some(&node.content) } else { node.wildcard.as_ref() };
-        let has_its_own = content.is_some_and(|content| !content.is_routed && !content.records.0.is_empty());
+        let content = if exact {
+            Some(&node.content)
+        } else {
+            node.wildcard.as_ref()
+        };
+        let has_its_own =
+            content.is_some_and(|content| !content.is_routed && !content.records.0.is_empty());
         let site = if has_its_own { None } else { tables.site(key) };
         if content.is_none() && site.is_none() {
             return Found::Missing(soa);
         }
         let records = content.map_or(NO_RECORDS, |content| &content.records);
-        Found::Owner(Owner { records, site, is_apex: exact && node.is_apex, soa })
+        Found::Owner(Owner {
+            records,
+            site,
+            is_apex: exact && node.is_apex,
+            soa,
+        })
     }
 
     pub fn router(&self) -> &[IpAddr] {
@@ -143,7 +165,8 @@ impl Zones {
     /// The nearest name at or above `key` that exists, and whether it is `key`.
     fn closest(&self, key: &str) -> Option<(&Node, bool)> {
         let mut ancestors = std::iter::successors(Some(key), |key| name::parent(key));
-        ancestors.find_map(|ancestor| Some((self.nodes.get(ancestor)?, ancestor.len() == key.len())))
+        ancestors
+            .find_map(|ancestor| Some((self.nodes.get(ancestor)?, ancestor.len() == key.len())))
     }
 }
 
@@ -151,7 +174,9 @@ impl RecordSets {
     /// The set that answers a query for `kind`. Of a chain of aliases that is just the first, so that
     /// each has its own scope (RFC 7871 §7.2.1), and ANY gets one set (RFC 8482 §4.1).
     pub fn answering(&self, kind: u16) -> Option<&RecordSet> {
-        self.0.iter().find(|set| set.kind == kind || set.kind == CNAME || kind == ANY)
+        self.0
+            .iter()
+            .find(|set| set.kind == kind || set.kind == CNAME || kind == ANY)
     }
 
     pub fn has_address(&self) -> bool {

@@ -64,8 +64,8 @@ struct Poller {
 impl Feed {
     /// It starts with what its predecessor held, if it has one.
     pub fn new(source: &Source, config: &Config, predecessor: Option<&Self>) -> Self {
-        let is_kept =
-            source.url().is_some() && matches!(source.key.kind, Kind::Advertisement | Kind::Metadata(_));
+        let is_kept = source.url().is_some()
+            && matches!(source.key.kind, Kind::Advertisement | Kind::Metadata(_));
         Self {
             source: ArcSwap::from_pointee(source.clone()),
             geo: config.geo.clone(),
@@ -86,14 +86,27 @@ impl Feed {
 
     /// Takes up the copy in the `state-dir`, if there is one.
     pub fn restore(&self) -> anyhow::Result<()> {
-        let Some(store) = &self.store else { return Ok(()) };
+        let Some(store) = &self.store else {
+            return Ok(());
+        };
         let restore = || {
-            let Some((text, confirmed)) = store.load()? else { return anyhow::Ok(()) };
-            let (content, age) = (self.compile(&text)?.0, confirmed.elapsed().unwrap_or_default());
-            *locked(&self.state) =
-                State { content: Some(content), confirmed: Some((Instant::now(), age)), ..State::default() };
-            *locked(&self.poller) =
-                Poller { digest: Some(xxh3_64(text.as_bytes())), is_saved: true, ..Poller::default() };
+            let Some((text, confirmed)) = store.load()? else {
+                return anyhow::Ok(());
+            };
+            let (content, age) = (
+                self.compile(&text)?.0,
+                confirmed.elapsed().unwrap_or_default(),
+            );
+            *locked(&self.state) = State {
+                content: Some(content),
+                confirmed: Some((Instant::now(), age)),
+                ..State::default()
+            };
+            *locked(&self.poller) = Poller {
+                digest: Some(xxh3_64(text.as_bytes())),
+                is_saved: true,
+                ..Poller::default()
+            };
             Ok(())
         };
         restore().map_err(|error| error.context(format!("{} is not used", store.path.display())))
@@ -103,8 +116,15 @@ impl Feed {
     pub fn poll(&self, runtime: Option<&Handle>) -> Result<Option<Vec<String>>, String> {
         let poller = &mut *locked(&self.poller);
         let is_slow = poller.is_large && runtime.is_some();
-        let mut update = || self.update(poller, runtime).map_err(|error| format!("{error:#}"));
-        let result = if is_slow { process::when_idle(update) } else { update() };
+        let mut update = || {
+            self.update(poller, runtime)
+                .map_err(|error| format!("{error:#}"))
+        };
+        let result = if is_slow {
+            process::when_idle(update)
+        } else {
+            update()
+        };
         locked(&self.state).error = result.as_ref().err().cloned();
         result
     }
@@ -113,9 +133,14 @@ impl Feed {
     pub async fn watch(feed: Weak<Self>, changed: Arc<Changes>) {
         let mut failures = 0;
         while let Some(this) = feed.upgrade() {
-            let (source, runtime, earlier) = (this.source.load_full(), Handle::current(), this.state().error);
+            let (source, runtime, earlier) = (
+                this.source.load_full(),
+                Handle::current(),
+                this.state().error,
+            );
             let (kind, location) = (source.key.kind.name(), &source.key.location);
-            let Ok(result) = tokio::task::spawn_blocking(move || this.poll(Some(&runtime))).await else {
+            let Ok(result) = tokio::task::spawn_blocking(move || this.poll(Some(&runtime))).await
+            else {
                 return;
             };
             failures = if result.is_ok() { 0 } else { failures + 1 };
@@ -147,14 +172,26 @@ impl Feed {
         }
     }
 
-    fn update(&self, poller: &mut Poller, runtime: Option<&Handle>) -> anyhow::Result<Option<Vec<String>>> {
+    fn update(
+        &self,
+        poller: &mut Poller,
+        runtime: Option<&Handle>,
+    ) -> anyhow::Result<Option<Vec<String>>> {
         let source = self.source.load_full();
-        let mut fetcher =
-            Fetcher { source: &source, own: self.own.as_str(), runtime, fresh_for: Duration::MAX };
+        let mut fetcher = Fetcher {
+            source: &source,
+            own: self.own.as_str(),
+            runtime,
+            fresh_for: Duration::MAX,
+        };
         let fetched = match source.key.kind {
             Kind::Metadata(_) => poller.pieces.fetch(&mut fetcher)?,
             Kind::Advertisement => fetcher
-                .fetch(&source.key.location, &mut poller.version, cdni_io::text::MAX_SIZE as usize)?
+                .fetch(
+                    &source.key.location,
+                    &mut poller.version,
+                    cdni_io::text::MAX_SIZE as usize,
+                )?
                 .map(|text| (text, Vec::new())),
             _ => fetcher
                 .fetch(&source.key.location, &mut poller.version, 16 << 20)?
@@ -173,7 +210,11 @@ impl Feed {
                     (locked(&self.state).content, news) = (Some(content), Some(warnings));
                 }
             }
-            if let Some(store) = self.store.as_ref().filter(|_| poller.fault.is_none() && !poller.is_saved) {
+            if let Some(store) = self
+                .store
+                .as_ref()
+                .filter(|_| poller.fault.is_none() && !poller.is_saved)
+            {
                 let saved = store.save(&text).inspect_err(
                     |error| tracing::warn!(path = %store.path.display(), %error, "cannot save a copy"),
                 );
@@ -192,16 +233,25 @@ impl Feed {
             anyhow::bail!("{fault}");
         }
         // Failing that, the copy only counts as older than it is.
-        let _ = self.store.as_ref().filter(|_| poller.is_saved).map(Store::confirm);
+        let _ = self
+            .store
+            .as_ref()
+            .filter(|_| poller.is_saved)
+            .map(Store::confirm);
         let state = &mut locked(&self.state);
         state.confirmed = Some((Instant::now(), Duration::ZERO));
-        state.fresh_for = if source.url().is_some() { fetcher.fresh_for } else { Duration::MAX };
+        state.fresh_for = if source.url().is_some() {
+            fetcher.fresh_for
+        } else {
+            Duration::MAX
+        };
         Ok(news)
     }
 
     fn compile(&self, text: &str) -> anyhow::Result<(Content, Vec<String>)> {
-        let texts =
-            |warnings: &[cdni_policy::DocumentError]| warnings.iter().map(ToString::to_string).collect();
+        let texts = |warnings: &[cdni_policy::DocumentError]| {
+            warnings.iter().map(ToString::to_string).collect()
+        };
         Ok(match &self.source.load().key.kind {
             Kind::Advertisement => {
                 let advertisement = Advertisement::parse(text.as_bytes(), &self.geo.atlas)?;
@@ -216,10 +266,16 @@ impl Feed {
             Kind::Metadata(enforced_elsewhere) => {
                 let index = HostIndex::parse(text.as_bytes(), &self.geo.atlas, enforced_elsewhere)?;
                 let warnings = texts(index.warnings());
-                (Content::Metadata(Arc::new(index), Arc::new(serde_json::from_str(text)?)), warnings)
+                (
+                    Content::Metadata(Arc::new(index), Arc::new(serde_json::from_str(text)?)),
+                    warnings,
+                )
             }
             Kind::Health => (Content::Health(Arc::new(Report::parse(text)?)), Vec::new()),
-            Kind::Telemetry => (Content::Json(Arc::new(serde_json::from_str(text)?)), Vec::new()),
+            Kind::Telemetry => (
+                Content::Json(Arc::new(serde_json::from_str(text)?)),
+                Vec::new(),
+            ),
         })
     }
 }
@@ -227,12 +283,16 @@ impl Feed {
 impl State {
     /// The time since the content was last confirmed.
     pub fn age(&self) -> Option<Duration> {
-        self.confirmed.map(|(instant, before)| instant.elapsed() + before)
+        self.confirmed
+            .map(|(instant, before)| instant.elapsed() + before)
     }
 
     /// RFC 8006 §6.2. Nothing is stale before its next poll is due.
     pub fn is_stale(&self, source: &Source) -> bool {
-        let limit = self.fresh_for.max(source.refresh.mul_f64(1.25)).saturating_add(source.max_stale);
+        let limit = self
+            .fresh_for
+            .max(source.refresh.mul_f64(1.25))
+            .saturating_add(source.max_stale);
         self.age().is_none_or(|age| age > limit)
     }
 }

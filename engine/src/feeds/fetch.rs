@@ -71,7 +71,12 @@ impl Fetcher<'_> {
         }
     }
 
-    fn get(&mut self, url: &Url, version: &mut Version, limit: usize) -> anyhow::Result<Option<String>> {
+    fn get(
+        &mut self,
+        url: &Url,
+        version: &mut Version,
+        limit: usize,
+    ) -> anyhow::Result<Option<String>> {
         let mut call = Call::get(url, TIMEOUT, limit);
         let accept = if matches!(self.source.key.kind, Kind::Metadata(_)) {
             "application/cdni, application/json, */*;q=0.1"
@@ -86,9 +91,13 @@ impl Fetcher<'_> {
         if let Version::Fields(conditions) = version {
             call.fields.extend(conditions.iter().cloned());
         }
-        let token =
-            self.source.token.iter().filter(|_| self.source.url().is_some_and(|own| own.same_origin(url)));
-        call.fields.extend(token.map(|token| ("authorization", token.credentials().into())));
+        let token = self
+            .source
+            .token
+            .iter()
+            .filter(|_| self.source.url().is_some_and(|own| own.same_origin(url)));
+        call.fields
+            .extend(token.map(|token| ("authorization", token.credentials().into())));
         call.tls = self.source.tls.clone();
         let (head, body) = self
             .runtime
@@ -97,8 +106,10 @@ impl Fetcher<'_> {
             .into_parts();
 
         let field = |name: &str| head.headers.get(name).and_then(|value| value.to_str().ok());
-        let max_age =
-            cdni_policy::ri::max_age(field("cache-control").unwrap_or_default().split(','), field("age"));
+        let max_age = cdni_policy::ri::max_age(
+            field("cache-control").unwrap_or_default().split(','),
+            field("age"),
+        );
         self.fresh_for = self.fresh_for.min(Duration::from_secs(max_age.into()));
         match head.status.as_u16() {
             304 if matches!(version, Version::Fields(conditions) if !conditions.is_empty()) => {
@@ -107,12 +118,18 @@ impl Fetcher<'_> {
             200 => {}
             _ => bail!("HTTP status {}", head.status),
         }
-        let bytes = match field("content-encoding").map(str::to_ascii_lowercase).as_deref() {
+        let bytes = match field("content-encoding")
+            .map(str::to_ascii_lowercase)
+            .as_deref()
+        {
             None | Some("identity") => body.into(),
             Some("gzip" | "x-gzip") => gunzip(&body, limit)?,
             Some(other) => bail!("the content coding {other:?} was not asked for"),
         };
-        let conditions = [("if-none-match", "etag"), ("if-modified-since", "last-modified")];
+        let conditions = [
+            ("if-none-match", "etag"),
+            ("if-modified-since", "last-modified"),
+        ];
         // A date cannot tell two changes in one second apart, so it stands in only for a missing ETag.
         *version = Version::Fields(
             conditions
@@ -131,8 +148,13 @@ impl Fetcher<'_> {
 /// It measures first, so that a small body that unpacks into a huge one takes no memory.
 fn gunzip(packed: &[u8], limit: usize) -> anyhow::Result<Vec<u8>> {
     let unpacked = || flate2::read::MultiGzDecoder::new(packed).take(limit as u64 + 1);
-    let length = std::io::copy(&mut unpacked(), &mut std::io::sink()).context("invalid gzip")? as usize;
-    ensure!(length <= limit, "it unpacks to more than {} MiB", limit >> 20);
+    let length =
+        std::io::copy(&mut unpacked(), &mut std::io::sink()).context("invalid gzip")? as usize;
+    ensure!(
+        length <= limit,
+        "it unpacks to more than {} MiB",
+        limit >> 20
+    );
     let mut bytes = Vec::with_capacity(length + 1);
     unpacked().read_to_end(&mut bytes)?;
     Ok(bytes)

@@ -63,7 +63,11 @@ impl Source {
     }
 
     pub fn url(&self) -> Option<&Url> {
-        if let Location::Url(url) = &self.key.location { Some(url) } else { None }
+        if let Location::Url(url) = &self.key.location {
+            Some(url)
+        } else {
+            None
+        }
     }
 }
 

@@ -23,7 +23,11 @@ impl Store {
     pub fn new(folder: &Path, key: &Key) -> Self {
         let source = key.location.to_string();
         Self {
-            path: folder.join(format!("{}-{:016x}.state", key.kind.name(), xxh3_64(source.as_bytes()))),
+            path: folder.join(format!(
+                "{}-{:016x}.state",
+                key.kind.name(),
+                xxh3_64(source.as_bytes())
+            )),
             source,
         }
     }
@@ -35,16 +39,28 @@ impl Store {
             other => other?.modified()?,
         };
         let mut text = cdni_io::text::read(&self.path)?;
-        let head: String = text.drain(..=text.find('\n').context("it has no header")?).collect();
+        let head: String = text
+            .drain(..=text.find('\n').context("it has no header")?)
+            .collect();
         let head: Value = serde_json::from_str(&head)?;
-        ensure!(head["format"] == 1, "its format, {}, is not known to this version", head["format"]);
-        ensure!(head == self.header(&text), "it is damaged, or of another source");
+        ensure!(
+            head["format"] == 1,
+            "its format, {}, is not known to this version",
+            head["format"]
+        );
+        ensure!(
+            head == self.header(&text),
+            "it is damaged, or of another source"
+        );
         Ok(Some((text, confirmed)))
     }
 
     /// Whenever the process dies, the old copy or the new one is there, whole.
     pub fn save(&self, text: &str) -> io::Result<()> {
-        let (folder, draft) = (self.path.parent().unwrap_or(Path::new(".")), self.path.with_extension("new"));
+        let (folder, draft) = (
+            self.path.parent().unwrap_or(Path::new(".")),
+            self.path.with_extension("new"),
+        );
         std::fs::create_dir_all(folder)?;
         // While one process replaces another, both may be here.
         let lock = File::open(folder)?;
@@ -61,7 +77,10 @@ impl Store {
     }
 
     pub fn confirm(&self) -> io::Result<()> {
-        File::options().write(true).open(&self.path)?.set_modified(SystemTime::now())
+        File::options()
+            .write(true)
+            .open(&self.path)?
+            .set_modified(SystemTime::now())
     }
 
     fn header(&self, text: &str) -> Value {

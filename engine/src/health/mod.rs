@@ -33,7 +33,12 @@ impl Monitor {
             let probe = self.probes.entry(subject).or_insert_with_key(|subject| {
                 let probe = Arc::new(Probe::new(subject.clone()));
                 due += STAGGER;
-                tokio::spawn(Probe::watch(Arc::downgrade(&probe), due, changed.clone(), self.counts.clone()));
+                tokio::spawn(Probe::watch(
+                    Arc::downgrade(&probe),
+                    due,
+                    changed.clone(),
+                    self.counts.clone(),
+                ));
                 probe
             });
             locked(&probe.tls).clone_from(&pool.health.tls);
@@ -42,13 +47,16 @@ impl Monitor {
 
     /// Ends the probes that `config` does not ask for.
     pub fn forget_others(&mut self, config: &Config) {
-        self.probes =
-            subjects(config).filter_map(|(_, subject)| self.probes.remove_entry(&subject)).collect();
+        self.probes = subjects(config)
+            .filter_map(|(_, subject)| self.probes.remove_entry(&subject))
+            .collect();
     }
 
     /// Whether every probe has its first results.
     pub fn is_settled(&self) -> bool {
-        self.probes.values().all(|probe| locked(&probe.standings).is_some())
+        self.probes
+            .values()
+            .all(|probe| locked(&probe.standings).is_some())
     }
 
     /// Tells the pools. Returns whether one of them has gone down or come up.
@@ -56,14 +64,19 @@ impl Monitor {
         let mut has_changed = false;
         for pool in &config.pools {
             let was_up = pool.compiled.is_up();
-            let report = pool.health.source.as_ref().and_then(|source| feeds.content(source));
+            let report = pool
+                .health
+                .source
+                .as_ref()
+                .and_then(|source| feeds.content(source));
             for (at, member) in pool.members.iter().enumerate() {
                 let mut health = self.probed(pool, member);
                 if let Some(Content::Health(report)) = &report {
                     health = health.and(report.of(member));
                 }
                 let is_drained = self.drained.contains(member.names()[0]);
-                pool.compiled.set_health(at, if is_drained { Health::DRAINED } else { health });
+                pool.compiled
+                    .set_health(at, if is_drained { Health::DRAINED } else { health });
             }
             has_changed |= pool.compiled.is_up() != was_up;
         }
@@ -71,10 +84,14 @@ impl Monitor {
     }
 
     fn probed(&self, pool: &Pool, member: &Member) -> Health {
-        let standings =
-            subject(pool, member).and_then(|subject| locked(&self.probes.get(&subject)?.standings).clone());
+        let standings = subject(pool, member)
+            .and_then(|subject| locked(&self.probes.get(&subject)?.standings).clone());
         standings.map_or(Health::UP, |all| {
-            Health::of(&all.iter().map(|it| (it.address, it.is_up)).collect::<Vec<_>>())
+            Health::of(
+                &all.iter()
+                    .map(|it| (it.address, it.is_up))
+                    .collect::<Vec<_>>(),
+            )
         })
     }
 }
@@ -89,10 +106,11 @@ pub fn describe(health: Health) -> &'static str {
 }
 
 fn subjects(config: &Config) -> impl Iterator<Item = (&Pool, Subject)> {
-    config
-        .pools
-        .iter()
-        .flat_map(|pool| pool.members.iter().filter_map(move |member| Some((pool, subject(pool, member)?))))
+    config.pools.iter().flat_map(|pool| {
+        pool.members
+            .iter()
+            .filter_map(move |member| Some((pool, subject(pool, member)?)))
+    })
 }
 
 fn subject(pool: &Pool, member: &Member) -> Option<Subject> {
@@ -123,7 +141,8 @@ impl Report {
                 .ok_or_else(|| anyhow::anyhow!("{name:?} is neither up nor down"))?;
             Ok((
                 name.to_lowercase(),
-                ["ipv4Available", "ipv6Available"].map(|key| is_up && flag(&state[key]) != Some(false)),
+                ["ipv4Available", "ipv6Available"]
+                    .map(|key| is_up && flag(&state[key]) != Some(false)),
             ))
         };
         let caches = document.get("caches").unwrap_or(&document).as_object();
@@ -146,7 +165,9 @@ impl Report {
             // A monitor calls a family that a cache does not have unavailable.
             ([], [true, _]) => Health::UP,
             ([], _) => Health::of(
-                &[Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()].each_ref().map(state),
+                &[Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()]
+                    .each_ref()
+                    .map(state),
             ),
             (addresses, _) => Health::of(&addresses.iter().map(state).collect::<Vec<_>>()),
         }

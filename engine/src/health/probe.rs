@@ -51,22 +51,41 @@ pub struct Counts {
 
 impl Probe {
     pub fn new(subject: Subject) -> Self {
-        Self { subject, tls: Mutex::default(), standings: Mutex::default() }
+        Self {
+            subject,
+            tls: Mutex::default(),
+            standings: Mutex::default(),
+        }
     }
 
     /// Runs for as long as the probe is in use, and tells of each change.
-    pub async fn watch(probe: Weak<Self>, mut due: Instant, changed: Arc<Changes>, counts: Arc<Counts>) {
+    pub async fn watch(
+        probe: Weak<Self>,
+        mut due: Instant,
+        changed: Arc<Changes>,
+        counts: Arc<Counts>,
+    ) {
         loop {
             tokio::time::sleep_until(due).await;
             let Some(this) = probe.upgrade() else { return };
-            let (interval, is_first) = (this.subject.check.interval, locked(&this.standings).is_none());
+            let (interval, is_first) = (
+                this.subject.check.interval,
+                locked(&this.standings).is_none(),
+            );
             counts.made.fetch_add(1, Ordering::Relaxed);
-            counts.late.fetch_add((!is_first && due.elapsed() > interval / 4).into(), Ordering::Relaxed);
+            counts.late.fetch_add(
+                (!is_first && due.elapsed() > interval / 4).into(),
+                Ordering::Relaxed,
+            );
             if this.round().await {
                 changed.readings.notify_one();
             }
             // The second round comes at any time within an interval, so that probes do not stay in step.
-            let share = if is_first { fastrand::f64() } else { 0.9 + fastrand::f64() / 5.0 };
+            let share = if is_first {
+                fastrand::f64()
+            } else {
+                0.9 + fastrand::f64() / 5.0
+            };
             due = (due + interval.mul_f64(share)).max(Instant::now());
         }
     }
@@ -88,15 +107,26 @@ impl Probe {
             let before = earlier.iter().flatten().find(|it| it.address == address);
             let standing = match before {
                 _ if result.as_ref().is_err_and(is_our_fault) => {
-                    return before.cloned().unwrap_or(Standing { address, is_up: true, doubts: 0 });
+                    return before.cloned().unwrap_or(Standing {
+                        address,
+                        is_up: true,
+                        doubts: 0,
+                    });
                 }
                 Some(it)
                     if it.is_up != result.is_ok()
                         && it.doubts + 1 < if it.is_up { check.fall } else { check.rise } =>
                 {
-                    Standing { doubts: it.doubts + 1, ..*it }
+                    Standing {
+                        doubts: it.doubts + 1,
+                        ..*it
+                    }
                 }
-                _ => Standing { address, is_up: result.is_ok(), doubts: 0 },
+                _ => Standing {
+                    address,
+                    is_up: result.is_ok(),
+                    doubts: 0,
+                },
             };
             match result {
                 _ if standing.is_up == before.is_none_or(|it| it.is_up) => {}
@@ -108,7 +138,11 @@ impl Probe {
             standing
         };
         let standings: Vec<_> = results.into_iter().map(judge).collect();
-        let verdicts = |all: &[Standing]| all.iter().map(|it| (it.address, it.is_up)).collect::<Vec<_>>();
+        let verdicts = |all: &[Standing]| {
+            all.iter()
+                .map(|it| (it.address, it.is_up))
+                .collect::<Vec<_>>()
+        };
         let has_changed = earlier.as_deref().map(verdicts) != Some(verdicts(&standings));
         *locked(&self.standings) = Some(standings);
         has_changed
@@ -116,14 +150,27 @@ impl Probe {
 
     /// If its name cannot be resolved, those that it had.
     async fn addresses(&self, earlier: &[Standing]) -> Vec<IpAddr> {
-        let Subject { check, host, addresses } = &self.subject;
+        let Subject {
+            check,
+            host,
+            addresses,
+        } = &self.subject;
         match host.server() {
             _ if !addresses.is_empty() => addresses.clone(),
             Server::Address(address) => vec![*address],
             Server::Name(_) => {
-                match within(check.timeout.max(Duration::from_secs(1)), resolve(&self.url())).await {
+                match within(
+                    check.timeout.max(Duration::from_secs(1)),
+                    resolve(&self.url()),
+                )
+                .await
+                {
                     Ok(found) => {
-                        let mut found: Vec<_> = found.iter().map(SocketAddr::ip).take(MAX_RESOLVED).collect();
+                        let mut found: Vec<_> = found
+                            .iter()
+                            .map(SocketAddr::ip)
+                            .take(MAX_RESOLVED)
+                            .collect();
                         found.sort_unstable();
                         found
                     }
@@ -142,7 +189,10 @@ impl Probe {
         let Subject { check, host, .. } = &self.subject;
         let address = SocketAddr::from((address, host.port().unwrap_or(check.port)));
         if check.scheme.is_none() {
-            return within(check.timeout, async { Ok(TcpStream::connect(address).await.map(drop)?) }).await;
+            return within(check.timeout, async {
+                Ok(TcpStream::connect(address).await.map(drop)?)
+            })
+            .await;
         }
         let url = self.url();
         let call = Call {
@@ -152,7 +202,10 @@ impl Probe {
             ..Call::get(&url, check.timeout, 0)
         };
         let status = call.send().await?.status();
-        ensure!(status.is_success() || status.is_redirection(), "HTTP status {status}");
+        ensure!(
+            status.is_success() || status.is_redirection(),
+            "HTTP status {status}"
+        );
         Ok(())
     }
 
@@ -169,8 +222,14 @@ impl Probe {
 /// That we are out of descriptors or memory says nothing about a surrogate.
 fn is_our_fault(error: &anyhow::Error) -> bool {
     use rustix::io::Errno;
-    let cause = error.root_cause().downcast_ref().and_then(Errno::from_io_error);
-    matches!(cause, Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM))
+    let cause = error
+        .root_cause()
+        .downcast_ref()
+        .and_then(Errno::from_io_error);
+    matches!(
+        cause,
+        Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM)
+    )
 }
 
 const MAX_RESOLVED: usize = 16;

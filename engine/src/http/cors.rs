@@ -17,8 +17,14 @@ pub struct Grant<'a> {
 impl<'a> Grant<'a> {
     pub fn new(cors: &'a Cors, request: &Request<'_>) -> Self {
         let said = field(request, "origin").unwrap_or_default();
-        let origin = cors.origins.iter().find(|origin| *origin == "*" || origin.eq_ignore_ascii_case(said));
-        Self { cors, origin: origin.map(String::as_str) }
+        let origin = cors
+            .origins
+            .iter()
+            .find(|origin| *origin == "*" || origin.eq_ignore_ascii_case(said));
+        Self {
+            cors,
+            origin: origin.map(String::as_str),
+        }
     }
 
     pub fn is_preflight(request: &Request<'_>) -> bool {
@@ -31,8 +37,14 @@ impl<'a> Grant<'a> {
             return reply.refuse(403, "this origin is not allowed");
         }
         self.write(reply.status(204))
-            .field("Access-Control-Allow-Methods", &[self.cors.methods.as_str()])
-            .field("Access-Control-Allow-Headers", &[self.cors.headers.as_str()])
+            .field(
+                "Access-Control-Allow-Methods",
+                &[self.cors.methods.as_str()],
+            )
+            .field(
+                "Access-Control-Allow-Headers",
+                &[self.cors.headers.as_str()],
+            )
             .field("Access-Control-Max-Age", &[self.cors.max_age.as_str()])
             .end();
         Ok(())
@@ -45,6 +57,10 @@ impl<'a> Grant<'a> {
                 reply = reply.field("Access-Control-Allow-Credentials", &["true"]);
             }
         }
-        if self.origin == Some("*") { reply } else { reply.field("Vary", &["Origin"]) }
+        if self.origin == Some("*") {
+            reply
+        } else {
+            reply.field("Vary", &["Origin"])
+        }
     }
 }

@@ -29,7 +29,10 @@ pub fn answer(
         return Err(Waits);
     };
     let is_refusal = |coding: &[u8]| {
-        coding.rsplit(|&byte| byte == b'=').next().is_some_and(|q| q.iter().all(|it| b"0.".contains(it)))
+        coding
+            .rsplit(|&byte| byte == b'=')
+            .next()
+            .is_some_and(|q| q.iter().all(|it| b"0.".contains(it)))
     };
     let takes_gzip = http1::elements(request.fields, "accept-encoding")
         .any(|coding| coding.starts_with(b"gzip") && !is_refusal(coding));
@@ -37,14 +40,21 @@ pub fn answer(
         .any(|tag| tag == b"*" || tag.windows(16).any(|part| part == written.etag.as_bytes()));
     let reply = reply
         .status(if is_current { 304 } else { 200 })
-        .field("ETag", &["\"", &written.etag, if takes_gzip { "-gzip\"" } else { "\"" }])
+        .field(
+            "ETag",
+            &[
+                "\"",
+                &written.etag,
+                if takes_gzip { "-gzip\"" } else { "\"" },
+            ],
+        )
         .field("Cache-Control", &["private, max-age=30"])
         .field("Vary", &["Accept-Encoding"]);
     match (is_current, takes_gzip) {
         (true, _) => reply.end(),
-        (_, true) => {
-            reply.field("Content-Encoding", &["gzip"]).body(publication.media_type, &[&written.gzip])
-        }
+        (_, true) => reply
+            .field("Content-Encoding", &["gzip"])
+            .body(publication.media_type, &[&written.gzip]),
         _ => reply.body(publication.media_type, &[&written.plain]),
     }
     Ok(())
@@ -55,7 +65,10 @@ fn find<'a>(
     request: &http1::Request<'_>,
     names: Option<&[String]>,
 ) -> Result<&'a Arc<Publication>, (u16, &'static str)> {
-    let (path, query) = request.target.split_once('?').unwrap_or((request.target, ""));
+    let (path, query) = request
+        .target
+        .split_once('?')
+        .unwrap_or((request.target, ""));
     let (config, authorization) = (&snapshot.config, || field(request, "authorization"));
     // Each peer that the caller could be: its ID, its name, and its document.
     let candidates: Vec<_> = match (request.method, path) {
@@ -65,14 +78,26 @@ fn find<'a>(
                 .iter()
                 .zip(&snapshot.advertisements)
                 .filter(|(ucdn, _)| ucdn.accepts(names, authorization));
-            ucdns.map(|(ucdn, document)| (Some(&ucdn.provider_id), "", document)).collect()
+            ucdns
+                .map(|(ucdn, document)| (Some(&ucdn.provider_id), "", document))
+                .collect()
         }
         ("GET" | "HEAD", "/mi") => {
-            let dcdns =
-                config.dcdns.iter().zip(&snapshot.host_indexes).filter(|(dcdn, _)| dcdn.accepts(names));
-            dcdns.map(|(dcdn, document)| (dcdn.provider_id.as_ref(), dcdn.name.as_str(), document)).collect()
+            let dcdns = config
+                .dcdns
+                .iter()
+                .zip(&snapshot.host_indexes)
+                .filter(|(dcdn, _)| dcdn.accepts(names));
+            dcdns
+                .map(|(dcdn, document)| (dcdn.provider_id.as_ref(), dcdn.name.as_str(), document))
+                .collect()
         }
-        _ => return Err((405, "the RI takes POST requests; the documents are at GET /fci and GET /mi")),
+        _ => {
+            return Err((
+                405,
+                "the RI takes POST requests; the documents are at GET /fci and GET /mi",
+            ));
+        }
     };
     let in_query = form_urlencoded::parse(query.as_bytes())
         .find(|(key, _)| ["provider-id", "name", "ucdn", "dcdn"].contains(&&**key));
@@ -92,5 +117,7 @@ fn find<'a>(
     .map(|&(.., document)| document)
 }
 
-const UNKNOWN: (u16, &str) =
-    (403, "the caller is not a known peer: /fci is for a [[ucdn]], and /mi for a [[dcdn]]");
+const UNKNOWN: (u16, &str) = (
+    403,
+    "the caller is not a known peer: /fci is for a [[ucdn]], and /mi for a [[dcdn]]",
+);

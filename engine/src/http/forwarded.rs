@@ -25,16 +25,17 @@ impl TrustedProxies {
         let scheme = |text: &[u8]| Scheme::new(str::from_utf8(text).ok()?);
         let (address, said) = match self.last_untrusted(elements(fields, "x-forwarded-for"), node) {
             Some((address, _)) => (address, None),
-            None => match self
-                .last_untrusted(elements(fields, "forwarded"), |hop| node(parameter(hop, b"for")?))
-            {
+            None => match self.last_untrusted(elements(fields, "forwarded"), |hop| {
+                node(parameter(hop, b"for")?)
+            }) {
                 Some((address, hop)) => (address, parameter(hop, b"proto")),
                 None => (None, None),
             },
         };
         (
             address.unwrap_or(proxy),
-            said.or_else(|| elements(fields, "x-forwarded-proto").next_back()).and_then(scheme),
+            said.or_else(|| elements(fields, "x-forwarded-proto").next_back())
+                .and_then(scheme),
         )
     }
 
@@ -47,7 +48,9 @@ impl TrustedProxies {
     ) -> Option<(Option<IpAddr>, &'a [u8])> {
         let mut found = None;
         for hop in hops.rev() {
-            let Some(address) = address_of(hop) else { return found.or(Some((None, hop))) };
+            let Some(address) = address_of(hop) else {
+                return found.or(Some((None, hop)));
+            };
             found = Some((Some(address), hop));
             if !self.contains(address) {
                 break;
@@ -61,8 +64,15 @@ impl TrustedProxies {
 fn parameter<'a>(hop: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     hop.split(|&byte| byte == b';').find_map(|pair| {
         let (key, value) = pair.trim_ascii().split_at_checked(name.len())?;
-        let value = value.strip_prefix(b"=").filter(|_| key.eq_ignore_ascii_case(name))?;
-        Some(value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\"")).unwrap_or(value))
+        let value = value
+            .strip_prefix(b"=")
+            .filter(|_| key.eq_ignore_ascii_case(name))?;
+        Some(
+            value
+                .strip_prefix(b"\"")
+                .and_then(|value| value.strip_suffix(b"\""))
+                .unwrap_or(value),
+        )
     })
 }
 

@@ -64,7 +64,11 @@ impl Role {
 
 impl Connection {
     pub fn new(role: Role) -> Self {
-        Self { framer: Framer::default(), http2: None, role }
+        Self {
+            framer: Framer::default(),
+            http2: None,
+            role,
+        }
     }
 
     pub fn secured(&mut self, handshake: &Handshake<'_>) {
@@ -97,7 +101,11 @@ impl Http {
         input: &[u8],
         out: &mut Vec<u8>,
     ) -> (Progress, Option<Deferred>) {
-        let Connection { framer, http2, role } = connection;
+        let Connection {
+            framer,
+            http2,
+            role,
+        } = connection;
         let Some(http2) = http2 else {
             return match self.answer(routing, framer, role, input, out) {
                 progress @ Progress::Deferred { length, .. } => {
@@ -109,20 +117,35 @@ impl Http {
         if self.draining {
             http2.leave(out);
         }
-        let clock = (routing.delegation.now, routing.snapshot.config.limits.sockets.transfer);
+        let clock = (
+            routing.delegation.now,
+            routing.snapshot.config.limits.sockets.transfer,
+        );
         let (length, stream) = match http2.read(input, clock, &mut self.scratch, out) {
             Event::Incomplete => return (Progress::Incomplete, None),
             Event::Failed => return (Progress::Abandon, None),
             Event::Frame(length, None) => return (Progress::Done(length), None),
             Event::Frame(length, Some(stream)) => (length, stream),
         };
-        let (request, mut response) =
-            (std::mem::take(&mut self.scratch.request), std::mem::take(&mut self.response));
+        let (request, mut response) = (
+            std::mem::take(&mut self.scratch.request),
+            std::mem::take(&mut self.response),
+        );
         response.clear();
-        let result = if let Progress::Deferred { .. } =
-            self.answer(routing, &mut Framer::default(), role, &request, &mut response)
-        {
-            (Progress::Deferred { length, in_order: false }, Some((request[..].into(), Some(stream))))
+        let result = if let Progress::Deferred { .. } = self.answer(
+            routing,
+            &mut Framer::default(),
+            role,
+            &request,
+            &mut response,
+        ) {
+            (
+                Progress::Deferred {
+                    length,
+                    in_order: false,
+                },
+                Some((request[..].into(), Some(stream))),
+            )
         } else {
             http2.respond(stream, &response, &mut self.scratch, out);
             (Progress::Done(length), None)
@@ -134,8 +157,17 @@ impl Http {
     }
 
     /// Sends the response to a request that has waited.
-    pub fn finish(&mut self, connection: &mut Connection, stream: u32, response: &[u8], out: &mut Vec<u8>) {
-        connection.http2.iter_mut().for_each(|http2| http2.respond(stream, response, &mut self.scratch, out));
+    pub fn finish(
+        &mut self,
+        connection: &mut Connection,
+        stream: u32,
+        response: &[u8],
+        out: &mut Vec<u8>,
+    ) {
+        connection
+            .http2
+            .iter_mut()
+            .for_each(|http2| http2.respond(stream, response, &mut self.scratch, out));
     }
 
     /// Answers the first HTTP/1 request in `input`.
@@ -153,7 +185,9 @@ impl Http {
             Role::Viewer(Viewer { address, .. }) => {
                 routing.conclude(Way::Http, address, "", || reason_in(&out[start..]))
             }
-            Role::Peer(address, _) => routing.conclude(Way::Ri, address, "", || reason_in(&out[start..])),
+            Role::Peer(address, _) => {
+                routing.conclude(Way::Ri, address, "", || reason_in(&out[start..]))
+            }
         };
         let (request, length) = match framer.request(input, &mut fields, &Sizes::default()) {
             Ok(Framed::Message(request, length)) => (request, length),
@@ -163,7 +197,8 @@ impl Http {
                 return Progress::Incomplete;
             }
             Err(error) => {
-                let _ = Reply::closing(&self.date, out).refuse(status_of(error), &error.to_string());
+                let _ =
+                    Reply::closing(&self.date, out).refuse(status_of(error), &error.to_string());
                 conclude(out);
                 return Progress::Abandon;
             }
@@ -178,10 +213,15 @@ impl Http {
             Role::Peer(_, names) if request.method != "POST" => {
                 documents::answer(routing, &request, names.as_deref(), reply)
             }
-            Role::Peer(_, names) => self.peers.answer(routing, &request, names.as_deref(), reply),
+            Role::Peer(_, names) => self
+                .peers
+                .answer(routing, &request, names.as_deref(), reply),
         };
         if let Err(Waits) = answered {
-            return Progress::Deferred { length, in_order: true };
+            return Progress::Deferred {
+                length,
+                in_order: true,
+            };
         }
         conclude(out);
         match (request.body, persists) {

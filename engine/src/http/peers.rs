@@ -37,12 +37,15 @@ impl Peers {
             message.target,
         );
         let reply = match self.redirect(routing, message, names, &mut dialect) {
-            Ok(max_age) => reply
-                .status(200)
-                .field("Cache-Control", &["public, max-age=", itoa::Buffer::new().format(max_age)]),
+            Ok(max_age) => reply.status(200).field(
+                "Cache-Control",
+                &["public, max-age=", itoa::Buffer::new().format(max_age)],
+            ),
             Err(Stop::Error(error)) => {
                 error.write(dialect.unwrap_or_default(), &mut self.body);
-                reply.status(error.status).field("Cache-Control", &["private, no-cache"])
+                reply
+                    .status(error.status)
+                    .field("Cache-Control", &["private, no-cache"])
             }
             Err(Stop::Waits) => return Err(Waits),
         };
@@ -64,7 +67,10 @@ impl Peers {
         *dialect = Some(message.dialect());
         let (request, snapshot) = (message.request(), routing.snapshot);
         let is_caller = |id: &_| {
-            snapshot.config.ucdn(id).is_some_and(|ucdn| ucdn.accepts(names, || field(http, "authorization")))
+            snapshot
+                .config
+                .ucdn(id)
+                .is_some_and(|ucdn| ucdn.accepts(names, || field(http, "authorization")))
         };
         let site = snapshot
             .tables
@@ -75,7 +81,12 @@ impl Peers {
         }
         let rendered = routing.route(site, &request, &mut Wrapping::default(), |outcome| {
             let redirect = outcome?.redirect;
-            ri::write_redirect(&mut self.body, message, redirect, snapshot.tables.provider_id());
+            ri::write_redirect(
+                &mut self.body,
+                message,
+                redirect,
+                snapshot.tables.provider_id(),
+            );
             Ok(redirect.max_age)
         });
         rendered.map_err(|Waits| Stop::Waits)?
@@ -89,11 +100,21 @@ impl<T: Into<ri::Error>> From<T> for Stop {
 }
 
 pub(super) fn field<'a>(message: &http1::Request<'a>, name: &str) -> Option<&'a str> {
-    http1::values(message.fields, name).next().and_then(|value| str::from_utf8(value).ok())
+    http1::values(message.fields, name)
+        .next()
+        .and_then(|value| str::from_utf8(value).ok())
 }
 
-const TOO_LONG: ri::Error = ri::Error { status: 413, code: 400, reason: "The body is longer than 64 KiB" };
-const TOO_MANY: ri::Error = ri::Error { status: 429, code: 500, reason: "Too many requests from this CDN" };
+const TOO_LONG: ri::Error = ri::Error {
+    status: 413,
+    code: 400,
+    reason: "The body is longer than 64 KiB",
+};
+const TOO_MANY: ri::Error = ri::Error {
+    status: 429,
+    code: 500,
+    reason: "Too many requests from this CDN",
+};
 const WRONG_TYPE: ri::Error = ri::Error {
     status: 415,
     code: 400,

@@ -17,14 +17,27 @@ pub struct Answer<'a> {
 
 impl Answer<'_> {
     #[inline]
-    pub fn write(&self, outcome: Result<Routed<'_>, Refusal>, reply: Reply<'_>) -> Result<(), Waits> {
+    pub fn write(
+        &self,
+        outcome: Result<Routed<'_>, Refusal>,
+        reply: Reply<'_>,
+    ) -> Result<(), Waits> {
         let (routed, location) = match &outcome {
-            Ok(routed @ Routed { redirect: Redirect { target: Target::Location(location), .. }, .. }) => {
-                (routed, location)
-            }
+            Ok(
+                routed @ Routed {
+                    redirect:
+                        Redirect {
+                            target: Target::Location(location),
+                            ..
+                        },
+                    ..
+                },
+            ) => (routed, location),
             refused => {
                 let (status, cause) = match refused {
-                    Err(refusal) if refusal.is_denial() => (403, "access to this content is denied"),
+                    Err(refusal) if refusal.is_denial() => {
+                        (403, "access to this content is denied")
+                    }
                     Err(Refusal::Loop | Refusal::TooManyHops) => {
                         (508, "the redirects between CDNs have come to no server")
                     }
@@ -33,9 +46,15 @@ impl Answer<'_> {
                 return self.with_headers(reply.status(status)).cause(cause);
             }
         };
-        let json = self.settings.json_answers.then(|| self.json(&location.to_string(), routed)).flatten();
+        let json = self
+            .settings
+            .json_answers
+            .then(|| self.json(&location.to_string(), routed))
+            .flatten();
         let mut reply = match json {
-            None => reply.status(routed.redirect.status).field("Location", location.parts()),
+            None => reply
+                .status(routed.redirect.status)
+                .field("Location", location.parts()),
             Some(_) => reply.status(200),
         };
         if let Some((further, passed)) = routed.further {
@@ -47,7 +66,11 @@ impl Answer<'_> {
             reply = reply.field("Set-Cookie", &[cookie]);
         }
         // A signed redirect is good for one viewer, and no longer than its token.
-        let mut cache_control = if routed.is_signed { "no-store" } else { &self.settings.cache_control };
+        let mut cache_control = if routed.is_signed {
+            "no-store"
+        } else {
+            &self.settings.cache_control
+        };
         for (name, value) in routed.redirect.headers() {
             match name {
                 "cache-control" if routed.is_signed => {}
@@ -66,9 +89,17 @@ impl Answer<'_> {
     /// Traffic Router's two forms, if the query asks for one.
     fn json(&self, location: &str, routed: &Routed<'_>) -> Option<String> {
         let query = self.target.split_once('?')?.1;
-        let has = |wanted: &str| query.split('&').any(|parameter| parameter.eq_ignore_ascii_case(wanted));
+        let has = |wanted: &str| {
+            query
+                .split('&')
+                .any(|parameter| parameter.eq_ignore_ascii_case(wanted))
+        };
         if has("trred=false") {
-            let further = routed.further.unwrap_or_default().0.split_ascii_whitespace();
+            let further = routed
+                .further
+                .unwrap_or_default()
+                .0
+                .split_ascii_whitespace();
             let all: Vec<_> = [location].into_iter().chain(further).collect();
             return Some(json!({"locations": all}).to_string());
         }
@@ -81,7 +112,11 @@ impl Answer<'_> {
             .settings
             .headers
             .iter()
-            .fold(reply, |reply, (name, value)| reply.field(name, &[value.as_str()]));
-        self.cors.iter().fold(reply, |reply, cors| cors.write(reply))
+            .fold(reply, |reply, (name, value)| {
+                reply.field(name, &[value.as_str()])
+            });
+        self.cors
+            .iter()
+            .fold(reply, |reply, cors| cors.write(reply))
     }
 }

@@ -24,12 +24,22 @@ impl<'a> Reply<'a> {
             (true, false) => b"Connection: keep-alive\r\n",
             (false, _) => CLOSE,
         };
-        Self { out, date, connection, head_only: request.method == "HEAD" }
+        Self {
+            out,
+            date,
+            connection,
+            head_only: request.method == "HEAD",
+        }
     }
 
     /// The response to what could not be read as a request.
     pub fn closing(date: &'a Date, out: &'a mut Vec<u8>) -> Self {
-        Self { out, date, connection: CLOSE, head_only: false }
+        Self {
+            out,
+            date,
+            connection: CLOSE,
+            head_only: false,
+        }
     }
 
     #[inline]
@@ -38,10 +48,15 @@ impl<'a> Reply<'a> {
             302 => self.out.extend_from_slice(b"HTTP/1.1 302 Found\r\n"),
             200 => self.out.extend_from_slice(b"HTTP/1.1 200 OK\r\n"),
             _ => {
-                let reason =
-                    hyper::StatusCode::from_u16(status).ok().and_then(|code| code.canonical_reason());
-                write!(self.out, "HTTP/1.1 {status} {}\r\n", reason.unwrap_or_default())
-                    .expect("a Vec takes every write");
+                let reason = hyper::StatusCode::from_u16(status)
+                    .ok()
+                    .and_then(|code| code.canonical_reason());
+                write!(
+                    self.out,
+                    "HTTP/1.1 {status} {}\r\n",
+                    reason.unwrap_or_default()
+                )
+                .expect("a Vec takes every write");
             }
         }
         self.out.extend_from_slice(&self.date.field);
@@ -54,7 +69,9 @@ impl<'a> Reply<'a> {
     pub fn field<'p>(self, name: &str, parts: impl IntoIterator<Item = &'p &'p str>) -> Self {
         self.out.extend_from_slice(name.as_bytes());
         self.out.extend_from_slice(b": ");
-        parts.into_iter().for_each(|part| self.out.extend_from_slice(part.as_bytes()));
+        parts
+            .into_iter()
+            .for_each(|part| self.out.extend_from_slice(part.as_bytes()));
         self.out.extend_from_slice(b"\r\n");
         self
     }
@@ -72,7 +89,9 @@ impl<'a> Reply<'a> {
             .field("Content-Length", &[itoa::Buffer::new().format(length)]);
         this.out.extend_from_slice(b"\r\n");
         if !this.head_only {
-            parts.iter().for_each(|part| this.out.extend_from_slice(part));
+            parts
+                .iter()
+                .for_each(|part| this.out.extend_from_slice(part));
         }
     }
 
@@ -112,18 +131,24 @@ impl Date {
     }
 
     pub fn set(&mut self, now: SystemTime) {
-        let second = crate::wall_clock(now).duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs());
+        let second = crate::wall_clock(now)
+            .duration_since(UNIX_EPOCH)
+            .map_or(0, |since| since.as_secs());
         if second != self.second {
             self.second = second;
             let date = HttpDate::from(UNIX_EPOCH + std::time::Duration::from_secs(second));
-            write!(&mut self.field[..], "Date: {date}\r\n").expect("an HTTP date has a fixed length");
+            write!(&mut self.field[..], "Date: {date}\r\n")
+                .expect("an HTTP date has a fixed length");
         }
     }
 }
 
 impl Default for Date {
     fn default() -> Self {
-        Self { second: 0, field: *b"Date: Thu, 01 Jan 1970 00:00:00 GMT\r\n" }
+        Self {
+            second: 0,
+            field: *b"Date: Thu, 01 Jan 1970 00:00:00 GMT\r\n",
+        }
     }
 }
 

@@ -34,7 +34,11 @@ pub fn answer(
         Ok(located) => located,
         Err((status, cause)) => return reply.refuse(status, cause),
     };
-    let Some(arrival) = snapshot.tables.arrive(host.as_str(), target).filter(|it| it.site.by_http) else {
+    let Some(arrival) = snapshot
+        .tables
+        .arrive(host.as_str(), target)
+        .filter(|it| it.site.by_http)
+    else {
         return reply.refuse(404, UNKNOWN_HOST);
     };
     let settings = &snapshot.settings(arrival.site).response;
@@ -62,26 +66,43 @@ pub fn answer(
         https_only: false,
         headers: &Fields(message.fields),
     };
-    let request =
-        Request { host: host.as_str(), sender, protocol: Protocol::Http(http), chain: Chain::default() };
-    let request = arrival.host.as_ref().map_or(request, |original| request.with_host(original.as_str()));
+    let request = Request {
+        host: host.as_str(),
+        sender,
+        protocol: Protocol::Http(http),
+        chain: Chain::default(),
+    };
+    let request = arrival
+        .host
+        .as_ref()
+        .map_or(request, |original| request.with_host(original.as_str()));
     let mut wrapping = Wrapping {
         front: Some((authority, &target[..target.len() - arrival.target.len()])),
         ..Wrapping::default()
     };
-    Fields(message.fields).each("cdn-provider-id", &mut |value| wrapping.marks.read_header(value));
+    Fields(message.fields).each("cdn-provider-id", &mut |value| {
+        wrapping.marks.read_header(value)
+    });
     routing.route(arrival.site, &request, &mut wrapping, |outcome| {
-        Answer { settings, cors, target }.write(outcome, reply)
+        Answer {
+            settings,
+            cors,
+            target,
+        }
+        .write(outcome, reply)
     })?
 }
 
 /// The host that is asked for, its authority as written, and the path with its query (RFC 9112 §3.2).
-fn locate<'a>(message: &http1::Request<'a>) -> Result<(HostKey, &'a str, &'a str), (u16, &'static str)> {
+fn locate<'a>(
+    message: &http1::Request<'a>,
+) -> Result<(HostKey, &'a str, &'a str), (u16, &'static str)> {
     let (authority, target) = match (message.method, message.target) {
         ("CONNECT", _) => return Err((501, "this is not a proxy")),
-        (_, target) if target.starts_with('/') => {
-            (str::from_utf8(message.host.unwrap_or_default()).or(Err(BAD_HOST))?, target)
-        }
+        (_, target) if target.starts_with('/') => (
+            str::from_utf8(message.host.unwrap_or_default()).or(Err(BAD_HOST))?,
+            target,
+        ),
         (_, target) => Uri::parse(target)
             .map(|uri| (uri.authority, uri.target))
             .ok_or((400, "the target is neither a path nor an http URI"))?,
@@ -99,7 +120,9 @@ struct Fields<'a>(&'a [http1::Header<'a>]);
 
 impl Headers for Fields<'_> {
     fn each(&self, name: &str, take: &mut dyn FnMut(&str)) {
-        http1::values(self.0, name).filter_map(|value| str::from_utf8(value).ok()).for_each(take);
+        http1::values(self.0, name)
+            .filter_map(|value| str::from_utf8(value).ok())
+            .for_each(take);
     }
 }
 

@@ -41,7 +41,8 @@ impl Buffer {
         if self.time.0 != second || self.time.1.is_empty() {
             self.time = (
                 second,
-                humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(second)).to_string(),
+                humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(second))
+                    .to_string(),
             );
         }
         let client = match entry.client.to_canonical() {
@@ -61,7 +62,9 @@ impl Buffer {
     #[inline]
     pub fn flush(&mut self, now: Instant, is_urgent: bool) -> Option<Instant> {
         if !self.lines.is_empty()
-            && (is_urgent || self.lines.len() >= SIZE * 3 / 4 || *self.due.get_or_insert(now + DELAY) <= now)
+            && (is_urgent
+                || self.lines.len() >= SIZE * 3 / 4
+                || *self.due.get_or_insert(now + DELAY) <= now)
         {
             sink::ACCESS.write(std::mem::take(&mut self.lines));
             self.due = None;

@@ -31,8 +31,17 @@ pub struct Sample {
 impl Default for Figures {
     fn default() -> Self {
         let (mut total, samples, shards, recent): (Tally, _, _, _) = Default::default();
-        Way::ALL.iter().for_each(|way| total.time(Metric::RequestTime, &[way.name()], &new_latencies()));
-        Self { total, samples, shards, current: (Tally::default(), Instant::now()), recent, taken: 0 }
+        Way::ALL
+            .iter()
+            .for_each(|way| total.time(Metric::RequestTime, &[way.name()], &new_latencies()));
+        Self {
+            total,
+            samples,
+            shards,
+            current: (Tally::default(), Instant::now()),
+            recent,
+            taken: 0,
+        }
     }
 }
 
@@ -41,37 +50,53 @@ impl Figures {
 
     /// Takes what a shard has counted since it last said.
     pub fn add(&mut self, shard: usize, mut tally: Tally) {
-        self.shards.resize_with(self.shards.len().max(shard + 1), Tally::default);
-        self.shards[shard].numbers =
-            tally.numbers.extract_if(.., |(metric, _), _| metric.is_gauge()).collect();
+        self.shards
+            .resize_with(self.shards.len().max(shard + 1), Tally::default);
+        self.shards[shard].numbers = tally
+            .numbers
+            .extract_if(.., |(metric, _), _| metric.is_gauge())
+            .collect();
         self.total.add(&tally);
         tally.numbers.clear();
-        [&mut self.shards[shard], &mut self.current.0, &mut self.recent[0]]
-            .into_iter()
-            .for_each(|sum| sum.add(&tally));
+        [
+            &mut self.shards[shard],
+            &mut self.current.0,
+            &mut self.recent[0],
+        ]
+        .into_iter()
+        .for_each(|sum| sum.add(&tally));
     }
 
     /// The totals, with the shards' gauges.
     pub fn now(&self) -> Tally {
         let mut all = self.total.clone();
-        self.shards
-            .iter()
-            .for_each(|shard| all.add(&Tally { numbers: shard.numbers.clone(), ..Tally::default() }));
+        self.shards.iter().for_each(|shard| {
+            all.add(&Tally {
+                numbers: shard.numbers.clone(),
+                ..Tally::default()
+            })
+        });
         all
     }
 
     /// Ends an interval, and returns its lines.
     pub fn sample(&mut self) -> &str {
-        let (tally, since) = std::mem::replace(&mut self.current, (Tally::default(), Instant::now()));
+        let (tally, since) =
+            std::mem::replace(&mut self.current, (Tally::default(), Instant::now()));
         let (length, mut lines) = (since.elapsed(), String::new());
         let doors = Way::ALL.map(|way| {
             let Some(times) = tally.times(Metric::RequestTime, &[way.name()]) else {
                 return [0.0, f64::NAN, f64::NAN];
             };
             lines += &log_line(way, length, times).unwrap_or_default();
-            [times.len() as f64 / length.as_secs_f64(), micros(times, 0.5), micros(times, 0.99)]
+            [
+                times.len() as f64 / length.as_secs_f64(),
+                micros(times, 0.5),
+                micros(times, 0.99),
+            ]
         });
-        self.samples.drain(..(self.samples.len() + 1).saturating_sub(Self::SAMPLES));
+        self.samples
+            .drain(..(self.samples.len() + 1).saturating_sub(Self::SAMPLES));
         self.samples.push_back(Sample { doors, lines });
         self.taken += 1;
         if self.taken.is_multiple_of(30) {
@@ -90,11 +115,22 @@ impl Figures {
     pub fn percentiles(&self) -> Value {
         let doors = |tally: &Tally| {
             let door = |way: Way| {
-                let times =
-                    tally.times(Metric::RequestTime, &[way.name()]).cloned().unwrap_or_else(new_latencies);
-                let at = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("p999", 0.999), ("max", 1.0)]
-                    .map(|(name, share)| (name, micros(&times, share)));
-                (way.name(), json!({"count": times.len(), "latency_us": Value::from_iter(at)}))
+                let times = tally
+                    .times(Metric::RequestTime, &[way.name()])
+                    .cloned()
+                    .unwrap_or_else(new_latencies);
+                let at = [
+                    ("p50", 0.5),
+                    ("p90", 0.9),
+                    ("p99", 0.99),
+                    ("p999", 0.999),
+                    ("max", 1.0),
+                ]
+                .map(|(name, share)| (name, micros(&times, share)));
+                (
+                    way.name(),
+                    json!({"count": times.len(), "latency_us": Value::from_iter(at)}),
+                )
             };
             Value::from_iter(Way::ALL.map(door))
         };
@@ -108,10 +144,21 @@ fn micros(times: &Latencies, share: f64) -> f64 {
 
 /// Its start is absolute, so that one file can hold the lines of many processes.
 fn log_line(way: Way, length: Duration, times: &Latencies) -> Option<String> {
-    let (start, mut bytes) =
-        (SystemTime::now().duration_since(UNIX_EPOCH).ok()?.saturating_sub(length), Vec::new());
-    V2DeflateSerializer::new().serialize(times, &mut bytes).ok()?;
-    let (start, length, max) = (start.as_secs_f64(), length.as_secs_f64(), times.max() as f64 / 1e6);
+    let (start, mut bytes) = (
+        SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .ok()?
+            .saturating_sub(length),
+        Vec::new(),
+    );
+    V2DeflateSerializer::new()
+        .serialize(times, &mut bytes)
+        .ok()?;
+    let (start, length, max) = (
+        start.as_secs_f64(),
+        length.as_secs_f64(),
+        times.max() as f64 / 1e6,
+    );
     Some(format!(
         "Tag={},{start:.3},{length:.3},{max:.3},{}\n",
         way.name(),

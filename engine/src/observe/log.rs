@@ -30,13 +30,19 @@ pub fn start(level: Level) {
 pub fn configure(settings: &Log) {
     IS_JSON.store(settings.is_json, Relaxed);
     set_level(settings.level);
-    for (sink, path) in [(&sink::ACCESS, &settings.access), (&sink::LATENCY, &settings.latency)] {
+    for (sink, path) in [
+        (&sink::ACCESS, &settings.access),
+        (&sink::LATENCY, &settings.latency),
+    ] {
         path.iter().for_each(|path| sink.open(Some(path.clone())));
     }
 }
 
 fn set_level(level: Level) {
-    DEPTH.store(LEVELS.iter().filter(|it| **it <= level).count() as u8, Relaxed);
+    DEPTH.store(
+        LEVELS.iter().filter(|it| **it <= level).count() as u8,
+        Relaxed,
+    );
 }
 
 struct Lines;
@@ -61,7 +67,10 @@ impl Subscriber for Lines {
         );
         let is_json = IS_JSON.load(Relaxed);
         let text = if is_json {
-            format!(r#"{{"time":"{time}","level":"{}""#, level.as_str().to_lowercase())
+            format!(
+                r#"{{"time":"{time}","level":"{}""#,
+                level.as_str().to_lowercase()
+            )
         } else {
             format!("{time} {level:>5}")
         };
@@ -91,7 +100,9 @@ impl Line {
         // A String takes every write.
         let _ = match value.as_str() {
             _ if self.is_json => write!(self.text, r#","{name}":{value}"#),
-            Some(text) if name == "message" => write!(self.text, " {}", text.replace(char::is_control, " ")),
+            Some(text) if name == "message" => {
+                write!(self.text, " {}", text.replace(char::is_control, " "))
+            }
             Some(text) if is_word(text) => write!(self.text, " {name}={text}"),
             Some(text) => write!(self.text, " {name}={text:?}"),
             None => write!(self.text, " {name}={value}"),
@@ -116,12 +127,16 @@ impl Visit for Line {
 /// Whether it can stand without quotes.
 pub(super) fn is_word(text: &str) -> bool {
     fn is_plain(bytes: &[u8]) -> bool {
-        bytes.iter().fold(true, |all, &byte| all & byte.is_ascii_graphic() & (byte != b'"') & (byte != b'\\'))
+        bytes.iter().fold(true, |all, &byte| {
+            all & byte.is_ascii_graphic() & (byte != b'"') & (byte != b'\\')
+        })
     }
     let bytes = text.as_bytes();
     match bytes.last_chunk::<8>() {
         // Pieces of a fixed size are each checked at once.
-        Some(last) => is_plain(last) && bytes.as_chunks::<8>().0.iter().all(|piece| is_plain(piece)),
+        Some(last) => {
+            is_plain(last) && bytes.as_chunks::<8>().0.iter().all(|piece| is_plain(piece))
+        }
         None => !bytes.is_empty() && is_plain(bytes),
     }
 }

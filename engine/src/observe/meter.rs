@@ -45,7 +45,14 @@ pub struct Meter {
 impl Default for Meter {
     fn default() -> Self {
         let (requests, untimed, is_counted, access, tally) = Default::default();
-        Self { requests, untimed, is_counted, access, tally, latencies: [(); 3].map(|()| new_latencies()) }
+        Self {
+            requests,
+            untimed,
+            is_counted,
+            access,
+            tally,
+            latencies: [(); 3].map(|()| new_latencies()),
+        }
     }
 }
 
@@ -53,7 +60,12 @@ impl Meter {
     /// `site` is the request's position in the configuration, if it has one.
     #[inline(never)] // So that its cost shows in profiles.
     pub fn count(&self, config: &Config, site: Option<usize>, second: u64, entry: &Entry<'_>) {
-        let Entry { way, target, reason, .. } = *entry;
+        let Entry {
+            way,
+            target,
+            reason,
+            ..
+        } = *entry;
         let key = (
             target.as_ptr() as u64 ^ (way as u64) << 62,
             reason.as_ptr() as u64 ^ site.map_or(0, |at| at as u64 + 1).reverse_bits(),
@@ -62,12 +74,21 @@ impl Meter {
             (
                 0,
                 Box::new(
-                    [way.name(), &site.map(|at| config.site_name(at)).unwrap_or_default(), target, reason]
-                        .map(String::from),
+                    [
+                        way.name(),
+                        &site.map(|at| config.site_name(at)).unwrap_or_default(),
+                        target,
+                        reason,
+                    ]
+                    .map(String::from),
                 ),
             )
         };
-        self.requests.borrow_mut().entry(key).or_insert_with(labels).0 += 1;
+        self.requests
+            .borrow_mut()
+            .entry(key)
+            .or_insert_with(labels)
+            .0 += 1;
         self.untimed[way as usize].update(|count| count + 1);
         self.is_counted.set(true);
         if config.log.access.is_some() {
@@ -98,15 +119,26 @@ impl Meter {
     /// All since the last call.
     pub fn take(&mut self) -> Tally {
         self.collect();
-        for (way, times) in Way::ALL.iter().zip(&mut self.latencies).filter(|(_, times)| !times.is_empty()) {
-            self.tally.get_mut().time(Metric::RequestTime, &[way.name()], times);
+        for (way, times) in Way::ALL
+            .iter()
+            .zip(&mut self.latencies)
+            .filter(|(_, times)| !times.is_empty())
+        {
+            self.tally
+                .get_mut()
+                .time(Metric::RequestTime, &[way.name()], times);
             times.reset();
         }
         self.tally.take()
     }
 
     fn collect(&mut self) {
-        for (count, labels) in self.requests.get_mut().values_mut().filter(|(count, _)| *count > 0) {
+        for (count, labels) in self
+            .requests
+            .get_mut()
+            .values_mut()
+            .filter(|(count, _)| *count > 0)
+        {
             self.tally.get_mut().count(
                 Metric::Requests,
                 &labels.each_ref().map(String::as_str),

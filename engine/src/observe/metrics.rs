@@ -36,7 +36,9 @@ pub enum Metric {
 
 impl Metric {
     pub fn is_gauge(self) -> bool {
-        FAMILIES.iter().any(|family| (family.0, family.2) == (self, "gauge"))
+        FAMILIES
+            .iter()
+            .any(|family| (family.0, family.2) == (self, "gauge"))
     }
 }
 
@@ -98,8 +100,10 @@ const FAMILIES: &[(Metric, &str, &str, &[&str], &str)] = &[
 ];
 
 /// In microseconds.
-const BUCKETS: [u64; 15] =
-    [10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000];
+const BUCKETS: [u64; 15] = [
+    10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000,
+    1_000_000,
+];
 
 pub fn write(tally: &Tally, out: &mut String) -> fmt::Result {
     for &(metric, name, kind, names, help) in FAMILIES {
@@ -107,7 +111,11 @@ pub fn write(tally: &Tally, out: &mut String) -> fmt::Result {
         for (values, number) in tally.each(metric) {
             writeln!(out, "cdni_{name}{} {number}", labels(names, values, None))?;
         }
-        for ((_, values), times) in tally.latencies.iter().filter(|((other, _), _)| *other == metric) {
+        for ((_, values), times) in tally
+            .latencies
+            .iter()
+            .filter(|((other, _), _)| *other == metric)
+        {
             for bound in BUCKETS {
                 let seconds = (bound as f64 / 1e6).to_string();
                 writeln!(
@@ -118,7 +126,11 @@ pub fn write(tally: &Tally, out: &mut String) -> fmt::Result {
                 )?;
             }
             let (plain, count) = (labels(names, values, None), times.len());
-            writeln!(out, "cdni_{name}_bucket{} {count}", labels(names, values, Some("+Inf")))?;
+            writeln!(
+                out,
+                "cdni_{name}_bucket{} {count}",
+                labels(names, values, Some("+Inf"))
+            )?;
             writeln!(
                 out,
                 "cdni_{name}_sum{plain} {}\ncdni_{name}_count{plain} {count}",
@@ -130,11 +142,24 @@ pub fn write(tally: &Tally, out: &mut String) -> fmt::Result {
 }
 
 fn labels(names: &[&str], values: &[String], bound: Option<&str>) -> String {
-    let pairs =
-        names.iter().copied().zip(values.iter().map(String::as_str)).chain(bound.map(|bound| ("le", bound)));
+    let pairs = names
+        .iter()
+        .copied()
+        .zip(values.iter().map(String::as_str))
+        .chain(bound.map(|bound| ("le", bound)));
     let pair = |(name, value): (&str, &str)| {
-        format!("{name}=\"{}\"", value.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n"))
+        format!(
+            "{name}=\"{}\"",
+            value
+                .replace('\\', r"\\")
+                .replace('"', "\\\"")
+                .replace('\n', r"\n")
+        )
     };
     let pairs: Vec<_> = pairs.map(pair).collect();
-    if pairs.is_empty() { String::new() } else { format!("{{{}}}", pairs.join(",")) }
+    if pairs.is_empty() {
+        String::new()
+    } else {
+        format!("{{{}}}", pairs.join(","))
+    }
 }

@@ -54,12 +54,15 @@ impl Sink {
         let queue = self.queue.get_or_init(|| {
             let (queue, inbox) = mpsc::sync_channel(self.room);
             // Without the thread, every line counts as dropped.
-            let _ =
-                std::thread::Builder::new().name(format!("log-{}", self.name)).spawn(|| self.serve(inbox));
+            let _ = std::thread::Builder::new()
+                .name(format!("log-{}", self.name))
+                .spawn(|| self.serve(inbox));
             queue
         });
         self.waiting.fetch_add(1, Relaxed);
-        if let Err(TrySendError::Full(lines) | TrySendError::Disconnected(lines)) = queue.try_send(lines) {
+        if let Err(TrySendError::Full(lines) | TrySendError::Disconnected(lines)) =
+            queue.try_send(lines)
+        {
             self.finish(&lines);
         }
     }
@@ -81,12 +84,17 @@ impl Sink {
                 is_torn = false;
                 while !rest.is_empty() {
                     let (written, left) = rest.split_at(file.write(rest)?);
-                    (is_torn, rest) = (*written.last().ok_or(io::ErrorKind::WriteZero)? != b'\n', left);
+                    (is_torn, rest) = (
+                        *written.last().ok_or(io::ErrorKind::WriteZero)? != b'\n',
+                        left,
+                    );
                 }
                 file.flush()
             };
             let result = write();
-            if let (Err(error), false) = (&result, std::mem::replace(&mut is_failing, result.is_err())) {
+            if let (Err(error), false) =
+                (&result, std::mem::replace(&mut is_failing, result.is_err()))
+            {
                 tracing::warn!(log = %self.name, %error, "cannot write; lines are dropped until that is mended");
             }
             self.finish(rest);
@@ -103,7 +111,10 @@ impl Sink {
     }
 
     fn finish(&self, unwritten: &[u8]) {
-        self.dropped.fetch_add(memchr::memchr_iter(b'\n', unwritten).count() as u64, Relaxed);
+        self.dropped.fetch_add(
+            memchr::memchr_iter(b'\n', unwritten).count() as u64,
+            Relaxed,
+        );
         self.waiting.fetch_sub(1, Relaxed);
     }
 }

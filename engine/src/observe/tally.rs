@@ -34,7 +34,11 @@ impl Tally {
 
     pub fn time(&mut self, metric: Metric, labels: &[&str], times: &Latencies) {
         // All have the same bounds.
-        let _ = self.latencies.entry(series(metric, labels)).or_insert_with(new_latencies).add(times);
+        let _ = self
+            .latencies
+            .entry(series(metric, labels))
+            .or_insert_with(new_latencies)
+            .add(times);
     }
 
     pub fn add(&mut self, other: &Self) {
@@ -42,7 +46,11 @@ impl Tally {
             *self.numbers.entry(series.clone()).or_default() += amount;
         }
         for (series, times) in &other.latencies {
-            let _ = self.latencies.entry(series.clone()).or_insert_with(new_latencies).add(times);
+            let _ = self
+                .latencies
+                .entry(series.clone())
+                .or_insert_with(new_latencies)
+                .add(times);
         }
     }
 

@@ -18,20 +18,32 @@ pub fn host_index(
     Publication::new("application/cdni; ptype=MI.HostIndex", move || {
         let (mut hosts, mut seen) = (Vec::new(), HashSet::new());
         let received = config.services.iter().map(|_| &None).chain(received.iter());
-        for ((listed, routing), received) in
-            config.sites().zip(received).filter(|((_, routing), _)| routing.leads_to(&name))
+        for ((listed, routing), received) in config
+            .sites()
+            .zip(received)
+            .filter(|((_, routing), _)| routing.leads_to(&name))
         {
-            let passed_on = received.iter().filter_map(|index| index["hosts"].as_array()).flatten();
+            let passed_on = received
+                .iter()
+                .filter_map(|index| index["hosts"].as_array())
+                .flatten();
             let passed_on = passed_on.filter_map(|entry| {
-                Some((entry["host"].as_str()?.to_lowercase(), redistributed(entry["host-metadata"].clone())))
+                Some((
+                    entry["host"].as_str()?.to_lowercase(),
+                    redistributed(entry["host-metadata"].clone()),
+                ))
             });
             // §4.1.2 has no wildcards.
-            let listed = listed.iter().filter(|host| matches!(host.value, HostPattern::Exact(_)));
-            for (host, metadata) in
-                passed_on.chain(listed.map(|host| (host.value.to_string(), routing.published.clone())))
+            let listed = listed
+                .iter()
+                .filter(|host| matches!(host.value, HostPattern::Exact(_)));
+            for (host, metadata) in passed_on
+                .chain(listed.map(|host| (host.value.to_string(), routing.published.clone())))
             {
                 if seen.insert(host.clone()) {
-                    hosts.push(json!({"host": host, "host-metadata": with_our_own(metadata, routing)}));
+                    hosts.push(
+                        json!({"host": host, "host-metadata": with_our_own(metadata, routing)}),
+                    );
                 }
             }
         }
@@ -42,14 +54,23 @@ pub fn host_index(
 /// §3.2: what we do not understand, and is not safe to pass on as it is, must be marked.
 fn redistributed(mut metadata: Value) -> Value {
     if metadata["safe-to-redistribute"] == false {
-        let kind = metadata["generic-metadata-type"].as_str().unwrap_or_default();
-        if !mi::ENFORCED_TYPES.iter().any(|known| known.eq_ignore_ascii_case(kind)) {
+        let kind = metadata["generic-metadata-type"]
+            .as_str()
+            .unwrap_or_default();
+        if !mi::ENFORCED_TYPES
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(kind))
+        {
             metadata["incomprehensible"] = true.into();
         }
     }
     match &mut metadata {
-        Value::Array(elements) => elements.iter_mut().for_each(|it| *it = redistributed(it.take())),
-        Value::Object(members) => members.values_mut().for_each(|it| *it = redistributed(it.take())),
+        Value::Array(elements) => elements
+            .iter_mut()
+            .for_each(|it| *it = redistributed(it.take())),
+        Value::Object(members) => members
+            .values_mut()
+            .for_each(|it| *it = redistributed(it.take())),
         _ => {}
     }
     metadata
@@ -60,7 +81,12 @@ fn with_our_own(mut metadata: Value, routing: &Routing) -> Value {
     let mut own = Vec::new();
     if let Some(fallback) = &routing.fallback_host {
         let mut value = json!({"host": fallback.value.host.authority()});
-        fallback.value.shape.scheme.into_iter().for_each(|scheme| value["scheme"] = scheme.as_str().into());
+        fallback
+            .value
+            .shape
+            .scheme
+            .into_iter()
+            .for_each(|scheme| value["scheme"] = scheme.as_str().into());
         own.push(generic("MI.FallbackTarget", value));
     }
     if let hosts @ [_, ..] = &routing.acquisition.hosts[..] {
@@ -73,14 +99,29 @@ fn with_our_own(mut metadata: Value, routing: &Routing) -> Value {
     if let Some(signing) = &routing.signing {
         let mut given = metadata["metadata"].as_array().into_iter().flatten();
         if signing.enforce && !given.any(is_signing) {
-            own.push(generic("MI.UriSigning", json!({"package-attribute": signing.attribute})));
+            own.push(generic(
+                "MI.UriSigning",
+                json!({"package-attribute": signing.attribute}),
+            ));
         }
-        signing.signer.iter().for_each(|_| admit_issuer(&mut metadata, &signing.issuer));
+        signing
+            .signer
+            .iter()
+            .for_each(|_| admit_issuer(&mut metadata, &signing.issuer));
     }
-    let Value::Object(mut members) = metadata else { return metadata };
-    let given = members.get("metadata").and_then(Value::as_array).into_iter().flatten();
+    let Value::Object(mut members) = metadata else {
+        return metadata;
+    };
+    let given = members
+        .get("metadata")
+        .and_then(Value::as_array)
+        .into_iter()
+        .flatten();
     let kept: Vec<_> = given
-        .filter(|it| own.iter().all(|own| own["generic-metadata-type"] != it["generic-metadata-type"]))
+        .filter(|it| {
+            own.iter()
+                .all(|own| own["generic-metadata-type"] != it["generic-metadata-type"])
+        })
         .cloned()
         .collect();
     members.insert("metadata".into(), [own, kept].concat().into());
@@ -103,7 +144,9 @@ fn admit_issuer(metadata: &mut Value, issuer: &str) {
 }
 
 fn is_signing(object: &Value) -> bool {
-    object["generic-metadata-type"].as_str().is_some_and(|kind| kind.eq_ignore_ascii_case("MI.UriSigning"))
+    object["generic-metadata-type"]
+        .as_str()
+        .is_some_and(|kind| kind.eq_ignore_ascii_case("MI.UriSigning"))
 }
 
 fn generic(kind: &str, value: Value) -> Value {

@@ -41,11 +41,14 @@ impl Publication {
     pub fn get(self: &Arc<Self>) -> Option<&Written> {
         if !self.is_begun.swap(true, Ordering::Relaxed) {
             let this = self.clone();
-            let spawned = std::thread::Builder::new().name("publisher".into()).spawn(move || {
-                cdni_io::process::leave_shard();
-                this.written.get_or_init(|| Written::new((this.write)().to_string().into()));
-                cdni_io::process::release_memory();
-            });
+            let spawned = std::thread::Builder::new()
+                .name("publisher".into())
+                .spawn(move || {
+                    cdni_io::process::leave_shard();
+                    this.written
+                        .get_or_init(|| Written::new((this.write)().to_string().into()));
+                    cdni_io::process::release_memory();
+                });
             self.is_begun.store(spawned.is_ok(), Ordering::Relaxed);
         }
         self.written.get()
@@ -55,7 +58,14 @@ impl Publication {
 impl Written {
     fn new(plain: Vec<u8>) -> Self {
         let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-        let gzip = packer.write_all(&plain).and_then(|()| packer.finish()).expect("a Vec takes every write");
-        Self { etag: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(&plain)), plain, gzip }
+        let gzip = packer
+            .write_all(&plain)
+            .and_then(|()| packer.finish())
+            .expect("a Vec takes every write");
+        Self {
+            etag: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(&plain)),
+            plain,
+            gzip,
+        }
     }
 }

@@ -14,7 +14,9 @@ impl Routing<'_> {
     /// Whether a request may be answered. One that has waited has been counted already.
     #[inline]
     pub fn is_within_rate(&self, account: Account) -> bool {
-        let Snapshot { config, proxies, .. } = self.snapshot;
+        let Snapshot {
+            config, proxies, ..
+        } = self.snapshot;
         self.history.is_some()
             || match account {
                 Account::Upstream(_) => self.desk.rates.admits(account, config.limits.ucdn_rate),
@@ -28,11 +30,30 @@ impl Routing<'_> {
 
     /// Every door ends with this. It counts a request that was answered without being routed.
     #[inline]
-    pub fn conclude(&self, way: Way, client: IpAddr, host: &str, reason: impl FnOnce() -> &'static str) {
+    pub fn conclude(
+        &self,
+        way: Way,
+        client: IpAddr,
+        host: &str,
+        reason: impl FnOnce() -> &'static str,
+    ) {
         let meter = &self.desk.meter;
         if !meter.is_counted.get() {
-            let entry = Entry { way, client, host, path: "", target: "", server: "", reason: reason() };
-            meter.count(&self.snapshot.config, None, self.delegation.unix_time, &entry);
+            let entry = Entry {
+                way,
+                client,
+                host,
+                path: "",
+                target: "",
+                server: "",
+                reason: reason(),
+            };
+            meter.count(
+                &self.snapshot.config,
+                None,
+                self.delegation.unix_time,
+                &entry,
+            );
         }
         meter.is_counted.set(false);
     }
@@ -60,15 +81,31 @@ impl Routing<'_> {
         let (way, client, path) = match &request.protocol {
             Protocol::Dns(dns) => (
                 Way::Dns,
-                dns.subnet.filter(|it| it.prefix_len() > 0).map_or(request.sender, |it| it.addr()),
+                dns.subnet
+                    .filter(|it| it.prefix_len() > 0)
+                    .map_or(request.sender, |it| it.addr()),
                 "",
             ),
             Protocol::Http(_) if config.log.access.is_none() => (Way::Http, request.sender, ""),
             Protocol::Http(http) => (Way::Http, request.sender, without_secrets(http.target)),
         };
-        let way = if request.chain.is_recursive { Way::Ri } else { way };
-        let entry = Entry { way, client, host: request.host, path, target, server, reason };
-        self.desk.meter.count(config, Some(site.tag), self.delegation.unix_time, &entry);
+        let way = if request.chain.is_recursive {
+            Way::Ri
+        } else {
+            way
+        };
+        let entry = Entry {
+            way,
+            client,
+            host: request.host,
+            path,
+            target,
+            server,
+            reason,
+        };
+        self.desk
+            .meter
+            .count(config, Some(site.tag), self.delegation.unix_time, &entry);
     }
 }
 
@@ -76,7 +113,12 @@ impl Routing<'_> {
 fn without_secrets(target: &str) -> &str {
     let path = &target[..memchr::memchr(b'?', target.as_bytes()).unwrap_or(target.len())];
     let is_token = |&at: &usize| path[at..].find(['/', ';']).unwrap_or(path.len() - at) > 32;
-    let is_equals = |&at: &usize| matches!(path.as_bytes()[at..], [b'=', ..] | [b'%', b'3', b'D' | b'd', ..]);
+    let is_equals = |&at: &usize| {
+        matches!(
+            path.as_bytes()[at..],
+            [b'=', ..] | [b'%', b'3', b'D' | b'd', ..]
+        )
+    };
     &path[..memchr::memchr2_iter(b'=', b'%', path.as_bytes())
         .filter(is_equals)
         .find(is_token)

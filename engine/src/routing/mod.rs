@@ -9,8 +9,8 @@ use arrayvec::ArrayVec;
 use cdni_policy::mi::UriSigning;
 use cdni_policy::ri::{Answers, Question, Recall};
 use cdni_policy::{
-    Context, Decision, HttpRequest, Location, Marks, Protocol, Redirect, Refusal, Request, Scheme, Site,
-    Target, Uri, decide_several,
+    Context, Decision, HttpRequest, Location, Marks, Protocol, Redirect, Refusal, Request, Scheme,
+    Site, Target, Uri, decide_several,
 };
 
 pub use rates::Account;
@@ -80,8 +80,13 @@ impl Routing<'_> {
         wrapping: &mut Wrapping<'_>,
         render: impl FnOnce(Result<Routed<'_>, Refusal>) -> T,
     ) -> Result<T, Waits> {
-        let Texts { unmarked, target, further } = &mut *self.desk.texts.borrow_mut();
-        let (mut request, marks, settings) = (*request, &mut wrapping.marks, self.snapshot.settings(site));
+        let Texts {
+            unmarked,
+            target,
+            further,
+        } = &mut *self.desk.texts.borrow_mut();
+        let (mut request, marks, settings) =
+            (*request, &mut wrapping.marks, self.snapshot.settings(site));
         if let Protocol::Http(http) = &mut request.protocol {
             http.target = marks.take_query(http.target, unmarked);
         }
@@ -98,7 +103,11 @@ impl Routing<'_> {
             (Some(signing), Protocol::Http(http)) if !site.is_acquisition => {
                 let (authority, prefix) = wrapping.front.unwrap_or((http.authority, ""));
                 let visit = Visit {
-                    uri: Uri { scheme: http.scheme, authority, target: http.target },
+                    uri: Uri {
+                        scheme: http.scheme,
+                        authority,
+                        target: http.target,
+                    },
                     prefix,
                     headers: http.headers,
                     client: request.sender,
@@ -112,23 +121,33 @@ impl Routing<'_> {
                     &visit,
                 ) {
                     Ok(pass) => pass,
-                    Err(_) => return Ok(render(Err(self.refused(site, &request, Refusal::Unsigned)))),
+                    Err(_) => {
+                        return Ok(render(Err(self.refused(site, &request, Refusal::Unsigned))));
+                    }
                 }
             }
             _ => None,
         };
         if let (Some(pass), Protocol::Http(http)) = (&pass, request.protocol) {
-            request.protocol = Protocol::Http(HttpRequest { target: pass.target(), ..http });
+            request.protocol = Protocol::Http(HttpRequest {
+                target: pass.target(),
+                ..http
+            });
         }
 
         if let Protocol::Http(http) = &mut request.protocol {
             // RFC 9246 §1.3: a token that came by HTTPS must go on by it.
             http.https_only =
                 settings.response.https_only || (pass.is_some() && http.scheme == Scheme::Https);
-            http.scheme = if http.https_only { Scheme::Https } else { http.scheme };
+            http.scheme = if http.https_only {
+                Scheme::Https
+            } else {
+                http.scheme
+            };
         }
 
-        let is_viewer = matches!(request.protocol, Protocol::Http(_)) && !request.chain.is_recursive;
+        let is_viewer =
+            matches!(request.protocol, Protocol::Http(_)) && !request.chain.is_recursive;
         let most = if is_viewer { settings.locations } else { 1 };
         let mut context = Context::default();
         context.answers = Some(self);
@@ -140,11 +159,13 @@ impl Routing<'_> {
         };
         let mut redirect = match decide_several(site, &request, &context, most, &mut add) {
             Decision::Redirect(redirect) => redirect,
-            Decision::Refuse(refusal) => return Ok(render(Err(self.refused(site, &request, refusal)))),
+            Decision::Refuse(refusal) => {
+                return Ok(render(Err(self.refused(site, &request, refusal))));
+            }
             Decision::Ask(questions) => {
-                questions
-                    .iter()
-                    .for_each(|question| self.delegation.need(self.snapshot, question, self.history));
+                questions.iter().for_each(|question| {
+                    self.delegation.need(self.snapshot, question, self.history)
+                });
                 return Err(Waits);
             }
         };
@@ -157,7 +178,11 @@ impl Routing<'_> {
             site,
             &request,
             (redirect.via, server),
-            if redirect.is_last_resort { "last-resort" } else { "redirected" },
+            if redirect.is_last_resort {
+                "last-resort"
+            } else {
+                "redirected"
+            },
         );
         if redirect.marks.is_some() || pass.is_some() {
             target.clear();
@@ -170,7 +195,11 @@ impl Routing<'_> {
             // A token is for one viewer, and may be good only once.
             redirect.max_age = if pass.is_some() { 0 } else { redirect.max_age };
         }
-        let passed = request.chain.cdn_path.len().max(self.snapshot.is_upstream(site).into());
+        let passed = request
+            .chain
+            .cdn_path
+            .len()
+            .max(self.snapshot.is_upstream(site).into());
         let cookie = pass.as_ref().and_then(|pass| pass.cookie());
         Ok(render(Ok(Routed {
             redirect: &redirect,
@@ -182,14 +211,32 @@ impl Routing<'_> {
 }
 
 /// A token in the path must not hide that path from the pattern that demands one.
-fn signing_rule<'a>(site: &'a Site, request: &Request<'_>, http: HttpRequest<'_>) -> Option<&'a UriSigning> {
-    let (rule, path) = (site.uri_signing(request), http.target.split('?').next().unwrap_or_default());
+fn signing_rule<'a>(
+    site: &'a Site,
+    request: &Request<'_>,
+    http: HttpRequest<'_>,
+) -> Option<&'a UriSigning> {
+    let (rule, path) = (
+        site.uri_signing(request),
+        http.target.split('?').next().unwrap_or_default(),
+    );
     if rule.is_some_and(|rule| rule.enforce) || !path.contains(';') {
         return rule;
     }
-    let bare: Vec<_> = path.split('/').filter_map(|segment| segment.split(';').next()).collect();
-    let protocol = Protocol::Http(HttpRequest { target: &bare.join("/"), ..http });
-    site.uri_signing(&Request { protocol, ..*request }).filter(|rule| rule.enforce).or(rule)
+    let bare: Vec<_> = path
+        .split('/')
+        .filter_map(|segment| segment.split(';').next())
+        .collect();
+    let protocol = Protocol::Http(HttpRequest {
+        target: &bare.join("/"),
+        ..http
+    });
+    site.uri_signing(&Request {
+        protocol,
+        ..*request
+    })
+    .filter(|rule| rule.enforce)
+    .or(rule)
 }
 
 /// Appends the target with its token and its marks. The token does not cover the marks.
@@ -199,10 +246,16 @@ pub fn spell(redirect: &Redirect<'_>, pass: Option<&Pass<'_>>, out: &mut String)
         Target::Location(location) => {
             location.parts().iter().for_each(|part| out.push_str(part));
             pass.iter().for_each(|pass| pass.sign(out, start));
-            redirect.marks.iter().for_each(|marks| marks.write_query(out, start));
+            redirect
+                .marks
+                .iter()
+                .for_each(|marks| marks.write_query(out, start));
         }
         Target::Alias(alias) => {
-            redirect.marks.iter().for_each(|marks| marks.write_labels(out));
+            redirect
+                .marks
+                .iter()
+                .for_each(|marks| marks.write_labels(out));
             out.push_str(alias);
         }
         Target::Addresses(_) => {}
@@ -211,6 +264,7 @@ pub fn spell(redirect: &Redirect<'_>, pass: Option<&Pass<'_>>, out: &mut String)
 
 impl Answers for Routing<'_> {
     fn recall(&self, question: &Question<'_>) -> Recall<'_> {
-        self.delegation.recall(self.snapshot, question, self.history)
+        self.delegation
+            .recall(self.snapshot, question, self.history)
     }
 }

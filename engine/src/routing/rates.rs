@@ -23,7 +23,11 @@ pub struct Rates {
 
 impl Default for Rates {
     fn default() -> Self {
-        Self { cells: vec![Cell::new(0); CELLS].into(), hasher: Default::default(), now: 0 }
+        Self {
+            cells: vec![Cell::new(0); CELLS].into(),
+            hasher: Default::default(),
+            now: 0,
+        }
     }
 }
 

@@ -36,7 +36,11 @@ impl<'a> Members<'a> {
 
     /// Appends `"name":value,` for all but those in `left_out`.
     pub fn write_except(&self, left_out: &[&str], out: &mut Vec<u8>) {
-        for (name, value) in self.0.iter().filter(|(name, _)| !left_out.contains(&&**name)) {
+        for (name, value) in self
+            .0
+            .iter()
+            .filter(|(name, _)| !left_out.contains(&&**name))
+        {
             write_member(out, name, value);
         }
     }
@@ -67,7 +71,9 @@ impl<'a> Visitor<'a> for Members<'a> {
     fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
         while let Some((Text(name), value)) = map.next_entry()? {
             if self.has(&name) || self.0.len() == MAX_MEMBERS {
-                return Err(de::Error::custom("a name is repeated, or there are too many"));
+                return Err(de::Error::custom(
+                    "a name is repeated, or there are too many",
+                ));
             }
             self.0.push((name, value));
         }

@@ -16,7 +16,9 @@ impl Containers {
     /// `uri` must be normalised.
     pub fn holds(&self, container: &str, uri: &str) -> bool {
         match container.strip_prefix("regex:") {
-            Some(pattern) => self.compiled(pattern).is_some_and(|regex| regex.is_match(uri.as_bytes())),
+            Some(pattern) => self
+                .compiled(pattern)
+                .is_some_and(|regex| regex.is_match(uri.as_bytes())),
             None => container.trim_end_matches('=') == hash_of(uri),
         }
     }
@@ -37,12 +39,23 @@ impl Containers {
                 self.compiled(pattern[..at].trim_end_matches('\\'))
                     .is_some_and(|front| front.is_match(old.as_bytes()))
             };
-            let splits = pattern.match_indices('/').map(|(at, _)| at).take(MAX_SPLITS).filter(is_front);
-            let mut paths =
-                splits.map(|at| &pattern[at + 1..]).chain(pattern.starts_with(".*").then_some(pattern));
+            let splits = pattern
+                .match_indices('/')
+                .map(|(at, _)| at)
+                .take(MAX_SPLITS)
+                .filter(is_front);
+            let mut paths = splits
+                .map(|at| &pattern[at + 1..])
+                .chain(pattern.starts_with(".*").then_some(pattern));
             let front: String = new_front
                 .chars()
-                .flat_map(|it| r".[\()*+?{|^$".contains(it).then_some('\\').into_iter().chain([it]))
+                .flat_map(|it| {
+                    r".[\()*+?{|^$"
+                        .contains(it)
+                        .then_some('\\')
+                        .into_iter()
+                        .chain([it])
+                })
                 .collect();
             paths.find_map(|path| {
                 Some(format!("regex:{front}/{path}"))
@@ -89,17 +102,21 @@ pub fn normalised(url: &str) -> String {
 fn has_bare_choice(pattern: &str) -> bool {
     let (mut depth, mut in_brackets, mut is_escaped) = (0, false, false);
     pattern.contains('|')
-        && from_posix(pattern).replace("[:", "").replace(":]", "").chars().any(|letter| {
-            match (std::mem::take(&mut is_escaped), in_brackets, letter) {
-                (true, ..) => {}
-                (_, _, '\\') => is_escaped = true,
-                (_, _, '[' | ']') => in_brackets = letter == '[',
-                (_, false, '(' | ')') => depth += if letter == '(' { 1 } else { -1 },
-                (_, false, '|') => return depth <= 0,
-                _ => {}
-            }
-            false
-        })
+        && from_posix(pattern)
+            .replace("[:", "")
+            .replace(":]", "")
+            .chars()
+            .any(|letter| {
+                match (std::mem::take(&mut is_escaped), in_brackets, letter) {
+                    (true, ..) => {}
+                    (_, _, '\\') => is_escaped = true,
+                    (_, _, '[' | ']') => in_brackets = letter == '[',
+                    (_, false, '(' | ')') => depth += if letter == '(' { 1 } else { -1 },
+                    (_, false, '|') => return depth <= 0,
+                    _ => {}
+                }
+                false
+            })
 }
 
 /// Whether a `..` in the path would lead a server elsewhere than it leads normalisation: out of a prefix
@@ -114,7 +131,10 @@ pub fn is_slippery(target: &str) -> bool {
         "." => false,
         ".." => kept.pop() != Some(true),
         _ => {
-            let pieces = segment.replace("%2f", ";").replace("%5c", ";").replace('\\', ";");
+            let pieces = segment
+                .replace("%2f", ";")
+                .replace("%5c", ";")
+                .replace('\\', ";");
             kept.push(!segment.is_empty() && pieces == segment);
             pieces.split(';').any(|piece| piece == "..")
         }
@@ -130,7 +150,9 @@ fn from_posix(pattern: &str) -> String {
         let mut length = letter.len_utf8();
         match (letter, members) {
             ('\\', None) => length += rest[1..].chars().next().map_or(0, char::len_utf8),
-            ('[', None) => (length, members) = (if rest.starts_with("[^") { 2 } else { 1 }, Some(0)),
+            ('[', None) => {
+                (length, members) = (if rest.starts_with("[^") { 2 } else { 1 }, Some(0))
+            }
             (']', Some(1..)) => members = None,
             (_, Some(count)) => {
                 members = Some(count + 1);

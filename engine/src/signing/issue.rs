@@ -34,17 +34,27 @@ impl Pass<'_> {
     /// Puts a token into the URL that starts at `start`. If that ends in the viewer's own path, the
     /// token stands where theirs did: one in the path is inherited by relative URLs.
     pub fn sign(&self, url: &mut String, start: usize) {
-        if let Some(cut) = Package::find(&url[start..], self.attribute, false).map(|theirs| theirs.cut) {
+        if let Some(cut) =
+            Package::find(&url[start..], self.attribute, false).map(|theirs| theirs.cut)
+        {
             url.replace_range(start + cut.start..start + cut.end, "");
         }
         let mut token = String::with_capacity(512);
-        match self.signing.signer.as_ref().zip(Members::parse(&self.claims)) {
+        match self
+            .signing
+            .signer
+            .as_ref()
+            .zip(Members::parse(&self.claims))
+        {
             None => token += &self.token,
             Some((signer, claims)) => {
                 // A transit CDN may have put marks into its answer.
-                let new = normalised(Marks::default().take_query(&url[start..], &mut String::new()));
+                let new =
+                    normalised(Marks::default().take_query(&url[start..], &mut String::new()));
                 let container = claims.text("cdniuc").flatten();
-                let container = self.containers.refit(container.as_deref(), &self.uri, &new, &self.target);
+                let container =
+                    self.containers
+                        .refit(container.as_deref(), &self.uri, &new, &self.target);
                 self.write_token(
                     signer,
                     &claims,
@@ -59,9 +69,14 @@ impl Pass<'_> {
             .as_ref()
             .filter(|_| self.target.starts_with('/') && url[start..].ends_with(&self.target))
         {
-            Some(Package { cut, around: (before, after), .. }) => {
-                url.insert_str(url.len() - self.target.len() + cut.start, &[before, &*token, after].concat())
-            }
+            Some(Package {
+                cut,
+                around: (before, after),
+                ..
+            }) => url.insert_str(
+                url.len() - self.target.len() + cut.start,
+                &[before, &*token, after].concat(),
+            ),
             None => url.extend([separator(&url[start..]), self.attribute, "=", &token]),
         }
     }
@@ -70,10 +85,23 @@ impl Pass<'_> {
     pub fn cookie(&self) -> Option<String> {
         memchr::memmem::find(&self.claims, b"cdnistt")?;
         let (signer, claims) = (self.signing.signer.as_ref()?, Members::parse(&self.claims)?);
-        claims.get::<u8>("cdnistt")?.filter(|&transport| transport == 1)?;
-        let (uri, depth) = (Uri::parse(&self.uri)?, claims.get("cdnistd").flatten().unwrap_or(0));
-        let segments: Vec<_> = uri.target.split('?').next()?.split('/').skip(1).take(depth).collect();
-        let path = Some(segments.join("/")).filter(|path| segments.len() == depth && !path.contains(';'))?;
+        claims
+            .get::<u8>("cdnistt")?
+            .filter(|&transport| transport == 1)?;
+        let (uri, depth) = (
+            Uri::parse(&self.uri)?,
+            claims.get("cdnistd").flatten().unwrap_or(0),
+        );
+        let segments: Vec<_> = uri
+            .target
+            .split('?')
+            .next()?
+            .split('/')
+            .skip(1)
+            .take(depth)
+            .collect();
+        let path = Some(segments.join("/"))
+            .filter(|path| segments.len() == depth && !path.contains(';'))?;
         let mut cookie = format!("{}=", self.attribute);
         let container = self.containers.refit(
             claims.text("cdniuc").flatten().as_deref(),
@@ -82,7 +110,11 @@ impl Pass<'_> {
             &self.target,
         );
         self.write_token(signer, &claims, &container, true, &mut cookie);
-        let secure = if uri.scheme == cdni_policy::Scheme::Https { "; Secure; SameSite=None" } else { "" };
+        let secure = if uri.scheme == cdni_policy::Scheme::Https {
+            "; Secure; SameSite=None"
+        } else {
+            ""
+        };
         Some(format!("{cookie}; Path=/{path}; HttpOnly{secure}"))
     }
 
@@ -97,7 +129,10 @@ impl Pass<'_> {
     ) {
         let mut json = Vec::with_capacity(self.claims.len() + 128);
         json.push(b'{');
-        claims.write_except(&["iss", "iat", "aud", "cdniuc", "exp"][..4 + usize::from(renews)], &mut json);
+        claims.write_except(
+            &["iss", "iat", "aud", "cdniuc", "exp"][..4 + usize::from(renews)],
+            &mut json,
+        );
         if let Some(seconds) = claims.get::<f64>("cdniets").flatten().filter(|_| renews) {
             write_member(&mut json, "exp", &self.now.saturating_add(seconds as u64));
         }
@@ -120,7 +155,9 @@ pub fn sign_url(
     attribute: &str,
 ) -> anyhow::Result<String> {
     let uri = normalised(url);
-    let container = claims.entry("cdniuc").or_insert_with(|| hash_of(&uri).into());
+    let container = claims
+        .entry("cdniuc")
+        .or_insert_with(|| hash_of(&uri).into());
     anyhow::ensure!(
         Containers::default().holds(container.as_str().unwrap_or_default(), &uri),
         "the pattern is invalid, or does not match the whole of {uri}"

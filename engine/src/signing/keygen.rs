@@ -26,7 +26,10 @@ pub fn generate(algorithm: Algorithm) -> anyhow::Result<(Value, Value)> {
         Algorithm::Rs256 => {
             let der = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?.as_der()?;
             // RFC 5208 §5, then RFC 8017 §A.1.2.
-            let inner = elements(der.as_ref()).flat_map(elements).nth(2).context("the key is not PKCS #8")?;
+            let inner = elements(der.as_ref())
+                .flat_map(elements)
+                .nth(2)
+                .context("the key is not PKCS #8")?;
             let numbers = elements(inner)
                 .flat_map(elements)
                 .skip(1)
@@ -42,7 +45,12 @@ pub fn generate(algorithm: Algorithm) -> anyhow::Result<(Value, Value)> {
     };
     private["alg"] = algorithm.name().into();
     private["kid"] = text(&random::<9>()?).into();
-    private["use"] = if algorithm.name().ends_with("GCM") { "enc" } else { "sig" }.into();
+    private["use"] = if algorithm.name().ends_with("GCM") {
+        "enc"
+    } else {
+        "sig"
+    }
+    .into();
     let mut public = private.clone();
     public.as_object_mut().into_iter().for_each(|members| {
         members.retain(|name, _| !["d", "p", "q", "dp", "dq", "qi"].contains(&name.as_str()))

@@ -33,7 +33,8 @@ impl Algorithm {
 
     fn of(jwk: &Value) -> anyhow::Result<Self> {
         let text = |key| jwk[key].as_str().unwrap_or_default();
-        let is_cipher = text("use") == "enc" || text("alg") == "dir" || text("alg").ends_with("GCM");
+        let is_cipher =
+            text("use") == "enc" || text("alg") == "dir" || text("alg").ends_with("GCM");
         let algorithm = match (text("kty"), text("crv"), is_cipher) {
             ("EC", "P-256", false) => Self::Es256,
             ("RSA", _, false) => Self::Rs256,
@@ -41,7 +42,9 @@ impl Algorithm {
             ("oct", _, false) => Self::Hs256,
             ("oct", _, true) if bytes(jwk, "k")?.len() == 16 => Self::A128Gcm,
             ("oct", _, true) => Self::A256Gcm,
-            _ => bail!("its kind is not supported; use ES256, RS256, EdDSA, HS256, A128GCM or A256GCM"),
+            _ => bail!(
+                "its kind is not supported; use ES256, RS256, EdDSA, HS256, A128GCM or A256GCM"
+            ),
         };
         ensure!(
             ["", "dir", "Ed25519", algorithm.name()].contains(&text("alg")),
@@ -91,36 +94,57 @@ impl KeySet {
         !self.keys.is_empty()
     }
 
-    fn add_key(&mut self, jwk: &Value, issuer: Option<&str>, may_be_short: bool) -> anyhow::Result<()> {
+    fn add_key(
+        &mut self,
+        jwk: &Value,
+        issuer: Option<&str>,
+        may_be_short: bool,
+    ) -> anyhow::Result<()> {
         let (id, algorithm) = (jwk["kid"].as_str().map(String::from), Algorithm::of(jwk)?);
         let public = |key: Result<_, _>| {
-            key.map(Check::Public).map_err(|_| anyhow!("it is no valid {} key", algorithm.name()))
+            key.map(Check::Public)
+                .map_err(|_| anyhow!("it is no valid {} key", algorithm.name()))
         };
         let check = match algorithm {
-            Algorithm::Es256 => {
-                public(ParsedPublicKey::new(&signature::ECDSA_P256_SHA256_FIXED, point(jwk)?))?
+            Algorithm::Es256 => public(ParsedPublicKey::new(
+                &signature::ECDSA_P256_SHA256_FIXED,
+                point(jwk)?,
+            ))?,
+            Algorithm::EdDsa => {
+                public(ParsedPublicKey::new(&signature::ED25519, bytes(jwk, "x")?))?
             }
-            Algorithm::EdDsa => public(ParsedPublicKey::new(&signature::ED25519, bytes(jwk, "x")?))?,
             Algorithm::Rs256 => {
                 public(modulus(jwk)?.to_parsed_public_key(&signature::RSA_PKCS1_2048_8192_SHA256))?
             }
             Algorithm::Hs256 => Check::Shared(secret(jwk, may_be_short)?),
             Algorithm::A128Gcm | Algorithm::A256Gcm => {
-                let cipher =
-                    if algorithm == Algorithm::A128Gcm { &aead::AES_128_GCM } else { &aead::AES_256_GCM };
+                let cipher = if algorithm == Algorithm::A128Gcm {
+                    &aead::AES_128_GCM
+                } else {
+                    &aead::AES_256_GCM
+                };
                 let key = aead::UnboundKey::new(cipher, &bytes(jwk, "k")?)
                     .map_err(|_| anyhow!("it must have 16 or 32 bytes"))?;
-                self.ciphers.push((id, algorithm, aead::LessSafeKey::new(key)));
+                self.ciphers
+                    .push((id, algorithm, aead::LessSafeKey::new(key)));
                 return Ok(());
             }
         };
-        self.keys.push(Key { id, issuer: issuer.map(String::from), algorithm, check });
+        self.keys.push(Key {
+            id,
+            issuer: issuer.map(String::from),
+            algorithm,
+            check,
+        });
         Ok(())
     }
 
     /// The content of a compact JWE (RFC 7516) whose key is used directly.
     pub(super) fn decrypt(&self, jwe: &str) -> Result<Vec<u8>, Undecrypted> {
-        let parts: Option<Vec<_>> = jwe.split('.').map(|part| BASE64.decode(part.as_bytes()).ok()).collect();
+        let parts: Option<Vec<_>> = jwe
+            .split('.')
+            .map(|part| BASE64.decode(part.as_bytes()).ok())
+            .collect();
         let Some([header, wrapped, nonce, content, tag]) = parts.as_deref() else {
             return Err(Undecrypted::Invalid);
         };
@@ -128,14 +152,21 @@ impl KeySet {
         let is_direct = header["alg"] == "dir"
             && wrapped.is_empty()
             && header.get("zip").or(header.get("crit")).is_none();
-        let mut failure = if header["enc"].is_string() { Undecrypted::NoKey } else { Undecrypted::Invalid };
+        let mut failure = if header["enc"].is_string() {
+            Undecrypted::NoKey
+        } else {
+            Undecrypted::Invalid
+        };
         for (id, algorithm, key) in self.ciphers.iter().filter(|_| is_direct) {
             if header["enc"] != algorithm.name()
-                || header["kid"].as_str().is_some_and(|kid| id.as_deref() != Some(kid))
+                || header["kid"]
+                    .as_str()
+                    .is_some_and(|kid| id.as_deref() != Some(kid))
             {
                 continue;
             }
-            let nonce = aead::Nonce::try_assume_unique_for_key(nonce).or(Err(Undecrypted::Invalid))?;
+            let nonce =
+                aead::Nonce::try_assume_unique_for_key(nonce).or(Err(Undecrypted::Invalid))?;
             let protected = aead::Aad::from(jwe.split('.').next().unwrap_or_default());
             match key.open_in_place(nonce, protected, &mut [&content[..], tag].concat()) {
                 Ok(plain) => return Ok(plain.to_vec()),
@@ -148,7 +179,10 @@ impl KeySet {
     /// A compact JWE, with the first encryption key.
     pub fn encrypt(&self, plain: &str) -> anyhow::Result<String> {
         let (id, algorithm, key) = self.ciphers.first().context("there is no encryption key")?;
-        let header = encoded_header(json!({"alg": "dir", "enc": algorithm.name()}), id.as_deref());
+        let header = encoded_header(
+            json!({"alg": "dir", "enc": algorithm.name()}),
+            id.as_deref(),
+        );
         let (nonce, mut content) = (random::<12>()?, plain.as_bytes().to_vec());
         let tag = key.seal_in_place_separate_tag(
             aead::Nonce::assume_unique_for_key(nonce),
@@ -198,9 +232,14 @@ impl Signer {
     /// From a JWK, or a set that has just one private signing key.
     pub fn new(text: &str, may_be_short: bool) -> anyhow::Result<Self> {
         let document = parse(text)?;
-        let can_sign =
-            |jwk: &&Value| jwk.get("d").is_some() || matches!(Algorithm::of(jwk), Ok(Algorithm::Hs256));
-        let private: Vec<_> = listed(&document)?.into_iter().map(|(_, jwk)| jwk).filter(can_sign).collect();
+        let can_sign = |jwk: &&Value| {
+            jwk.get("d").is_some() || matches!(Algorithm::of(jwk), Ok(Algorithm::Hs256))
+        };
+        let private: Vec<_> = listed(&document)?
+            .into_iter()
+            .map(|(_, jwk)| jwk)
+            .filter(can_sign)
+            .collect();
         let [jwk] = private[..] else {
             bail!(
                 "it has {} private signing keys, and needs one; name the .jwk file, not the .jwks. `cdni-router sign --new-key NAME` makes one",
@@ -215,9 +254,8 @@ impl Signer {
                 &point(jwk)?,
             )
             .map(Private::Es256),
-            Algorithm::EdDsa => {
-                Ed25519KeyPair::from_seed_and_public_key(&part("d")?, &part("x")?).map(Private::EdDsa)
-            }
+            Algorithm::EdDsa => Ed25519KeyPair::from_seed_and_public_key(&part("d")?, &part("x")?)
+                .map(Private::EdDsa),
             Algorithm::Rs256 => rsa::KeyPair::from_components(&rsa::KeyPairComponents {
                 public_key: modulus(jwk)?,
                 d: part("d")?,
@@ -233,7 +271,10 @@ impl Signer {
         Ok(Self {
             header: encoded_header(json!({"alg": algorithm.name()}), jwk["kid"].as_str()),
             key: key.map_err(|_| {
-                anyhow!("its private and public parts make no valid {} key", algorithm.name())
+                anyhow!(
+                    "its private and public parts make no valid {} key",
+                    algorithm.name()
+                )
             })?,
             jwk: jwk.clone(),
         })
@@ -244,12 +285,21 @@ impl Signer {
         let start = out.len();
         out.extend([&self.header, "."]);
         BASE64.encode_append(claims, out);
-        let (message, random, mut signature) =
-            (&out.as_bytes()[start..], SystemRandom::new(), arrayvec::ArrayVec::<u8, 1024>::new());
+        let (message, random, mut signature) = (
+            &out.as_bytes()[start..],
+            SystemRandom::new(),
+            arrayvec::ArrayVec::<u8, 1024>::new(),
+        );
         let mut keep = |bytes: &[u8]| _ = signature.try_extend_from_slice(bytes);
         match &self.key {
-            Private::Es256(key) => key.sign(&random, message).iter().for_each(|it| keep(it.as_ref())),
-            Private::EdDsa(key) => key.try_sign(message).iter().for_each(|it| keep(it.as_ref())),
+            Private::Es256(key) => key
+                .sign(&random, message)
+                .iter()
+                .for_each(|it| keep(it.as_ref())),
+            Private::EdDsa(key) => key
+                .try_sign(message)
+                .iter()
+                .for_each(|it| keep(it.as_ref())),
             Private::Hs256(key) => keep(hmac::sign(key, message).as_ref()),
             Private::Rs256(key) => {
                 let mut bytes = vec![0; key.public_modulus_len()];
@@ -282,21 +332,36 @@ pub(super) fn random<const N: usize>() -> anyhow::Result<[u8; N]> {
 }
 
 fn parse(text: &str) -> anyhow::Result<Value> {
-    ensure!(!text.contains("-----BEGIN"), "it is PEM; a JSON Web Key is needed");
+    ensure!(
+        !text.contains("-----BEGIN"),
+        "it is PEM; a JSON Web Key is needed"
+    );
     cdni_policy::check_json(text.as_bytes())?;
     Ok(serde_json::from_str(text)?)
 }
 
 /// Each key, with the issuer that it is filed under.
 fn listed(document: &Value) -> anyhow::Result<Vec<(Option<&str>, &Value)>> {
-    let by_issuer =
-        document.as_object().into_iter().flatten().map(|(issuer, set)| (Some(issuer.as_str()), set));
+    let by_issuer = document
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|(issuer, set)| (Some(issuer.as_str()), set));
     let sets = [(None, document)].into_iter().chain(by_issuer);
     let mut keys: Vec<_> = sets
-        .flat_map(|(issuer, set)| set["keys"].as_array().into_iter().flatten().map(move |jwk| (issuer, jwk)))
+        .flat_map(|(issuer, set)| {
+            set["keys"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .map(move |jwk| (issuer, jwk))
+        })
         .collect();
     keys.extend(document.get("kty").map(|_| (None, document)));
-    ensure!(!keys.is_empty(), "it has no key; write a JWK set: {{\"keys\": [ … ]}}");
+    ensure!(
+        !keys.is_empty(),
+        "it has no key; write a JWK set: {{\"keys\": [ … ]}}"
+    );
     Ok(keys)
 }
 
@@ -306,8 +371,11 @@ fn encoded_header(mut header: Value, id: Option<&str>) -> String {
 }
 
 fn bytes(jwk: &Value, name: &str) -> anyhow::Result<Vec<u8>> {
-    let decoded =
-        jwk[name].as_str().and_then(|text| BASE64.decode(text.trim().trim_end_matches('=').as_bytes()).ok());
+    let decoded = jwk[name].as_str().and_then(|text| {
+        BASE64
+            .decode(text.trim().trim_end_matches('=').as_bytes())
+            .ok()
+    });
     decoded.with_context(|| format!("{name:?} is missing, or not base64url"))
 }
 
@@ -316,9 +384,18 @@ fn point(jwk: &Value) -> anyhow::Result<Vec<u8>> {
 }
 
 fn modulus(jwk: &Value) -> anyhow::Result<rsa::PublicKeyComponents<Vec<u8>>> {
-    let n: Vec<_> = bytes(jwk, "n")?.into_iter().skip_while(|&byte| byte == 0).collect();
-    ensure!((256..=1024).contains(&n.len()), "an RSA key needs 2048 to 8192 bits");
-    Ok(rsa::PublicKeyComponents { n, e: bytes(jwk, "e")? })
+    let n: Vec<_> = bytes(jwk, "n")?
+        .into_iter()
+        .skip_while(|&byte| byte == 0)
+        .collect();
+    ensure!(
+        (256..=1024).contains(&n.len()),
+        "an RSA key needs 2048 to 8192 bits"
+    );
+    Ok(rsa::PublicKeyComponents {
+        n,
+        e: bytes(jwk, "e")?,
+    })
 }
 
 /// RFC 7518 §3.2.

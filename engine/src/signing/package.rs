@@ -29,9 +29,17 @@ impl<'a> Package<'a> {
         let start = name + attribute.len() + 1;
         // Anything else that follows is part of the token, and spoils it. Cut off, it would join the path.
         let is_sub_delimiter = |byte: &u8| matches!(byte, b'!' | b'$' | b'&'..=b',' | b';' | b'=');
-        let is_end = |byte: &u8| is_sub_delimiter(byte) || (name < query && matches!(byte, b'/' | b'?'));
-        let end = bytes[start..].iter().position(is_end).map_or(bytes.len(), |length| start + length);
-        let cut = if bytes.get(end).is_some_and(is_sub_delimiter) { name..end + 1 } else { name - 1..end };
+        let is_end =
+            |byte: &u8| is_sub_delimiter(byte) || (name < query && matches!(byte, b'/' | b'?'));
+        let end = bytes[start..]
+            .iter()
+            .position(is_end)
+            .map_or(bytes.len(), |length| start + length);
+        let cut = if bytes.get(end).is_some_and(is_sub_delimiter) {
+            name..end + 1
+        } else {
+            name - 1..end
+        };
         Some(Self {
             token: &target[start..end],
             around: (&target[cut.start..start], &target[end..cut.end]),
@@ -42,5 +50,7 @@ impl<'a> Package<'a> {
 
 /// The tokens in a `Cookie` header.
 pub fn in_cookies<'a>(cookies: &'a str, attribute: &'a str) -> impl Iterator<Item = &'a str> {
-    cookies.split(';').filter_map(move |cookie| cookie.trim().strip_prefix(attribute)?.strip_prefix('='))
+    cookies
+        .split(';')
+        .filter_map(move |cookie| cookie.trim().strip_prefix(attribute)?.strip_prefix('='))
 }

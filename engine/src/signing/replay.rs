@@ -17,22 +17,36 @@ pub struct Used {
 
 impl Used {
     fn new(slots: usize) -> Self {
-        Self { slots: (0..slots).map(|_| AtomicU64::new(0)).collect(), hasher: RandomState::new() }
+        Self {
+            slots: (0..slots).map(|_| AtomicU64::new(0)).collect(),
+            hasher: RandomState::new(),
+        }
     }
 
     /// Succeeds once for each token and URI. No use is forgotten before `expiry`: a full table refuses instead.
-    pub fn spend(&self, token: impl Hash, uri: &str, expiry: u64, now: u64) -> Result<(), Rejection> {
+    pub fn spend(
+        &self,
+        token: impl Hash,
+        uri: &str,
+        expiry: u64,
+        now: u64,
+    ) -> Result<(), Rejection> {
         let hash = self.hasher.hash_one((&token, uri));
         let place = self.hasher.hash_one((&token, hash % BUCKETS_PER_TOKEN)) as usize;
         let bucket = &self.slots[place % (self.slots.len() / BUCKET) * BUCKET..][..BUCKET];
         let entry = (hash >> 32 | 1) << 32 | expiry.min(u32::MAX.into());
-        let uses = || bucket.iter().filter(|slot| slot.load(SeqCst) >> 32 == entry >> 32).count();
+        let uses = || {
+            bucket
+                .iter()
+                .filter(|slot| slot.load(SeqCst) >> 32 == entry >> 32)
+                .count()
+        };
         if uses() == 0 {
             let is_free = |old: u64| u64::from(old as u32) <= now;
-            if !bucket
-                .iter()
-                .any(|slot| slot.fetch_update(SeqCst, SeqCst, |old| is_free(old).then_some(entry)).is_ok())
-            {
+            if !bucket.iter().any(|slot| {
+                slot.fetch_update(SeqCst, SeqCst, |old| is_free(old).then_some(entry))
+                    .is_ok()
+            }) {
                 return reject(407, "there is no room to remember the jti");
             }
             // Of two shards that got this far at once, at least one sees the other's entry.

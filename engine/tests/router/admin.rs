@@ -16,7 +16,10 @@ fn logged(router: &Router, name: &str) -> String {
 #[test]
 fn every_request_is_counted_and_timed_once_and_lends_no_label() {
     let router = Router::start(
-        &config(&format!("[log]\nlatency = 'l.hlog'\n{}", TWO_EDGES.replace("\"b\"", "'b\"\\'"))),
+        &config(&format!(
+            "[log]\nlatency = 'l.hlog'\n{}",
+            TWO_EDGES.replace("\"b\"", "'b\"\\'")
+        )),
         &[],
     );
     for _ in 0..10 {
@@ -27,13 +30,29 @@ fn every_request_is_counted_and_timed_once_and_lends_no_label() {
         router.ri(&ri_http("http://secret/", V));
     }
     for (labels, want) in [
-        (r#"door="http",service="cdn.example.com",target="b\"\\",reason="redirected""#, 10.0),
-        (r#"door="http",service="",target="",reason="unknown-host""#, 10.0),
-        (r#"door="dns",service="cdn.example.com",target="a",reason="redirected""#, 20.0),
-        (r#"door="ri",service="",target="",reason="unknown-caller""#, 10.0),
+        (
+            r#"door="http",service="cdn.example.com",target="b\"\\",reason="redirected""#,
+            10.0,
+        ),
+        (
+            r#"door="http",service="",target="",reason="unknown-host""#,
+            10.0,
+        ),
+        (
+            r#"door="dns",service="cdn.example.com",target="a",reason="redirected""#,
+            20.0,
+        ),
+        (
+            r#"door="ri",service="",target="",reason="unknown-caller""#,
+            10.0,
+        ),
         ("", 70.0),
     ] {
-        assert_eq!(router.metric(&format!("cdni_requests_total{{{labels}")), want, "{labels}");
+        assert_eq!(
+            router.metric(&format!("cdni_requests_total{{{labels}")),
+            want,
+            "{labels}"
+        );
     }
     assert!(
         router.metric("cdni_request_duration_seconds_count") == 70.0
@@ -54,16 +73,22 @@ fn every_request_is_counted_and_timed_once_and_lends_no_label() {
         20
     );
     assert!(holds_soon(|| logged(&router, "l.hlog").contains("Tag=ri,")
-        && router.admin("GET /latency.hlog").body == logged(&router, "l.hlog")));
+        && router.admin("GET /latency.hlog").body
+            == logged(&router, "l.hlog")));
 }
 
 #[test]
 fn the_access_log_has_each_decision_as_text_and_is_reopened() {
     let router = Router::start(
-        &config(&format!("[log]\naccess = 'access'\nclient-mask = {{ ipv4 = 24 }}\n{TWO_EDGES}")),
+        &config(&format!(
+            "[log]\naccess = 'access'\nclient-mask = {{ ipv4 = 24 }}\n{TWO_EDGES}"
+        )),
         &[],
     );
-    router.get(&format!("cdn.example.com/a\"b;t={}/c?secret", "x".repeat(40)), V);
+    router.get(
+        &format!("cdn.example.com/a\"b;t={}/c?secret", "x".repeat(40)),
+        V,
+    );
     assert!(
         holds_soon(|| {
             logged(&router, "access").ends_with(
@@ -93,15 +118,20 @@ fn json_logs_are_sampled_and_whole() {
     );
     router.folder.write(
         "router.toml",
-        logged(&router, "router.toml") + "\nlog = { format = 'json', access = 'access', sample = 0.25 }",
+        logged(&router, "router.toml")
+            + "\nlog = { format = 'json', access = 'access', sample = 0.25 }",
     );
     router.admin("POST /reload");
     (0..400).for_each(|_| _ = router.get("v.test/\"é\\", V));
     router.process.signal(Signal::TERM);
     router.process.wait();
-    let lines: Vec<Value> =
-        logged(&router, "access").lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!((50..150).contains(&lines.len()) && lines[0]["path"] == "/\"é\\" && lines[0]["client"] == V);
+    let lines: Vec<Value> = logged(&router, "access")
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    assert!(
+        (50..150).contains(&lines.len()) && lines[0]["path"] == "/\"é\\" && lines[0]["client"] == V
+    );
     assert_eq!(
         serde_json::from_str::<Value>(router.process.output().lines().last().unwrap()).unwrap()["message"],
         "draining"
@@ -111,16 +141,21 @@ fn json_logs_are_sampled_and_whole() {
 #[test]
 fn a_logged_path_and_client_read_back_as_they_were_sent() {
     let mut router = Router::start(&config(TWO_EDGES), &[]);
-    router
-        .folder
-        .write("router.toml", logged(&router, "router.toml") + "\n[log]\nformat = 'json'\naccess = 'access'");
+    router.folder.write(
+        "router.toml",
+        logged(&router, "router.toml") + "\n[log]\nformat = 'json'\naccess = 'access'",
+    );
     router.admin("POST /reload");
-    let mut clients = ["10.0.9.99", "198.51.100.255", "2001:db8::7"].into_iter().cycle();
+    let mut clients = ["10.0.9.99", "198.51.100.255", "2001:db8::7"]
+        .into_iter()
+        .cycle();
     let mut sent = Vec::new();
     for (before, after) in (0..18).flat_map(|before| [(before, 0), (before, 7), (before, 8)]) {
         for odd in ["", "\"", "\\"] {
-            let (path, client) =
-                (format!("/{}{odd}{}", "a".repeat(before), "b".repeat(after)), clients.next().unwrap());
+            let (path, client) = (
+                format!("/{}{odd}{}", "a".repeat(before), "b".repeat(after)),
+                clients.next().unwrap(),
+            );
             router.get(&format!("cdn.example.com{path}"), client);
             sent.push(json!([path, client]).to_string());
         }
@@ -141,13 +176,23 @@ fn a_logged_path_and_client_read_back_as_they_were_sent() {
 #[test]
 fn a_log_that_is_blocked_or_full_loses_lines_and_no_request() {
     for file in ["pipe", "/dev/full"] {
-        let folder = Folder::new(&config(&format!("[log]\naccess = '{file}'\n{TWO_EDGES}")), &[]);
+        let folder = Folder::new(
+            &config(&format!("[log]\naccess = '{file}'\n{TWO_EDGES}")),
+            &[],
+        );
         shell(&folder, "mkfifo pipe");
         let mut router = Router::start_in(folder);
-        let (mut client, request) =
-            (Client::new(router.at("http")), get(&format!("cdn.example.com/{}", "x".repeat(8000)), V));
-        assert!(holds_soon(|| (0..200).all(|_| client.send(&request).receive().status() == 302)
-            && router.metric("cdni_log_lines_dropped_total{log=\"access") > 0.0));
+        let (mut client, request) = (
+            Client::new(router.at("http")),
+            get(&format!("cdn.example.com/{}", "x".repeat(8000)), V),
+        );
+        assert!(holds_soon(|| (0..200).all(|_| client
+            .send(&request)
+            .receive()
+            .status()
+            == 302)
+            && router.metric("cdni_log_lines_dropped_total{log=\"access")
+                > 0.0));
         router.process.signal(Signal::TERM);
         assert!(router.process.wait().success());
     }
@@ -155,8 +200,12 @@ fn a_log_that_is_blocked_or_full_loses_lines_and_no_request() {
 
 #[test]
 fn explain_gives_each_step_and_asks_only_when_told_to() {
-    let dcdn =
-        StandIn::start(|_| cached(9, &json!({"http": {"sc-status": 302, "sc-(location)": "http://isp/"}})));
+    let dcdn = StandIn::start(|_| {
+        cached(
+            9,
+            &json!({"http": {"sc-status": 302, "sc-(location)": "http://isp/"}}),
+        )
+    });
     let text = format!(
         "{}[[dcdn]]\nname = 'isp'\nri = 'http://{}'",
         TWO_EDGES.replace("[\"b\", \"a\"]", "['b', 'isp', 'a']"),
@@ -173,8 +222,12 @@ fn explain_gives_each_step_and_asks_only_when_told_to() {
         )
         .1
     };
-    let (text, served) =
-        (explain(&[]), router.admin("GET /explain?host=cdn.example.com&client=198.51.101.1&dns").json());
+    let (text, served) = (
+        explain(&[]),
+        router
+            .admin("GET /explain?host=cdn.example.com&client=198.51.101.1&dns")
+            .json(),
+    );
     assert!(
         text.contains("pool b    declines: it does not cover the client")
             && text.contains("answer: http://a.example.com/"),
@@ -188,15 +241,26 @@ fn explain_gives_each_step_and_asks_only_when_told_to() {
             && dcdn.connections() == 0
     );
     assert!(explain(&["--online"]).contains("answer: http://isp/"));
-    assert_eq!(router.admin("GET /explain?host=x&client=198.51.100.1").json()["refusal"], "unknown-host");
+    assert_eq!(
+        router
+            .admin("GET /explain?host=x&client=198.51.100.1")
+            .json()["refusal"],
+        "unknown-host"
+    );
     assert_eq!(router.admin("GET /explain?host=x&client=y").status(), 400);
 }
 
 #[test]
 fn the_admin_listener_does_nothing_for_a_stranger_or_a_web_page() {
     let status = |router: &Router, line: &str, field: &str| {
-        let request = with_fields(&format!("{line} HTTP/1.1\r\nHost: localhost\r\n\r\n"), field);
-        Client::new(([127, 0, 0, 1], router.at("admin").port()).into()).send(request).receive().status()
+        let request = with_fields(
+            &format!("{line} HTTP/1.1\r\nHost: localhost\r\n\r\n"),
+            field,
+        );
+        Client::new(([127, 0, 0, 1], router.at("admin").port()).into())
+            .send(request)
+            .receive()
+            .status()
     };
     let local = Router::start(&config(TWO_EDGES), &[]);
     for (line, field, want) in [
@@ -207,12 +271,18 @@ fn the_admin_listener_does_nothing_for_a_stranger_or_a_web_page() {
     ] {
         assert_eq!(status(&local, line, field), want, "{line} {field}");
     }
-    assert_eq!(local.exchange("admin", get("rebound.example/", V)).status(), 403);
+    assert_eq!(
+        local.exchange("admin", get("rebound.example/", V)).status(),
+        403
+    );
 
     let text = config(TWO_EDGES).replace("admin = \"127.0.0.1", "admin = \"0.0.0.0");
     let (closed, guarded) = (
         Router::start(&text, &[]),
-        Router::start(&text.replace("[listen]", "[listen]\nadmin-token-file = 't'"), &[("t", "open")]),
+        Router::start(
+            &text.replace("[listen]", "[listen]\nadmin-token-file = 't'"),
+            &[("t", "open")],
+        ),
     );
     for (line, is_public) in [
         ("GET /healthz", true),
@@ -244,7 +314,10 @@ fn the_status_page_shows_traffic_and_explains_and_keeps_text_as_text() {
     let router = Router::start(&config(&TWO_EDGES.replace("\"b\"", "'<img src=x>'")), &[]);
     router.get("cdn.example.com/", V);
     let page = browse(
-        &format!("http://{}/?host=cdn.example.com&client={V}&path=/%22%3E%3Cscript%3E", router.at("admin")),
+        &format!(
+            "http://{}/?host=cdn.example.com&client={V}&path=/%22%3E%3Cscript%3E",
+            router.at("admin")
+        ),
         &[],
     );
     assert!(

@@ -11,8 +11,8 @@ use crate::support::dns::Query;
 use crate::support::http::{Client, get, ri_http};
 use crate::support::stand_in::{StandIn, cached};
 use crate::support::{
-    BINARY, Folder, Load, Process, Router, TWO_EDGES, cdn, config, finish, free_port, holds_soon, on_port,
-    shell,
+    BINARY, Folder, Load, Process, Router, TWO_EDGES, cdn, config, finish, free_port, holds_soon,
+    on_port, shell,
 };
 
 const V: &str = "198.51.100.1";
@@ -22,22 +22,38 @@ const B: &str = "302 http://b.example.com/";
 /// New connections and datagrams, each of which must be answered.
 pub fn load(http: SocketAddr, dns: SocketAddr) -> Load {
     Load::start(2, move |_| {
-        assert_eq!(Client::new(http).send(get("cdn.example.com/", "::1")).receive().summary(), A);
-        assert_eq!(Query::new("cdn.example.com", "A").udp(dns).summary(), "NoError aa A 192.0.2.10");
+        assert_eq!(
+            Client::new(http)
+                .send(get("cdn.example.com/", "::1"))
+                .receive()
+                .summary(),
+            A
+        );
+        assert_eq!(
+            Query::new("cdn.example.com", "A").udp(dns).summary(),
+            "NoError aa A 192.0.2.10"
+        );
         std::thread::sleep(std::time::Duration::from_millis(1));
     })
 }
 
 #[test]
 fn a_reload_is_all_or_nothing_and_says_where_it_failed() {
-    let service =
-        |name: &str, route| format!("[[service]]\nhosts = '{name}.example.com'\nroute = '{route}'\n");
+    let service = |name: &str, route| {
+        format!("[[service]]\nhosts = '{name}.example.com'\nroute = '{route}'\n")
+    };
     let text = |route, middle| {
-        config(&format!("{TWO_EDGES}{}{}{}", service("x", route), service("y", middle), service("z", route)))
+        config(&format!(
+            "{TWO_EDGES}{}{}{}",
+            service("x", route),
+            service("y", middle),
+            service("z", route)
+        ))
     };
     let mut router = Router::start(&text("a", "a"), &[]);
     let load = load(router.at("http"), router.at("dns"));
-    let answers = |router: &Router| ["x", "z"].map(|name| router.get(&format!("{name}.example.com/"), V));
+    let answers =
+        |router: &Router| ["x", "z"].map(|name| router.get(&format!("{name}.example.com/"), V));
 
     router.folder.write("router.toml", text("b", "<nope>"));
     let reply = router.admin("POST /reload");
@@ -49,12 +65,22 @@ fn a_reload_is_all_or_nothing_and_says_where_it_failed() {
     router.process.wait_for("cannot reload");
     assert!(answers(&router) == [A; 2] && router.metric("cdni_last_reload_successful") == 0.0);
     assert!(router.admin("GET /").body.contains("&lt;nope&gt;"));
-    router.folder.write("router.toml", text("b", "b").replace("shards = 2", "shards = 1"));
-    assert!(router.admin("POST /reload").body.contains("shards needs a new process"));
+    router.folder.write(
+        "router.toml",
+        text("b", "b").replace("shards = 2", "shards = 1"),
+    );
+    assert!(
+        router
+            .admin("POST /reload")
+            .body
+            .contains("shards needs a new process")
+    );
 
     router.folder.write("router.toml", text("b", "b"));
     router.process.signal(Signal::HUP);
-    assert!(holds_soon(|| answers(&router) == [B; 2] && router.metric("cdni_last_reload_successful") == 1.0));
+    assert!(holds_soon(
+        || answers(&router) == [B; 2] && router.metric("cdni_last_reload_successful") == 1.0
+    ));
     for (route, want) in [("a", A), ("b", B)].repeat(10) {
         router.folder.write("router.toml", text(route, route));
         assert!(router.admin("POST /reload").status() == 200 && answers(&router) == [want; 2]);
@@ -66,11 +92,20 @@ fn a_reload_is_all_or_nothing_and_says_where_it_failed() {
 fn a_changed_file_is_taken_up_by_itself_and_a_half_written_one_does_no_harm() {
     let text = config(
         &TWO_EDGES
-            .replace("footprint = [\"198.51.100.0/24\"]", "footprint-file = 'b.txt'")
+            .replace(
+                "footprint = [\"198.51.100.0/24\"]",
+                "footprint-file = 'b.txt'",
+            )
             .replace("ns = [", "file = 'zone'\nns = ["),
     );
-    let mut router =
-        Router::start(&text, &[("b.txt", "198.51.100.0/24"), ("zone", "$INCLUDE more\n"), ("more", "")]);
+    let mut router = Router::start(
+        &text,
+        &[
+            ("b.txt", "198.51.100.0/24"),
+            ("zone", "$INCLUDE more\n"),
+            ("more", ""),
+        ],
+    );
     router.folder.write("router.toml", "half edi");
     router.folder.write("b.txt", "");
     router.process.wait_for("lists no client");
@@ -78,9 +113,10 @@ fn a_changed_file_is_taken_up_by_itself_and_a_half_written_one_does_no_harm() {
     router.folder.write("b.txt", "203.0.113.0/24");
     router.soon_gives("cdn.example.com/", V, A);
     router.folder.write("more", "new A 192.0.2.7\n");
-    assert!(holds_soon(
-        || Query::new("new.example.com", "A").udp(router.at("dns")).summary() == "NoError aa A 192.0.2.7"
-    ));
+    assert!(holds_soon(|| Query::new("new.example.com", "A")
+        .udp(router.at("dns"))
+        .summary()
+        == "NoError aa A 192.0.2.7"));
 }
 
 #[test]
@@ -103,54 +139,78 @@ fn a_reload_keeps_a_dcdns_answers_unless_its_url_has_changed() {
         )
     };
     let router = Router::start(&text(0), &[]);
-    for (at, want) in [(0, "302 http://one/"), (0, "302 http://one/"), (1, "302 http://two/")] {
+    for (at, want) in [
+        (0, "302 http://one/"),
+        (0, "302 http://one/"),
+        (1, "302 http://two/"),
+    ] {
         router.folder.write("router.toml", text(at));
         assert!(router.admin("POST /reload").status() == 200 && router.get("v.test/", V) == want);
     }
     assert_eq!(
-        ["cdni_cache_hits_total", "cdni_dcdn_calls_total{dcdn=\"isp\",result=\"redirect\"}"]
-            .map(|name| router.metric(name)),
+        [
+            "cdni_cache_hits_total",
+            "cdni_dcdn_calls_total{dcdn=\"isp\",result=\"redirect\"}"
+        ]
+        .map(|name| router.metric(name)),
         [1.0, 2.0]
     );
 }
 
 #[test]
 fn a_new_process_takes_over_with_any_number_of_shards_unless_it_fails() {
-    let text =
-        config(&format!("{TWO_EDGES}[[ucdn]]\nprovider-id = 'AS64496:0'\nhosts = 'u.test'\nroute = 'a'"));
+    let text = config(&format!(
+        "{TWO_EDGES}[[ucdn]]\nprovider-id = 'AS64496:0'\nhosts = 'u.test'\nroute = 'a'"
+    ));
     let mut router = Router::start(&text, &[]);
     router.admin("POST /drain?surrogate=b");
     let load = load(router.at("http"), router.at("dns"));
     let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    for bad in
-        ["nonsense".into(), text.replace("http = [", &format!("http = ['{}', ", taken.local_addr().unwrap()))]
-    {
+    for bad in [
+        "nonsense".into(),
+        text.replace(
+            "http = [",
+            &format!("http = ['{}', ", taken.local_addr().unwrap()),
+        ),
+    ] {
         router.folder.write("router.toml", bad);
         assert_eq!(finish(router.folder.command("run").arg("--replace")).0, 1);
     }
     router.process.wait_for("this process goes on");
     for shards in [1, 4, 2, 3] {
-        router.folder.write("router.toml", text.replace("shards = 2", &format!("shards = {shards}")));
+        router.folder.write(
+            "router.toml",
+            text.replace("shards = 2", &format!("shards = {shards}")),
+        );
         let mut old = std::mem::replace(
             &mut router.process,
             Process::start(router.folder.command("run").arg("--replace")),
         );
         assert_eq!(old.wait().code(), Some(0));
         assert_eq!(
-            (router.metric("cdni_shards"), router.admin("GET /readyz").status()),
+            (
+                router.metric("cdni_shards"),
+                router.admin("GET /readyz").status()
+            ),
             (shards.into(), 200)
         );
         assert_eq!(router.ri(&ri_http("http://u.test/", V)).status(), 200);
     }
     load.finish();
-    assert_eq!(router.get("cdn.example.com/", V), A, "the drain is handed on");
+    assert_eq!(
+        router.get("cdn.example.com/", V),
+        A,
+        "the drain is handed on"
+    );
 }
 
 #[test]
 fn systemd_is_told_and_sigusr2_starts_a_successor() {
     let folder = Folder::new(&config(TWO_EDGES), &[]);
     let socket = std::os::unix::net::UnixDatagram::bind(folder.path("notify")).unwrap();
-    socket.set_read_timeout(Some(crate::support::PATIENCE)).unwrap();
+    socket
+        .set_read_timeout(Some(crate::support::PATIENCE))
+        .unwrap();
     let next = || {
         let mut bytes = [0; 99];
         let length = socket.recv(&mut bytes).unwrap();
@@ -166,9 +226,13 @@ fn systemd_is_told_and_sigusr2_starts_a_successor() {
 
     router.process.signal(Signal::USR2);
     let successor =
-        rustix::process::Pid::from_raw(next().split(['=', '\n']).nth(1).unwrap().parse().unwrap()).unwrap();
+        rustix::process::Pid::from_raw(next().split(['=', '\n']).nth(1).unwrap().parse().unwrap())
+            .unwrap();
     rustix::process::kill_process(successor, Signal::TERM).unwrap();
-    assert_eq!((next().as_str(), router.process.wait().code()), ("STOPPING=1", Some(0)));
+    assert_eq!(
+        (next().as_str(), router.process.wait().code()),
+        ("STOPPING=1", Some(0))
+    );
     assert!(router.process.output().contains("replaced"));
 }
 
@@ -191,9 +255,14 @@ fn only_the_same_user_or_root_may_replace() {
     let mut router = Router::start_by(as_user(65534, &folder), folder);
     assert_eq!(finish(&mut as_user(65533, &router.folder)).0, 1);
     router.process.wait_for("user 65533 may not");
-    router.folder.write("router.toml", config(TWO_EDGES).replace("shards = 2", "shards = 3"));
+    router.folder.write(
+        "router.toml",
+        config(TWO_EDGES).replace("shards = 2", "shards = 3"),
+    );
     let _root = Process::start(&mut as_user(0, &router.folder));
-    assert!(router.process.wait().success() && (0..20).all(|_| router.get("cdn.example.com/", V) == B));
+    assert!(
+        router.process.wait().success() && (0..20).all(|_| router.get("cdn.example.com/", V) == B)
+    );
 }
 
 #[test]
@@ -201,23 +270,31 @@ fn only_the_same_user_or_root_may_replace() {
 fn three_replicas_agree_and_a_rolling_restart_loses_nothing() {
     let ports = [(); 3].map(|()| [(); 3].map(|()| free_port()));
     let start = |[dns, http, admin]: [u16; 3], turn: usize| {
-        let mut edges: Vec<_> = (1..6).map(|number| format!("{{ host = 'e{number}.net' }}")).collect();
+        let mut edges: Vec<_> = (1..6)
+            .map(|number| format!("{{ host = 'e{number}.net' }}"))
+            .collect();
         edges.rotate_left(turn);
         let rest = format!(
             "{TWO_EDGES}[[service]]\nhosts = '*.many.example.com'\nroute = 'many'\n[[pool]]\nname = 'many'\nsurrogates = [{}]",
             edges.join(", ")
         );
-        let text = on_port(&on_port(&config(&rest), "dns", dns), "http", http)
-            .replace("admin = \"127.0.0.1:0", &format!("admin = \"127.0.0.1:{admin}"));
+        let text = on_port(&on_port(&config(&rest), "dns", dns), "http", http).replace(
+            "admin = \"127.0.0.1:0",
+            &format!("admin = \"127.0.0.1:{admin}"),
+        );
         Router::start(&format!("shutdown-delay = '3s'\n{text}"), &[])
     };
     let mut replicas: Vec<_> = (0..3).map(|at| start(ports[at], at)).collect();
-    let (folder, front) =
-        (Folder::new("", &[]), [(); 2].map(|()| SocketAddr::from(([127, 0, 0, 1], free_port()))));
+    let (folder, front) = (
+        Folder::new("", &[]),
+        [(); 2].map(|()| SocketAddr::from(([127, 0, 0, 1], free_port()))),
+    );
     let servers: String = ports
         .iter()
         .map(|[_, http, admin]| {
-            format!(" server r{http} 127.0.0.1:{http} check port {admin} inter 200ms fall 1 rise 1\n")
+            format!(
+                " server r{http} 127.0.0.1:{http} check port {admin} inter 200ms fall 1 rise 1\n"
+            )
         })
         .collect();
     let haproxy = format!(
@@ -232,17 +309,26 @@ fn three_replicas_agree_and_a_rolling_restart_loses_nothing() {
             )
         })
         .collect();
-    let dnsdist =
-        format!("setSecurityPollSuffix('') setServerPolicy(roundrobin) setLocal('{}')\n{servers}", front[1]);
+    let dnsdist = format!(
+        "setSecurityPollSuffix('') setServerPolicy(roundrobin) setLocal('{}')\n{servers}",
+        front[1]
+    );
     let balancers = [
         balancer(&folder, "haproxy", &haproxy, front[0].port()),
         balancer(&folder, "dnsdist", &dnsdist, front[1].port()),
     ];
-    assert!(holds_soon(|| balancers[1].output().matches("'up'").count() == 3), "{}", balancers[1].output());
+    assert!(
+        holds_soon(|| balancers[1].output().matches("'up'").count() == 3),
+        "{}",
+        balancers[1].output()
+    );
     for name in (0..20).map(|number| format!("n{number}.many.example.com")) {
         let ask = |_| {
             (
-                Client::new(front[0]).send(get(&format!("{name}/{name}"), V)).receive().summary(),
+                Client::new(front[0])
+                    .send(get(&format!("{name}/{name}"), V))
+                    .receive()
+                    .summary(),
                 Query::new(&name, "A").udp(front[1]).summary(),
             )
         };
@@ -254,7 +340,9 @@ fn three_replicas_agree_and_a_rolling_restart_loses_nothing() {
         assert!(replica.process.wait().success());
         *replica = start(ports[at], 4);
         assert!(holds_soon(|| ["http", "dns"].iter().all(|door| replica
-            .metric(&format!("cdni_requests_total{{door=\"{door}\",service=\"cdn"))
+            .metric(&format!(
+                "cdni_requests_total{{door=\"{door}\",service=\"cdn"
+            ))
             > 0.0)));
     }
     load.finish();

@@ -14,7 +14,9 @@ fn every_line_works_as_pasted() {
     let tour = demo.output();
     let lines: Vec<_> = tour
         .lines()
-        .filter(|line| line.starts_with("curl ") || line.starts_with("dig ") || line.starts_with(BINARY))
+        .filter(|line| {
+            line.starts_with("curl ") || line.starts_with("dig ") || line.starts_with(BINARY)
+        })
         .collect();
     let wanted = [
         "Served by the upstream CDN's surrogate: /film.mp4",

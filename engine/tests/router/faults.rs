@@ -13,8 +13,8 @@ use crate::change::load;
 use crate::support::http::{Client, get};
 use crate::support::stand_in::{StandIn, cached, response};
 use crate::support::{
-    BINARY, Folder, Load, Process, Router, TWO_EDGES, advertisement, cdn, config, fake_time, holds_soon,
-    shell,
+    BINARY, Folder, Load, Process, Router, TWO_EDGES, advertisement, cdn, config, fake_time,
+    holds_soon, shell,
 };
 
 const V: &str = "198.51.100.1";
@@ -24,7 +24,13 @@ const ISP: &str = "302 http://isp/";
 /// Moves this thread, and all that it starts, into a network namespace that has only loopback.
 pub fn enter_namespace() {
     cdni_io::process::isolate_network().unwrap();
-    assert!(Command::new("ip").args(["link", "set", "lo", "up"]).status().unwrap().success());
+    assert!(
+        Command::new("ip")
+            .args(["link", "set", "lo", "up"])
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 fn upstream(dcdn: &str) -> String {
@@ -40,8 +46,10 @@ fn upstream(dcdn: &str) -> String {
 fn viewers(router: &Router) -> Load {
     let http = router.at("http");
     Load::start(3, move |round| {
-        let answer =
-            Client::new(http).send(get("v.test/", &format!("198.51.{}.1", round % 200))).receive().summary();
+        let answer = Client::new(http)
+            .send(get("v.test/", &format!("198.51.{}.1", round % 200)))
+            .receive()
+            .summary();
         assert!(answer == OWN || answer == ISP, "{answer}");
         std::thread::sleep(Duration::from_millis(2));
     })
@@ -49,18 +57,34 @@ fn viewers(router: &Router) -> Load {
 
 #[test]
 fn a_dcdn_that_hangs_resets_or_drips_is_passed_over_and_taken_back() {
-    let (listener, mode) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));
-    let router = Router::start(&upstream(&format!("ri = 'http://{}'", listener.local_addr().unwrap())), &[]);
+    let (listener, mode) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        Arc::new(AtomicUsize::new(0)),
+    );
+    let router = Router::start(
+        &upstream(&format!("ri = 'http://{}'", listener.local_addr().unwrap())),
+        &[],
+    );
     let shared = mode.clone();
     let serve = move |mut stream: TcpStream| {
-        let answer = cached(0, &json!({"http": {"sc-status": 302, "sc-(location)": "http://isp/"}}));
+        let answer = cached(
+            0,
+            &json!({"http": {"sc-status": 302, "sc-(location)": "http://isp/"}}),
+        );
         while stream.read(&mut [0; 4096])? > 0 {
             match shared.load(Relaxed) {
                 0 => stream.write_all(&answer)?,
                 1 => {}
-                2 => return Ok(rustix::net::sockopt::set_socket_linger(&stream, Some(Duration::ZERO))?),
+                2 => {
+                    return Ok(rustix::net::sockopt::set_socket_linger(
+                        &stream,
+                        Some(Duration::ZERO),
+                    )?);
+                }
                 _ => answer.chunks(1).try_for_each(|byte| {
-                    stream.write_all(byte).map(|()| std::thread::sleep(Duration::from_millis(50)))
+                    stream
+                        .write_all(byte)
+                        .map(|()| std::thread::sleep(Duration::from_millis(50)))
                 })?,
             }
         }
@@ -91,15 +115,32 @@ fn packet_loss_between_routers_costs_no_viewer_an_answer() {
         2,
         "ucdn = { provider-id = 'AS1:0', hosts = 'v.test', route = 'p', ttl = 0 }\npool = { name = 'p', surrogates = { host = 'isp' } }",
     );
-    let dcdn = Router::start(&text.replace("peers = [\"127.0.0.1", "peers = [\"127.0.0.2"), &[]);
-    let router = Router::start(&upstream(&format!("ri = 'http://{}'", dcdn.at("peers"))), &[]);
+    let dcdn = Router::start(
+        &text.replace("peers = [\"127.0.0.1", "peers = [\"127.0.0.2"),
+        &[],
+    );
+    let router = Router::start(
+        &upstream(&format!("ri = 'http://{}'", dcdn.at("peers"))),
+        &[],
+    );
     let load = viewers(&router);
     // Calls lose all their packets for moments at a time, and then for long enough to be given up.
-    let rule = |verb| shell(&router.folder, &format!("ip rule {verb} priority 1 to 127.0.0.2 blackhole"));
-    shell(&router.folder, "ip rule add priority 2 lookup local && ip rule delete priority 0");
+    let rule = |verb| {
+        shell(
+            &router.folder,
+            &format!("ip rule {verb} priority 1 to 127.0.0.2 blackhole"),
+        )
+    };
+    shell(
+        &router.folder,
+        "ip rule add priority 2 lookup local && ip rule delete priority 0",
+    );
     (0..20).for_each(|_| _ = (rule("add"), rule("delete")));
     rule("add");
-    assert!(holds_soon(|| router.process.output().contains("passed over")));
+    assert!(holds_soon(|| router
+        .process
+        .output()
+        .contains("passed over")));
     rule("delete");
     router.soon_gives("v.test/", V, ISP);
     load.finish();
@@ -108,7 +149,10 @@ fn packet_loss_between_routers_costs_no_viewer_an_answer() {
 #[test]
 fn with_its_descriptors_used_up_the_router_makes_room() {
     let router = Router::start(&config(TWO_EDGES).replace("shards = 2", "shards = 1"), &[]);
-    let limit = rustix::process::Rlimit { current: Some(64), maximum: Some(64) };
+    let limit = rustix::process::Rlimit {
+        current: Some(64),
+        maximum: Some(64),
+    };
     rustix::process::prlimit(
         rustix::process::Pid::from_raw(router.process.id() as i32),
         rustix::process::Resource::Nofile,
@@ -116,10 +160,15 @@ fn with_its_descriptors_used_up_the_router_makes_room() {
     )
     .unwrap();
     let ask = |mut client: Client| {
-        assert_eq!(client.send(get("cdn.example.com/", V)).receive().status(), 302);
+        assert_eq!(
+            client.send(get("cdn.example.com/", V)).receive().status(),
+            302
+        );
         client
     };
-    let held: Vec<_> = (0..300).map(|_| ask(Client::new(router.at("http")))).collect();
+    let held: Vec<_> = (0..300)
+        .map(|_| ask(Client::new(router.at("http"))))
+        .collect();
     assert_eq!(router.dig("cdn.example.com A"), "NoError aa A 192.0.2.10");
     drop(held);
     assert_eq!(router.admin("POST /reload").status(), 200);
@@ -132,7 +181,8 @@ fn with_its_receive_buffers_used_up_every_request_is_answered_in_order() {
     let mut clients: Vec<_> = (0..200).map(|_| Client::new(router.at("http"))).collect();
     router.process.signal(rustix::process::Signal::STOP);
     clients.iter_mut().for_each(|client| {
-        (0..4).for_each(|number| _ = client.send(get(&format!("cdn.example.com{}", path(number)), V)))
+        (0..4)
+            .for_each(|number| _ = client.send(get(&format!("cdn.example.com{}", path(number)), V)))
     });
     router.process.signal(rustix::process::Signal::CONT);
     assert!(
@@ -145,18 +195,28 @@ fn with_its_receive_buffers_used_up_every_request_is_answered_in_order() {
 /// A peer whose advertisement is some 300 KB long, and different every time.
 fn restless_peer() -> StandIn {
     let (document, version) = (
-        advertisement(&[(json!({"http-target": {"host": "isp"}}), &["198.51.100.0/24"])]),
+        advertisement(&[(
+            json!({"http-target": {"host": "isp"}}),
+            &["198.51.100.0/24"],
+        )]),
         AtomicUsize::new(0),
     );
     StandIn::start(move |_| {
-        response(200, "", document.clone() + &" ".repeat(300_000 + version.fetch_add(1, Relaxed)))
+        response(
+            200,
+            "",
+            document.clone() + &" ".repeat(300_000 + version.fetch_add(1, Relaxed)),
+        )
     })
 }
 
 #[test]
 fn killed_while_it_writes_its_state_the_router_finds_that_whole() {
     let mut router = Router::start(
-        &upstream(&format!("fci = 'http://{}', refresh = '1ms'", restless_peer().address)),
+        &upstream(&format!(
+            "fci = 'http://{}', refresh = '1ms'",
+            restless_peer().address
+        )),
         &[],
     );
     let has = |folder: &Folder, ending| {
@@ -170,8 +230,11 @@ fn killed_while_it_writes_its_state_the_router_finds_that_whole() {
         let deadline = std::time::Instant::now() + Duration::from_secs(2);
         while !has(&router.folder, "new") && std::time::Instant::now() < deadline {}
         let folder = router.stop();
-        let (_, offline) =
-            crate::support::finish(folder.command("explain").args(["--host", "v.test", "--client", V]));
+        let (_, offline) = crate::support::finish(
+            folder
+                .command("explain")
+                .args(["--host", "v.test", "--client", V]),
+        );
         assert!(offline.contains("answer: http://isp/"), "{offline}");
         router = Router::start_in(folder);
         router.process.wait_for("updated");
@@ -181,25 +244,36 @@ fn killed_while_it_writes_its_state_the_router_finds_that_whole() {
 #[test]
 #[ignore = "needs root, to mount a tmpfs"]
 fn on_a_full_disk_the_router_serves_on_and_saves_when_there_is_room() {
-    let text = upstream(&format!("fci = 'http://{}', refresh = '50ms'", restless_peer().address))
-        + "\nlog.access = 'state/access'";
+    let text = upstream(&format!(
+        "fci = 'http://{}', refresh = '50ms'",
+        restless_peer().address
+    )) + "\nlog.access = 'state/access'";
     let folder = Folder::new(&text, &[]);
     let script = format!(
         "mkdir state && mount -t tmpfs -o size=4m none state && {{ head -c 5M /dev/zero > state/ballast; exec {BINARY} run -c router.toml; }}"
     );
     let mut command = Command::new("unshare");
-    command.args(["--mount", "sh", "-c", &script]).current_dir(folder.path(""));
+    command
+        .args(["--mount", "sh", "-c", &script])
+        .current_dir(folder.path(""));
     let mut router = Router::start_by(command, folder);
-    let (load, inside) = (viewers(&router), format!("/proc/{}/cwd/state", router.process.id()));
+    let (load, inside) = (
+        viewers(&router),
+        format!("/proc/{}/cwd/state", router.process.id()),
+    );
     router.process.wait_for("cannot save a copy");
     assert!(
-        holds_soon(|| router.metric("cdni_log_lines_dropped_total") > 0.0) && router.get("v.test/", V) == ISP
+        holds_soon(|| router.metric("cdni_log_lines_dropped_total") > 0.0)
+            && router.get("v.test/", V) == ISP
     );
     std::fs::remove_file(format!("{inside}/ballast")).unwrap();
-    assert!(holds_soon(|| shell(&router.folder, &format!("ls {inside}; tail -n 1 {inside}/access"))
-        .split(".state")
-        .nth(1)
-        .is_some_and(|rest| rest.contains("reason=redirected"))));
+    assert!(holds_soon(|| shell(
+        &router.folder,
+        &format!("ls {inside}; tail -n 1 {inside}/access")
+    )
+    .split(".state")
+    .nth(1)
+    .is_some_and(|rest| rest.contains("reason=redirected"))));
     load.finish();
 }
 
@@ -207,7 +281,9 @@ fn on_a_full_disk_the_router_serves_on_and_saves_when_there_is_room() {
 #[ignore = "needs faketime"]
 fn a_wall_clock_that_steps_changes_the_date_and_nothing_else() {
     let folder = Folder::new(
-        &config(&format!("[log]\naccess = 'access'\nlatency = 'latency'\n{TWO_EDGES}")),
+        &config(&format!(
+            "[log]\naccess = 'access'\nlatency = 'latency'\n{TWO_EDGES}"
+        )),
         &[("clock", "+0")],
     );
     let mut command = folder.command("run");
@@ -215,8 +291,15 @@ fn a_wall_clock_that_steps_changes_the_date_and_nothing_else() {
         .env("FAKETIME_TIMESTAMP_FILE", folder.path("clock"))
         .env("FAKETIME_NO_CACHE", "1");
     let router = Router::start_by(command, folder);
-    let (load, mut idle) = (load(router.at("http"), router.at("dns")), Client::new(router.at("http")));
-    for (time, year) in [("2099-01-01", "2099"), ("1969-01-01", "1970"), ("2030-01-01", "2030")] {
+    let (load, mut idle) = (
+        load(router.at("http"), router.at("dns")),
+        Client::new(router.at("http")),
+    );
+    for (time, year) in [
+        ("2099-01-01", "2099"),
+        ("1969-01-01", "1970"),
+        ("2030-01-01", "2030"),
+    ] {
         router.folder.write("next", format!("@{time} 12:00:00"));
         std::fs::rename(router.folder.path("next"), router.folder.path("clock")).unwrap();
         assert!(
@@ -241,14 +324,24 @@ fn a_wall_clock_that_steps_changes_the_date_and_nothing_else() {
 fn a_panic_in_a_shard_ends_the_whole_process() {
     use cdni_io::{Shard, Sockets};
     if std::env::var_os("CDNI_TEST_PANIC").is_some() {
-        let _ =
-            Shard::start(0, Sockets::default(), Default::default(), || -> cdni_router::internals::Doors {
-                panic!("on purpose")
-            });
+        let _ = Shard::start(
+            0,
+            Sockets::default(),
+            Default::default(),
+            || -> cdni_router::internals::Doors { panic!("on purpose") },
+        );
         return;
     }
     let mut command = Command::new(std::env::current_exe().unwrap());
-    let mut child =
-        Process::start(command.args(["--nocapture", "a_panic_in_a_shard"]).env("CDNI_TEST_PANIC", "1"));
-    assert_eq!(std::os::unix::process::ExitStatusExt::signal(&child.wait()), Some(6), "{}", child.output());
+    let mut child = Process::start(
+        command
+            .args(["--nocapture", "a_panic_in_a_shard"])
+            .env("CDNI_TEST_PANIC", "1"),
+    );
+    assert_eq!(
+        std::os::unix::process::ExitStatusExt::signal(&child.wait()),
+        Some(6),
+        "{}",
+        child.output()
+    );
 }

@@ -16,8 +16,11 @@ const V: &str = "198.51.100.1";
 const OWN: &str = "pool = { name = 'own', surrogates = { host = 'e.net' } }\n";
 
 pub fn secure(number: u32, rest: &str) -> String {
-    cdn(number, &format!("certificate = {{ cert = 'own.pem', key = 'own.pem' }}\n{rest}"))
-        .replace("{ dns =", "{ https = '127.0.0.1:0', dns =")
+    cdn(
+        number,
+        &format!("certificate = {{ cert = 'own.pem', key = 'own.pem' }}\n{rest}"),
+    )
+    .replace("{ dns =", "{ https = '127.0.0.1:0', dns =")
 }
 
 #[test]
@@ -26,33 +29,49 @@ fn a_service_shapes_its_responses() {
     let text = format!("pool = [{{ name = 'plain', scheme = 'http', surrogates = {{ host = 'p.net' }} }}, {{ name = 'a', surrogates = {{ host = 'a.net' }} }}, {{ name = 'b', surrogates = {{ host = 'b.net' }} }}]
         service = {{ hosts = 'v.test', route = ['plain', 'a', 'b'], {keys}, deny = '203.0.113.0/24', cors = {{ origins = 'https://P.example/' }} }}");
     let router = Router::start(&cdn(1, &text), &[]);
-    let from =
-        |origin, request: &str| router.exchange("http", with_fields(request, &format!("Origin: {origin}")));
+    let from = |origin, request: &str| {
+        router.exchange("http", with_fields(request, &format!("Origin: {origin}")))
+    };
     let reply = from("https://p.example", &get("v.test/f?format=xml", V));
     assert_eq!(reply.summary(), "301 https://a.net/f?format=xml");
     assert_eq!(
-        ["cache-control", "x-cdn", "access-control-allow-origin", "vary"]
-            .map(|name| reply.field(name).unwrap()),
+        [
+            "cache-control",
+            "x-cdn",
+            "access-control-allow-origin",
+            "vary"
+        ]
+        .map(|name| reply.field(name).unwrap()),
         ["private, max-age=9", "ours", "https://p.example", "Origin"]
     );
-    assert_eq!(from("https://q.example", &get("v.test/f", V)).field("access-control-allow-origin"), None);
+    assert_eq!(
+        from("https://q.example", &get("v.test/f", V)).field("access-control-allow-origin"),
+        None
+    );
     assert!(
         from("https://p.example", &get("v.test/f", "203.0.113.1"))
             .field("access-control-allow-origin")
             .is_some()
     );
     let preflight = get("v.test/f", V).replace("GET", "OPTIONS");
-    assert_eq!(from("https://p.example", &preflight).field("access-control-allow-headers"), Some("range"));
+    assert_eq!(
+        from("https://p.example", &preflight).field("access-control-allow-headers"),
+        Some("range")
+    );
     assert_eq!(
         ["https://p.example", "https://q.example"].map(|origin| from(origin, &preflight).status()),
         [204, 403]
     );
     assert_eq!(
-        router.exchange("http", get("v.test/\"?format=json", V)).json(),
+        router
+            .exchange("http", get("v.test/\"?format=json", V))
+            .json(),
         json!({"location": "https://a.net/\"?format=json"})
     );
     assert_eq!(
-        router.exchange("http", get("v.test/?trred=false", V)).json(),
+        router
+            .exchange("http", get("v.test/?trred=false", V))
+            .json(),
         json!({"locations": ["https://a.net/?trred=false", "https://b.net/?trred=false"]})
     );
 }
@@ -81,23 +100,37 @@ fn a_proxy_header_counts_only_from_a_trusted_proxy_at_a_listed_door() {
     }
     for header in [&b""[..], b"PROXY UNKNOWN\r\n"] {
         assert_eq!(
-            router.exchange("http", [header, request].concat()).summary(),
+            router
+                .exchange("http", [header, request].concat())
+                .summary(),
             "302 http://a.example.com/"
         );
     }
-    assert!(Client::new(router.at("http")).send("PROXY TCP4 ::1 ::1 1 2\r\n").is_closed());
+    assert!(
+        Client::new(router.at("http"))
+            .send("PROXY TCP4 ::1 ::1 1 2\r\n")
+            .is_closed()
+    );
 
-    let (query, mut stream) = (Query::new("cdn.example.com", "A"), connect(router.at("dns")));
+    let (query, mut stream) = (
+        Query::new("cdn.example.com", "A"),
+        connect(router.at("dns")),
+    );
     std::io::Write::write_all(&mut stream, &[binary.clone(), query.framed()].concat()).unwrap();
     let socket = udp_socket(router.at("dns"));
     socket.send(&[&binary[..], &query.0].concat()).unwrap();
     assert_eq!(
-        [Answer::read(&mut stream).summary(), Answer::receive(&socket).summary()],
+        [
+            Answer::read(&mut stream).summary(),
+            Answer::receive(&socket).summary()
+        ],
         ["NoError aa A 192.0.2.20"; 2]
     );
     for other in [config(TWO_EDGES), text.replace("127.0.0.0/8", "127.0.0.9")] {
         assert_eq!(
-            Router::start(&other, &[]).exchange("http", [&binary[..], request].concat()).status(),
+            Router::start(&other, &[])
+                .exchange("http", [&binary[..], request].concat())
+                .status(),
             400
         );
     }
@@ -107,10 +140,17 @@ fn a_proxy_header_counts_only_from_a_trusted_proxy_at_a_listed_door() {
 fn check_reports_a_wrong_key_an_expired_certificate_and_a_host_without_one() {
     let (authority, text) = (
         Authority::new(),
-        secure(1, &format!("{OWN}service = {{ hosts = ['a.w.test', 'b.a.w.test'], route = 'own' }}")),
+        secure(
+            1,
+            &format!("{OWN}service = {{ hosts = ['a.w.test', 'b.a.w.test'], route = 'own' }}"),
+        ),
     );
     let (code, output) = finish(
-        &mut Folder::new(&text, &[("own.pem", &authority.issue_until(&["*.w.test"], 2020))]).command("check"),
+        &mut Folder::new(
+            &text,
+            &[("own.pem", &authority.issue_until(&["*.w.test"], 2020))],
+        )
+        .command("check"),
     );
     assert!(
         code == 0
@@ -119,24 +159,41 @@ fn check_reports_a_wrong_key_an_expired_certificate_and_a_host_without_one() {
             && !output.contains("covers a.w"),
         "{output}"
     );
-    let files = [("own.pem", &*authority.issue(&["a"])), ("other.pem", &authority.issue(&["a"]))];
-    let (code, output) =
-        finish(&mut Folder::new(&text.replace("key = 'own", "key = 'other"), &files).command("check"));
-    assert!(code == 1 && output.contains("is not the key of"), "{output}");
+    let files = [
+        ("own.pem", &*authority.issue(&["a"])),
+        ("other.pem", &authority.issue(&["a"])),
+    ];
+    let (code, output) = finish(
+        &mut Folder::new(&text.replace("key = 'own", "key = 'other"), &files).command("check"),
+    );
+    assert!(
+        code == 1 && output.contains("is not the key of"),
+        "{output}"
+    );
 }
 
 #[test]
 #[ignore = "needs curl and openssl"]
 fn a_certificate_is_chosen_by_name_and_by_what_the_client_can_verify() {
     let certificates = "certificate = [{ cert = 'rsa.pem', key = 'rsa.key' }, { cert = 'ec.pem', key = 'ec.key' }, { cert = 'wild.pem', key = 'wild.key' }]";
-    let text = secure(1, &format!("{OWN}service = {{ hosts = '*.localhost', route = 'own' }}"))
-        .replace("certificate = { cert = 'own.pem', key = 'own.pem' }", certificates);
+    let text = secure(
+        1,
+        &format!("{OWN}service = {{ hosts = '*.localhost', route = 'own' }}"),
+    )
+    .replace(
+        "certificate = { cert = 'own.pem', key = 'own.pem' }",
+        certificates,
+    );
     let folder = Folder::new(&text.replace("shards = 1", "shards = 2"), &[]);
     shell(
         &folder,
         "openssl genrsa -traditional -out rsa.key && openssl ecparam -genkey -name prime256v1 -out ec.key && openssl genpkey -algorithm ec -pkeyopt ec_paramgen_curve:P-384 -out wild.key",
     );
-    for (name, host) in [("rsa", "v.localhost"), ("ec", "v.localhost"), ("wild", "*.w.localhost")] {
+    for (name, host) in [
+        ("rsa", "v.localhost"),
+        ("ec", "v.localhost"),
+        ("wild", "*.w.localhost"),
+    ] {
         shell(
             &folder,
             &format!(
@@ -148,7 +205,11 @@ fn a_certificate_is_chosen_by_name_and_by_what_the_client_can_verify() {
     let port = router.at("https").port();
     for (host, options, want) in [
         ("v", "", "ec"),
-        ("v", "--http1.1 --tls-max 1.2 --ciphers ECDHE-RSA-AES128-GCM-SHA256", "rsa"),
+        (
+            "v",
+            "--http1.1 --tls-max 1.2 --ciphers ECDHE-RSA-AES128-GCM-SHA256",
+            "rsa",
+        ),
         ("x.w", "", "wild"),
     ] {
         let output = shell(
@@ -157,7 +218,8 @@ fn a_certificate_is_chosen_by_name_and_by_what_the_client_can_verify() {
         )
         .to_lowercase();
         assert!(
-            output.contains(&format!("subject: cn={want}")) && output.contains("location: https://e.net/f"),
+            output.contains(&format!("subject: cn={want}"))
+                && output.contains("location: https://e.net/f"),
             "{output}"
         );
     }
@@ -166,7 +228,13 @@ fn a_certificate_is_chosen_by_name_and_by_what_the_client_can_verify() {
     );
     shell(&router.folder, &format!("{client} -sess_out session"));
     router.admin("POST /reload");
-    assert!((0..8).all(|_| shell(&router.folder, &format!("{client} -sess_in session")).contains("Reused, TLSv1.3")), "on either shard");
+    assert!(
+        (0..8).all(
+            |_| shell(&router.folder, &format!("{client} -sess_in session"))
+                .contains("Reused, TLSv1.3")
+        ),
+        "on either shard"
+    );
 }
 
 #[test]
@@ -174,38 +242,60 @@ fn a_certificate_is_chosen_by_name_and_by_what_the_client_can_verify() {
 fn http2_serves_viewers_and_peers() {
     let authority = Authority::new();
     let dcdn = StandIn::start(|_| {
-        cached(0, &json!({"http": {"sc-status": 302, "sc-(location)": "https://isp.net/"}}))
+        cached(
+            0,
+            &json!({"http": {"sc-status": 302, "sc-(location)": "https://isp.net/"}}),
+        )
     });
-    let footprint: String = (0..20_000).map(|at| format!("10.{}.{}.0/25\n", at / 256, at % 256)).collect();
+    let footprint: String = (0..20_000)
+        .map(|at| format!("10.{}.{}.0/25\n", at / 256, at % 256))
+        .collect();
     let text = format!("{PEER_TLS}limits.route-timeout = '19s'\nservice = [{{ hosts = 'v.localhost', route = 'own' }}, {{ hosts = 'r.localhost', route = 'isp' }}]
         pool = [{{ name = 'own', surrogates = {{ host = 'e.net' }} }}, {{ name = 'many', footprint-file = 'many', surrogates = {{ host = 'm.net' }} }}]
         dcdn = {{ name = 'isp', ri = 'http://{}', timeout = '19s' }}
         ucdn = {{ provider-id = 'AS64496:0', certificate-names = 'v.localhost', hosts = 'u.test', route = 'many' }}", dcdn.address);
     let files = [
-        ("own.pem", &*authority.issue(&["v.localhost", "r.localhost"])),
+        (
+            "own.pem",
+            &*authority.issue(&["v.localhost", "r.localhost"]),
+        ),
         ("ca.pem", &authority.pem()),
         ("many", &footprint),
         ("ri", &ri_http("http://u.test/", "10.0.0.1").to_string()),
         ("huge", &" ".repeat(70_000)),
     ];
     let router = Router::start(&secure(1, &text), &files);
-    let (https, peers, run) =
-        (router.at("https"), router.at("peers").port(), |line: String| shell(&router.folder, &line));
+    let (https, peers, run) = (
+        router.at("https"),
+        router.at("peers").port(),
+        |line: String| shell(&router.folder, &line),
+    );
     for host in ["v", "r"] {
-        let output =
-            run(format!("h2load -n 2000 -c 2 -m 100 -H ':authority: {host}.localhost' https://{https}/f"));
-        assert!(output.contains("protocol: h2") && output.contains("2000 3xx"), "{output}");
+        let output = run(format!(
+            "h2load -n 2000 -c 2 -m 100 -H ':authority: {host}.localhost' https://{https}/f"
+        ));
+        assert!(
+            output.contains("protocol: h2") && output.contains("2000 3xx"),
+            "{output}"
+        );
     }
     assert_eq!(dcdn.seen()[0].json()["http"]["cs-version"], "HTTP/2");
-    let curl = "curl -s --cacert ca.pem --cert own.pem -w ' %{http_version} %{http_code} %{redirect_url}'";
+    let curl =
+        "curl -s --cacert ca.pem --cert own.pem -w ' %{http_version} %{http_code} %{redirect_url}'";
     let long = "~x".repeat(3000);
     assert!(
-        run(format!("{curl} -d a https://v.localhost:{}/{long}", https.port()))
-            .contains(&format!(" 2 307 https://e.net/{long}"))
+        run(format!(
+            "{curl} -d a https://v.localhost:{}/{long}",
+            https.port()
+        ))
+        .contains(&format!(" 2 307 https://e.net/{long}"))
     );
     assert!(
-        run(format!("{curl} -H 'a: {long}{long}{long}' https://v.localhost:{}/", https.port()))
-            .contains(" 2 431")
+        run(format!(
+            "{curl} -H 'a: {long}{long}{long}' https://v.localhost:{}/",
+            https.port()
+        ))
+        .contains(" 2 431")
     );
     for (body, want) in [("ri", "m.net/\"},\"scope"), ("huge", " 2 413")] {
         assert!(
@@ -226,10 +316,17 @@ fn http2_serves_viewers_and_peers() {
 /// It starts `program` with a configuration, and waits for its port.
 pub fn balancer(folder: &Folder, program: &str, config: &str, port: u16) -> Process {
     folder.write(program, config);
-    let flags: &[_] =
-        if program == "haproxy" { &["-db", "-f"] } else { &["--supervised", "--disable-syslog", "-C"] };
+    let flags: &[_] = if program == "haproxy" {
+        &["-db", "-f"]
+    } else {
+        &["--supervised", "--disable-syslog", "-C"]
+    };
     let process = Process::start(Command::new(program).args(flags).arg(folder.path(program)));
-    assert!(holds_soon(|| std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()), "{}", process.output());
+    assert!(
+        holds_soon(|| std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()),
+        "{}",
+        process.output()
+    );
     process
 }
 
@@ -271,17 +368,33 @@ fn haproxy_and_dnsdist_pass_the_client_on() {
 #[ignore = "needs Chromium"]
 fn a_cross_origin_fetch_follows_the_redirect() {
     let edge = StandIn::start(|_| {
-        response(200, "Access-Control-Allow-Origin: *\r\nAccess-Control-Allow-Headers: *\r\n", "film")
+        response(
+            200,
+            "Access-Control-Allow-Origin: *\r\nAccess-Control-Allow-Headers: *\r\n",
+            "film",
+        )
     });
     let text = secure(1, &format!("service = [{{ hosts = 'v.localhost', route = 'own', cors = {{ origins = '*', headers = 'x-player' }} }}, {{ hosts = 'no.localhost', route = 'own' }}]
         pool = {{ name = 'own', scheme = 'http', surrogates = {{ host = '{}' }} }}", edge.address));
-    let router =
-        Router::start(&text, &[("own.pem", &Authority::new().issue(&["v.localhost", "no.localhost"]))]);
+    let router = Router::start(
+        &text,
+        &[(
+            "own.pem",
+            &Authority::new().issue(&["v.localhost", "no.localhost"]),
+        )],
+    );
     let script = format!("Promise.all(['v', 'no'].map(host => fetch(`https://${{host}}.localhost:{}/f`, {{headers: {{'x-player': '1'}}}})
         .then(reply => reply.text(), () => 'blocked'))).then(all => document.body.textContent = all.join('+'))", router.at("https").port());
     let page = StandIn::start(move |_| {
-        response(200, "Content-Type: text/html\r\n", format!("<body><script>{script}</script>"))
+        response(
+            200,
+            "Content-Type: text/html\r\n",
+            format!("<body><script>{script}</script>"),
+        )
     });
-    let seen = browse(&format!("http://{}/", page.address), &["--ignore-certificate-errors"]);
+    let seen = browse(
+        &format!("http://{}/", page.address),
+        &["--ignore-certificate-errors"],
+    );
     assert!(seen.contains("film+blocked"), "{seen}");
 }

@@ -7,17 +7,27 @@ use serde_json::json;
 use crate::support::{BINARY, Folder, Router, cdn, finish, mmdb, outside_file};
 
 pub fn folder(rest: &str) -> Folder {
-    let text = cdn(1, &format!("geo = {{ mmdb = 'geo.mmdb', geofeeds = 'feed.csv' }}\n{rest}"));
+    let text = cdn(
+        1,
+        &format!("geo = {{ mmdb = 'geo.mmdb', geofeeds = 'feed.csv' }}\n{rest}"),
+    );
     let folder = Folder::new(&text, &[]);
     let place = |country, part, north, east| json!({"country": {"iso_code": country}, "subdivisions": [{"iso_code": part}], "location": {"latitude": north, "longitude": east}});
     let networks = [
         ("198.51.0.0/17", place("NL", "NH", 52.4, 4.9)),
         ("198.51.128.0/17", place("US", "NY", 40.7, -74.0)),
-        ("2001:db8::/32", json!({"autonomous_system_number": 64500, "country": {"iso_code": "NL"}})),
+        (
+            "2001:db8::/32",
+            json!({"autonomous_system_number": 64500, "country": {"iso_code": "NL"}}),
+        ),
     ];
     folder.write(
         "geo.mmdb",
-        mmdb::database(networks.map(|(prefix, facts)| (prefix.parse().unwrap(), facts)).into()),
+        mmdb::database(
+            networks
+                .map(|(prefix, facts)| (prefix.parse().unwrap(), facts))
+                .into(),
+        ),
     );
     folder.write("feed.csv", b"Our networks\r\nprefix;country;region;city\r\n\"198.51.64.0/18\";us;US-CA;San Jos\xe9\r\nnonsense;US\r\n198.51.32.0/19;;;\r\n");
     folder
@@ -45,26 +55,37 @@ fn pools_and_advertisements_name_regions_and_a_geofeed_overrides_a_database() {
         ("v.test A 2001:db8:1::/48", "NoError aa CNAME isp.net. /32"),
     ]);
     let log = router.process.output();
-    assert!(log.contains("feed.csv:4") && log.contains("no geo source knows as7"), "{log}");
+    assert!(
+        log.contains("feed.csv:4") && log.contains("no geo source knows as7"),
+        "{log}"
+    );
 }
 
 #[test]
 fn a_region_that_no_source_knows_is_an_error_in_our_own_file() {
     let folder = folder(&ROUTES.replace("'NL'", "'fr'"));
     let (code, output) = finish(&mut folder.command("check"));
-    assert!(code == 1 && output.contains("no source in [geo] knows fr"), "{output}");
+    assert!(
+        code == 1 && output.contains("no source in [geo] knows fr"),
+        "{output}"
+    );
 }
 
 #[test]
 #[ignore = "needs outside files"]
 fn outside_file_a_real_geofeed_and_traffic_controls_advertisement_load() {
-    let (feed, fci) = (outside_file("tmobile-geofeed.csv"), outside_file("traffic-control-fci.json"));
+    let (feed, fci) = (
+        outside_file("tmobile-geofeed.csv"),
+        outside_file("traffic-control-fci.json"),
+    );
     let folder = Folder::new(
         &cdn(
             1,
             &format!(
                 "geo.geofeeds = {feed:?}\n{}",
-                ROUTES.replace("'NL'", "'us-wa'").replace("'fci.json'", &format!("{fci:?}"))
+                ROUTES
+                    .replace("'NL'", "'us-wa'")
+                    .replace("'fci.json'", &format!("{fci:?}"))
             ),
         ),
         &[],
@@ -78,5 +99,8 @@ fn outside_file_a_real_geofeed_and_traffic_controls_advertisement_load() {
         "{output}"
     );
     let (code, output) = finish(Command::new(BINARY).args(["check", "--fci"]).arg(fci));
-    assert!(code == 0 && output.contains("no geo source knows us"), "{output}");
+    assert!(
+        code == 0 && output.contains("no geo source knows us"),
+        "{output}"
+    );
 }

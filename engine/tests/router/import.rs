@@ -28,8 +28,13 @@ fn a_snapshot_becomes_a_configuration_that_routes_alike_and_losses_are_listed() 
         },
     });
     let zones = json!({"coverageZones": {"east": {"network": ["198.51.100.0/24"]}, "boston": {"network": ["203.0.113.0/24"], "coordinates": {"latitude": "42", "longitude": "-71"}}}});
-    let folder =
-        Folder::new("", &[("CRConfig.json", &snapshot.to_string()), ("czf.json", &zones.to_string())]);
+    let folder = Folder::new(
+        "",
+        &[
+            ("CRConfig.json", &snapshot.to_string()),
+            ("czf.json", &zones.to_string()),
+        ],
+    );
     let report = shell(
         &folder,
         &format!(
@@ -46,15 +51,30 @@ fn a_snapshot_becomes_a_configuration_that_routes_alike_and_losses_are_listed() 
         assert!(report.contains(loss), "{loss}: {report}");
     }
     let router = Router::start_in(folder);
-    for (client, edge) in [("198.51.100.1", "e1"), ("203.0.113.1", "e1"), ("192.0.2.200", "w1")] {
-        assert_eq!(router.get("cdn.vod.cdn.test/f", client), format!("302 http://{edge}.vod.cdn.test/f"));
+    for (client, edge) in [
+        ("198.51.100.1", "e1"),
+        ("203.0.113.1", "e1"),
+        ("192.0.2.200", "w1"),
+    ] {
+        assert_eq!(
+            router.get("cdn.vod.cdn.test/f", client),
+            format!("302 http://{edge}.vod.cdn.test/f")
+        );
     }
-    assert_eq!(router.exchange("http", get("films.example.org/", "::1")).field("x-cdn"), Some("a \"b\""));
+    assert_eq!(
+        router
+            .exchange("http", get("films.example.org/", "::1"))
+            .field("x-cdn"),
+        Some("a \"b\"")
+    );
     router.expect_answers(&[
         ("cdn.vod.cdn.test A", "NoError aa A 192.0.2.53"),
         ("w1.vod.cdn.test AAAA", "NoError aa AAAA 2001:db8::2"),
         ("docs.vod.cdn.test A", "NoError aa CNAME example.org."),
-        ("edge.live.cdn.test A 198.51.100.0/24", "NoError aa A 192.0.2.1 /24"),
+        (
+            "edge.live.cdn.test A 198.51.100.0/24",
+            "NoError aa A 192.0.2.1 /24",
+        ),
         ("edge.live.cdn.test A 203.0.113.0/24", "ServFail /0"),
     ]);
 }

@@ -19,18 +19,26 @@ fn init_writes_a_file_that_serves_and_overwrites_none() {
     assert_eq!(finish(&mut folder.command("init")).0, 1);
     shell(
         &folder,
-        &format!("rm router.toml && {BINARY} init && sed -i -E 's/1:[0-9]{{4}}\"/1:0\"/' router.toml"),
+        &format!(
+            "rm router.toml && {BINARY} init && sed -i -E 's/1:[0-9]{{4}}\"/1:0\"/' router.toml"
+        ),
     );
-    assert!(Router::start_in(folder).get("video.cdn.example.com/f", "::1").starts_with("302 http://edge"));
+    assert!(
+        Router::start_in(folder)
+            .get("video.cdn.example.com/f", "::1")
+            .starts_with("302 http://edge")
+    );
 }
 
 /// The schema is made from the reference. An unknown key makes the router list those that it knows.
 #[test]
 fn the_reference_and_the_schema_have_every_key_and_no_other() {
-    let schema: Value = serde_json::from_str(&finish(Command::new(BINARY).arg("schema")).1).unwrap();
+    let schema: Value =
+        serde_json::from_str(&finish(Command::new(BINARY).arg("schema")).1).unwrap();
     let (mut open, mut seen) = (vec![(String::new(), &schema)], BTreeSet::new());
     while let Some((path, table)) = open.pop() {
-        let (_, output) = finish(&mut Folder::new(&format!("{path}qqqqqq = 1"), &[]).command("check"));
+        let (_, output) =
+            finish(&mut Folder::new(&format!("{path}qqqqqq = 1"), &[]).command("check"));
         let listed = output
             .lines()
             .filter(|line| line.contains("qqqqqq"))
@@ -38,10 +46,17 @@ fn the_reference_and_the_schema_have_every_key_and_no_other() {
             .expect(&output)
             .1;
         let properties = table["properties"].as_object().unwrap();
-        assert_eq!(listed.split(", ").collect::<Vec<_>>(), properties.keys().collect::<Vec<_>>(), "{path}");
+        assert_eq!(
+            listed.split(", ").collect::<Vec<_>>(),
+            properties.keys().collect::<Vec<_>>(),
+            "{path}"
+        );
         for (key, property) in properties {
-            if let Some(name) =
-                property.to_string().split("#/$defs/").nth(1).and_then(|rest| rest.split('"').next())
+            if let Some(name) = property
+                .to_string()
+                .split("#/$defs/")
+                .nth(1)
+                .and_then(|rest| rest.split('"').next())
             {
                 seen.insert(name.to_owned());
                 open.push((format!("{path}{key}."), &schema["$defs"][name]));
@@ -53,7 +68,9 @@ fn the_reference_and_the_schema_have_every_key_and_no_other() {
 
 #[test]
 fn the_alerts_the_dashboard_and_the_manual_name_the_metrics_that_there_are() {
-    let metrics = Router::start(&config(TWO_EDGES), &[]).admin("GET /metrics").body;
+    let metrics = Router::start(&config(TWO_EDGES), &[])
+        .admin("GET /metrics")
+        .body;
     let served: BTreeSet<_> = metrics
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next())
@@ -64,9 +81,14 @@ fn the_alerts_the_dashboard_and_the_manual_name_the_metrics_that_there_are() {
         let words = text
             .split(|it: char| !it.is_ascii_lowercase() && it != '_')
             .filter(|word| word.starts_with("cdni_"));
-        words.map(|word| word.trim_end_matches("_bucket").to_owned()).collect::<BTreeSet<_>>()
+        words
+            .map(|word| word.trim_end_matches("_bucket").to_owned())
+            .collect::<BTreeSet<_>>()
     };
-    for path in ["deploy/prometheus/alerts.yml", "deploy/grafana/dashboard.json"] {
+    for path in [
+        "deploy/prometheus/alerts.yml",
+        "deploy/grafana/dashboard.json",
+    ] {
         assert!(
             named(path).len() > 8 && named(path).is_subset(&served),
             "{path}: {:?}",
@@ -86,8 +108,9 @@ fn the_conformance_page_names_tests_that_there_are() {
     let folders = ["engine/tests", "engine/tests/router", "policy/tests"]
         .into_iter()
         .flat_map(|folder| std::fs::read_dir(format!("{ROOT}/{folder}")).unwrap());
-    let sources: String =
-        folders.filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok()).collect();
+    let sources: String = folders
+        .filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok())
+        .collect();
     for page in ["docs/conformance.md", "docs/security.md"].map(read) {
         let names: Vec<_> = page
             .split('`')
@@ -95,11 +118,15 @@ fn the_conformance_page_names_tests_that_there_are() {
             .step_by(2)
             .filter(|word| {
                 word.matches('_').count() > 1
-                    && word.bytes().all(|it| it == b'_' || it.is_ascii_lowercase() || it.is_ascii_digit())
+                    && word
+                        .bytes()
+                        .all(|it| it == b'_' || it.is_ascii_lowercase() || it.is_ascii_digit())
             })
             .collect();
         assert!(names.len() > 9);
-        names.iter().for_each(|name| assert!(sources.contains(&format!("fn {name}")), "{name}"));
+        names
+            .iter()
+            .for_each(|name| assert!(sources.contains(&format!("fn {name}")), "{name}"));
     }
 }
 
@@ -108,7 +135,9 @@ fn the_conformance_page_names_tests_that_there_are() {
 fn the_metrics_alerts_and_manifests_pass_their_checkers() {
     let router = Router::start(&config(TWO_EDGES), &[]);
     router.get("cdn.example.com/", "::1");
-    router.folder.write("metrics", router.admin("GET /metrics").body);
+    router
+        .folder
+        .write("metrics", router.admin("GET /metrics").body);
     shell(
         &router.folder,
         &format!(
@@ -116,19 +145,32 @@ fn the_metrics_alerts_and_manifests_pass_their_checkers() {
         ),
     );
     let output = Command::new("kubernetes-validate")
-        .args(["--strict", &format!("{ROOT}/deploy/kubernetes/cdni-router.yaml")])
+        .args([
+            "--strict",
+            &format!("{ROOT}/deploy/kubernetes/cdni-router.yaml"),
+        ])
         .output()
         .unwrap();
     assert!(
         output.status.success()
-            && String::from_utf8_lossy(&output.stdout).matches(" passed for ").count() == 5,
+            && String::from_utf8_lossy(&output.stdout)
+                .matches(" passed for ")
+                .count()
+                == 5,
         "{output:?}"
     );
 
     let manifests = read("deploy/kubernetes/cdni-router.yaml");
-    router
-        .folder
-        .write("router.toml", manifests.split_once("router.toml: |").unwrap().1.split_once("---").unwrap().0);
+    router.folder.write(
+        "router.toml",
+        manifests
+            .split_once("router.toml: |")
+            .unwrap()
+            .1
+            .split_once("---")
+            .unwrap()
+            .0,
+    );
     assert_eq!(finish(&mut router.folder.command("check")).0, 0);
 }
 

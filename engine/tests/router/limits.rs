@@ -23,15 +23,28 @@ fn a_network_past_its_rate_is_dropped_truncated_or_told_so() {
             .replace("[listen]", "[listen]\nproxy-protocol = ['dns', 'http']"),
         &[],
     );
-    let (socket, query) = (udp_socket(router.at("dns")), || Query::new("cdn.example.com", "A"));
-    (0..100)
-        .for_each(|last| _ = socket.send(&[proxy_header([198, 51, 100, last]), query().0].concat()).unwrap());
-    socket.send(&[proxy_header([203, 0, 113, 1]), query().0].concat()).unwrap();
+    let (socket, query) = (udp_socket(router.at("dns")), || {
+        Query::new("cdn.example.com", "A")
+    });
+    (0..100).for_each(|last| {
+        _ = socket
+            .send(&[proxy_header([198, 51, 100, last]), query().0].concat())
+            .unwrap()
+    });
+    socket
+        .send(&[proxy_header([203, 0, 113, 1]), query().0].concat())
+        .unwrap();
     let replies: Vec<_> = std::iter::repeat_with(|| Answer::receive(&socket).summary())
         .take_while(|reply| !reply.ends_with(".10"))
         .collect();
-    let truncated = replies.iter().filter(|reply| *reply == "NoError tc").count();
-    assert!((20..75).contains(&truncated) && (5..20).contains(&(replies.len() - truncated)), "{replies:?}");
+    let truncated = replies
+        .iter()
+        .filter(|reply| *reply == "NoError tc")
+        .count();
+    assert!(
+        (20..75).contains(&truncated) && (5..20).contains(&(replies.len() - truncated)),
+        "{replies:?}"
+    );
 
     let statuses = |door, header: Vec<u8>, request: String| {
         let mut client = Client::new(router.at(door));
@@ -40,13 +53,24 @@ fn a_network_past_its_rate_is_dropped_truncated_or_told_so() {
         (all[0], all.contains(&429))
     };
     assert_eq!(
-        statuses("http", proxy_header([198, 51, 100, 1]), get("cdn.example.com/", "::1")),
+        statuses(
+            "http",
+            proxy_header([198, 51, 100, 1]),
+            get("cdn.example.com/", "::1")
+        ),
         (302, true),
         "forged datagrams do not count"
     );
-    assert_eq!(statuses("http", Vec::new(), get("cdn.example.com/", "198.51.100.1")), (302, false));
     assert_eq!(
-        statuses("peers", Vec::new(), post(RI_TYPE, &ri_http("http://u.test/", "::1").to_string())),
+        statuses("http", Vec::new(), get("cdn.example.com/", "198.51.100.1")),
+        (302, false)
+    );
+    assert_eq!(
+        statuses(
+            "peers",
+            Vec::new(),
+            post(RI_TYPE, &ri_http("http://u.test/", "::1").to_string())
+        ),
         (200, true)
     );
 }
@@ -56,23 +80,41 @@ fn a_network_past_its_rate_is_dropped_truncated_or_told_so() {
 fn an_address_past_its_connections_loses_its_own_oldest() {
     crate::faults::enter_namespace();
     let folder = Folder::new(
-        &config(&format!("[limits]\nconnections-per-address = 4\n{TWO_EDGES}"))
-            .replace("shards = 2", "shards = 1")
-            .replace("http = [\"127.0.0.1", "http = [\"0.0.0.0"),
+        &config(&format!(
+            "[limits]\nconnections-per-address = 4\n{TWO_EDGES}"
+        ))
+        .replace("shards = 2", "shards = 1")
+        .replace("http = [\"127.0.0.1", "http = [\"0.0.0.0"),
         &[],
     );
-    crate::support::shell(&folder, "ip address add 10.0.0.1/32 dev lo && ip address add 10.0.0.2/32 dev lo");
+    crate::support::shell(
+        &folder,
+        "ip address add 10.0.0.1/32 dev lo && ip address add 10.0.0.2/32 dev lo",
+    );
     let router = Router::start_in(folder);
     let open = |last| {
         let mut client = Client::new(([10, 0, 0, last], router.at("http").port()).into());
-        assert_eq!(client.send(get("cdn.example.com/", "::1")).receive().status(), 302);
+        assert_eq!(
+            client
+                .send(get("cdn.example.com/", "::1"))
+                .receive()
+                .status(),
+            302
+        );
         client
     };
     let mut clients = [2, 1, 1, 1, 1, 1].map(open);
-    assert!(clients[1].is_closed() && router.metric("cdni_dropped_total{reason=\"connection-limit") == 1.0);
     assert!(
-        [0, 2].iter().all(|&at| clients[at].send(get("cdn.example.com/", "::1")).receive().status() == 302)
+        clients[1].is_closed()
+            && router.metric("cdni_dropped_total{reason=\"connection-limit") == 1.0
     );
+    assert!([0, 2].iter().all(|&at| {
+        clients[at]
+            .send(get("cdn.example.com/", "::1"))
+            .receive()
+            .status()
+            == 302
+    }));
 }
 
 struct Http2(StreamOwned<ClientConnection, TcpStream>);
@@ -86,9 +128,18 @@ impl Http2 {
         .unwrap())
         .clone();
         config.alpn_protocols = vec![b"h2".into()];
-        let session = ClientConnection::new(Arc::new(config), "v.test".try_into().unwrap()).unwrap();
+        let session =
+            ClientConnection::new(Arc::new(config), "v.test".try_into().unwrap()).unwrap();
         let mut this = Self(StreamOwned::new(session, connect(router.at("https"))));
-        this.0.write_all(&[&b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"[..], &frame(4, 0, 0, b"")].concat()).unwrap();
+        this.0
+            .write_all(
+                &[
+                    &b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"[..],
+                    &frame(4, 0, 0, b""),
+                ]
+                .concat(),
+            )
+            .unwrap();
         this
     }
 
@@ -111,7 +162,13 @@ impl Http2 {
 }
 
 fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
-    [&(payload.len() as u32).to_be_bytes()[1..], &[kind, flags], &stream.to_be_bytes(), payload].concat()
+    [
+        &(payload.len() as u32).to_be_bytes()[1..],
+        &[kind, flags],
+        &stream.to_be_bytes(),
+        payload,
+    ]
+    .concat()
 }
 
 fn start_secure(limits: &str) -> Router {
@@ -121,7 +178,10 @@ fn start_secure(limits: &str) -> Router {
     );
     Router::start(
         &secure(1, &format!("{limits}\n{text}")),
-        &[("own.pem", &authority.issue(&["v.test"])), ("ca.pem", &authority.pem())],
+        &[
+            ("own.pem", &authority.issue(&["v.test"])),
+            ("ca.pem", &authority.pem()),
+        ],
     )
 }
 
@@ -129,16 +189,29 @@ const GET: &[u8] = b"\x82\x87\x84\x01\x06v.test";
 
 #[test]
 fn http2_bounds_streams_resets_and_headers_and_lets_no_line_break_through() {
-    let (router, request) = (start_secure(""), |more: &[u8]| frame(1, 5, 1, &[GET, more].concat()));
-    let streams =
-        |count: u32, each: fn(u32) -> Vec<u8>| (0..count).flat_map(|at| each(2 * at + 1)).collect::<Vec<_>>();
+    let (router, request) = (start_secure(""), |more: &[u8]| {
+        frame(1, 5, 1, &[GET, more].concat())
+    });
+    let streams = |count: u32, each: fn(u32) -> Vec<u8>| {
+        (0..count)
+            .flat_map(|at| each(2 * at + 1))
+            .collect::<Vec<_>>()
+    };
     for (case, frames, want) in [
         ("plain", request(b""), "302"),
         ("a line break", request(b"\0\x01a\x07b\r\nc: d"), "reset 1"),
-        ("a space in the path", frame(1, 5, 1, b"\x82\x87\x04\x04/a b"), "reset 1"),
+        (
+            "a space in the path",
+            frame(1, 5, 1, b"\x82\x87\x04\x04/a b"),
+            "reset 1",
+        ),
         ("a capital", request(b"\0\x01A\x01b"), "reset 1"),
         ("another host", request(b"\0\x04host\x01b"), "reset 1"),
-        ("a length without a body", request(b"\x0f\x0d\x011"), "reset 1"),
+        (
+            "a length without a body",
+            request(b"\x0f\x0d\x011"),
+            "reset 1",
+        ),
         ("chunking", request(b"\x0f\x2a\x07chunked"), "reset 1"),
         (
             "a field repeated from the table",
@@ -146,10 +219,16 @@ fn http2_bounds_streams_resets_and_headers_and_lets_no_line_break_through() {
             "431",
         ),
         ("an index that is not there", request(b"\xfe"), "closed 9"),
-        ("too many streams", streams(129, |id| frame(1, 4, id, GET)), "reset 7"),
+        (
+            "too many streams",
+            streams(129, |id| frame(1, 4, id, GET)),
+            "reset 7",
+        ),
         (
             "rapid resets",
-            streams(400, |id| [frame(1, 4, id, GET), frame(3, 0, id, &[0; 4])].concat()),
+            streams(400, |id| {
+                [frame(1, 4, id, GET), frame(3, 0, id, &[0; 4])].concat()
+            }),
             "closed 11",
         ),
         (
@@ -166,18 +245,29 @@ fn http2_bounds_streams_resets_and_headers_and_lets_no_line_break_through() {
 
 #[test]
 fn http2_says_goodbye_when_idle_and_gives_up_on_a_peer_that_takes_no_response() {
-    assert_eq!(Http2::new(&start_secure("limits.idle-timeout = '300ms'")).verdict(b""), "closed 0");
+    assert_eq!(
+        Http2::new(&start_secure("limits.idle-timeout = '300ms'")).verdict(b""),
+        "closed 0"
+    );
     let router = start_secure("limits.transfer-timeout = '1s'");
     let mut client = Http2::new(&router);
     assert_eq!(
-        client
-            .verdict(&[frame(4, 0, 0, b"\0\x04\0\0\0\0"), frame(1, 5, 1, b"\x82\x87\x84\x01\x01x")].concat()),
+        client.verdict(
+            &[
+                frame(4, 0, 0, b"\0\x04\0\0\0\0"),
+                frame(1, 5, 1, b"\x82\x87\x84\x01\x01x")
+            ]
+            .concat()
+        ),
         "404"
     );
     let mut ids = (3..).step_by(2);
-    assert!(crate::support::holds_soon(
-        || client.verdict(&frame(1, 5, ids.next().unwrap(), GET)) == "closed 11"
-    ));
+    assert!(crate::support::holds_soon(|| client.verdict(&frame(
+        1,
+        5,
+        ids.next().unwrap(),
+        GET
+    )) == "closed 11"));
 }
 
 #[test]
@@ -193,7 +283,11 @@ fn whatever_a_few_connections_send_the_process_stays_small() {
             "1\r\nx\r\n".repeat(1000),
         ),
         ("peers", String::new(), post(RI_TYPE, &"[".repeat(60_000))),
-        ("https", "\x16\x03\x01\x3f\x7f\x01\x7f".into(), "x".repeat(8000)),
+        (
+            "https",
+            "\x16\x03\x01\x3f\x7f\x01\x7f".into(),
+            "x".repeat(8000),
+        ),
     ];
     let pour = |to: &mut dyn Write, next: &dyn Fn(u32) -> Vec<u8>| {
         _ = (0..16_000).try_for_each(|round| to.write_all(&next(round)))
@@ -204,15 +298,24 @@ fn whatever_a_few_connections_send_the_process_stays_small() {
             let mut stream = connect(router.at(door));
             stream.set_write_timeout(patience).unwrap();
             scope.spawn(move || {
-                pour(&mut stream, &|round| if round == 0 { first } else { again }.clone().into())
+                pour(&mut stream, &|round| {
+                    if round == 0 { first } else { again }.clone().into()
+                })
             });
         }
         let mut client = Http2::new(&router);
         client.0.sock.set_write_timeout(patience).unwrap();
         pour(&mut client.0, &|round| {
-            [frame(1, 4, 2 * round + 1, GET), frame(0, 0, 2 * round + 1, &[0; 16_000])].concat()
+            [
+                frame(1, 4, 2 * round + 1, GET),
+                frame(0, 0, 2 * round + 1, &[0; 16_000]),
+            ]
+            .concat()
         });
     });
     let peak = router.process.peak_kib();
-    assert!(peak < 100_000 && router.get("v.test/", "::1") == "302 http://e/", "{peak} KiB");
+    assert!(
+        peak < 100_000 && router.get("v.test/", "::1") == "302 http://e/",
+        "{peak} KiB"
+    );
 }

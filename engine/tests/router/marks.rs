@@ -12,7 +12,10 @@ use crate::support::{BINARY, Router, advertisement, cdn, finish, free_port, hold
 const V: &str = "198.51.100.1";
 
 fn target(dns: &str, http: &str) -> String {
-    advertisement(&[(json!({"dns-target": {"host": dns}, "http-target": {"host": http}}), &["0.0.0.0/0"])])
+    advertisement(&[(
+        json!({"dns-target": {"host": dns}, "http-target": {"host": http}}),
+        &["0.0.0.0/0"],
+    )])
 }
 
 /// AS200:0, which hands everyone on if it may, and serves only 198.51.100.0/24 itself.
@@ -23,25 +26,40 @@ fn transit(more: &str) -> Router {
         dcdn = [{{ name = 'next', provider-id = 'AS300:0', fci = 'next.json', loop-marks = true }}]
         pool = [{{ name = 'own', footprint = '198.51.100.0/24', surrogates = {{ host = 'own.net', addresses = '192.0.2.1' }} }}]"
     );
-    Router::start(&cdn(200, &text), &[("next.json", &target("next.example", "next.example"))])
+    Router::start(
+        &cdn(200, &text),
+        &[("next.json", &target("next.example", "next.example"))],
+    )
 }
 
 #[test]
 fn marks_in_the_query_only_make_routing_more_cautious() {
     let router = transit("");
     let first = "uCDN-Provider-ID=200:0&MaxNumRedHops=10";
-    let second = |count| format!("uCDN-Provider-ID=100:0&dCDN1-Provider-ID=200:0&MaxNumRedHops={count}");
-    let many: String = (1..40).map(|at| format!("dCDN{at}-Provider-ID={at}:0&")).collect();
+    let second =
+        |count| format!("uCDN-Provider-ID=100:0&dCDN1-Provider-ID=200:0&MaxNumRedHops={count}");
+    let many: String = (1..40)
+        .map(|at| format!("dCDN{at}-Provider-ID={at}:0&"))
+        .collect();
     for (query, want) in [
         ("", format!("next.example/a?{first}")),
         ("?", format!("next.example/a?&{first}")),
-        ("?s=a%2Bb+c&&k&MaxNumRedHopsX=1", format!("next.example/a?s=a%2Bb+c&&k&MaxNumRedHopsX=1&{first}")),
-        ("?x=1&uCDN-Provider-ID=100:0&MaxNumRedHops=10", format!("next.example/a?x=1&{}", second(9))),
+        (
+            "?s=a%2Bb+c&&k&MaxNumRedHopsX=1",
+            format!("next.example/a?s=a%2Bb+c&&k&MaxNumRedHopsX=1&{first}"),
+        ),
+        (
+            "?x=1&uCDN-Provider-ID=100:0&MaxNumRedHops=10",
+            format!("next.example/a?x=1&{}", second(9)),
+        ),
         (
             "?%75cdn-provider-id=100%3A0&x=%41&MaxNumRedHops=%33&y",
             format!("next.example/a?x=%41&y&{}", second(2)),
         ),
-        ("?uCDN-Provider-ID%3D100%3A0%26MaxNumRedHops%3D4", format!("next.example/a?{}", second(3))),
+        (
+            "?uCDN-Provider-ID%3D100%3A0%26MaxNumRedHops%3D4",
+            format!("next.example/a?{}", second(3)),
+        ),
         (
             "?uCDN-Provider-ID=100:0&MaxNumRedHops=99999999999999999999",
             format!("next.example/a?{}", second(9)),
@@ -56,26 +74,58 @@ fn marks_in_the_query_only_make_routing_more_cautious() {
         ),
         (
             "?uCDN-Provider-ID=100:a%26b%23&MaxNumRedHops=10",
-            "next.example/a?uCDN-Provider-ID=100:a%26b%23&dCDN1-Provider-ID=200:0&MaxNumRedHops=9".into(),
+            "next.example/a?uCDN-Provider-ID=100:a%26b%23&dCDN1-Provider-ID=200:0&MaxNumRedHops=9"
+                .into(),
         ),
-        ("?uCDN-Provider-ID=100:0&MaxNumRedHops=1", "own.net/a".into()),
+        (
+            "?uCDN-Provider-ID=100:0&MaxNumRedHops=1",
+            "own.net/a".into(),
+        ),
         ("?&MaxNumRedHops=0", "own.net/a?".into()),
-        ("?x&uCDN-Provider-ID=200:0&MaxNumRedHops=9", "own.net/a?x".into()),
+        (
+            "?x&uCDN-Provider-ID=200:0&MaxNumRedHops=9",
+            "own.net/a?x".into(),
+        ),
         ("?uCDN-Provider-ID=AS300:0", "own.net/a".into()),
         (&format!("?{many}z"), "own.net/a?z".into()),
     ] {
-        assert_eq!(router.get(&format!("v.test/a{query}"), V), format!("302 http://{want}"), "{query}");
+        assert_eq!(
+            router.get(&format!("v.test/a{query}"), V),
+            format!("302 http://{want}"),
+            "{query}"
+        );
     }
-    for header in ["200:0", "100:0:1", "CDN-Provider-Name=100:0 & MaxNumRedHops=1", "100:0, AS200:0"] {
-        let request =
-            get("v.test/a", V).replace("\r\n\r\n", &format!("\r\nCDN-Provider-ID: {header}\r\n\r\n"));
-        assert_eq!(router.exchange("http", request).summary(), "302 http://own.net/a", "{header}");
+    for header in [
+        "200:0",
+        "100:0:1",
+        "CDN-Provider-Name=100:0 & MaxNumRedHops=1",
+        "100:0, AS200:0",
+    ] {
+        let request = get("v.test/a", V).replace(
+            "\r\n\r\n",
+            &format!("\r\nCDN-Provider-ID: {header}\r\n\r\n"),
+        );
+        assert_eq!(
+            router.exchange("http", request).summary(),
+            "302 http://own.net/a",
+            "{header}"
+        );
     }
-    assert_eq!(router.get("v.test/a?uCDN-Provider-ID=200:0", "203.0.113.1"), "508");
-    assert_eq!(router.get("u.test/a?b&MaxNumRedHops=1", "203.0.113.1"), "302 http://back.example/a?b");
+    assert_eq!(
+        router.get("v.test/a?uCDN-Provider-ID=200:0", "203.0.113.1"),
+        "508"
+    );
+    assert_eq!(
+        router.get("u.test/a?b&MaxNumRedHops=1", "203.0.113.1"),
+        "302 http://back.example/a?b"
+    );
     let limited = transit(", max-hops = 3");
     assert!(limited.get("v.test/a", V).ends_with("Hops=3"));
-    assert!(limited.get("v.test/a?uCDN-Provider-ID=100:0&MaxNumRedHops=10", V).ends_with("Hops=2"));
+    assert!(
+        limited
+            .get("v.test/a?uCDN-Provider-ID=100:0&MaxNumRedHops=10", V)
+            .ends_with("Hops=2")
+    );
 }
 
 #[test]
@@ -87,10 +137,19 @@ fn marks_are_labels_before_the_alias() {
     );
     transit("").expect_answers(&[
         ("v.test A", "NoError aa CNAME as200-0.h10.next.example."),
-        ("As100-0.H10.v.test A", "NoError aa CNAME as100-0.as200-0.h9.next.example."),
-        ("as100-0.h77.v.test AAAA", "NoError aa CNAME as100-0.as200-0.h9.next.example."),
+        (
+            "As100-0.H10.v.test A",
+            "NoError aa CNAME as100-0.as200-0.h9.next.example.",
+        ),
+        (
+            "as100-0.h77.v.test AAAA",
+            "NoError aa CNAME as100-0.as200-0.h9.next.example.",
+        ),
         ("h10.v.test A", "NoError aa | test. SOA"),
-        ("as200-0.as100-0.h9.v.test A 198.51.100.0/24", "NoError aa A 192.0.2.1 /24"),
+        (
+            "as200-0.as100-0.h9.v.test A 198.51.100.0/24",
+            "NoError aa A 192.0.2.1 /24",
+        ),
         ("as100-0.h1.v.test A", "ServFail"),
         ("as200-0.h9.u.test A", "NoError aa CNAME back.example."),
         ("as100.h9.v.test A", "NXDomain aa | test. SOA"),
@@ -106,14 +165,22 @@ fn marks_become_a_cdn_path_and_back() {
         "service = [{{ hosts = 'v.test', route = 'next' }}]\ndcdn = [{{ name = 'next', ri = 'http://{}', timeout = '9s' }}]",
         dcdn.address
     );
-    Router::start(&cdn(200, &text), &[]).get("v.test/a?b&uCDN-Provider-ID=100:0&MaxNumRedHops=4", V);
+    Router::start(&cdn(200, &text), &[])
+        .get("v.test/a?b&uCDN-Provider-ID=100:0&MaxNumRedHops=4", V);
     let asked = dcdn.seen()[0].json();
-    assert_eq!((&asked["cdn-path"], &asked["max-hops"]), (&json!(["AS100:0", "AS200:0"]), &json!(4)));
+    assert_eq!(
+        (&asked["cdn-path"], &asked["max-hops"]),
+        (&json!(["AS100:0", "AS200:0"]), &json!(4))
+    );
     assert_eq!(asked["http"]["cs-uri"], "http://v.test/a?b");
 
     let router = transit("");
-    let location = "http://next.example/a?uCDN-Provider-ID=64496:0&dCDN1-Provider-ID=200:0&MaxNumRedHops=2";
-    assert_eq!(router.ri(&ri_http("http://u.test/a", V)).json()["http"]["sc-(location)"], location);
+    let location =
+        "http://next.example/a?uCDN-Provider-ID=64496:0&dCDN1-Provider-ID=200:0&MaxNumRedHops=2";
+    assert_eq!(
+        router.ri(&ri_http("http://u.test/a", V)).json()["http"]["sc-(location)"],
+        location
+    );
     assert_eq!(
         router.ri(&ri_dns("u.test", "198.51.100.0/24")).json()["dns"]["cname"][0],
         "as64496-0.as200-0.h2.next.example"
@@ -125,21 +192,39 @@ fn marks_become_a_cdn_path_and_back() {
 fn a_peers_cache_miss_goes_to_our_pools_alone() {
     let router = transit(", acquisition-hosts = 'acq.test', acquisition-from = '198.51.100.0/25'");
     for (query, client, want) in [
-        ("?uCDN-Provider-ID=200:0&dCDN1-Provider-ID=300:0&MaxNumRedHops=1", V, "302 http://own.net/a"),
+        (
+            "?uCDN-Provider-ID=200:0&dCDN1-Provider-ID=300:0&MaxNumRedHops=1",
+            V,
+            "302 http://own.net/a",
+        ),
         ("", V, "302 http://own.net/a"),
         ("?dCDN1-Provider-ID=300:0&dCDN2-Provider-ID=200:0", V, "508"),
-        ("?uCDN-Provider-ID=200:0&dCDN1-Provider-ID=200:0&dCDN2-Provider-ID=300:0", V, "508"),
+        (
+            "?uCDN-Provider-ID=200:0&dCDN1-Provider-ID=200:0&dCDN2-Provider-ID=300:0",
+            V,
+            "508",
+        ),
         ("", "198.51.100.200", "403"),
     ] {
-        assert_eq!(router.get(&format!("acq.test/a{query}"), client), want, "{query}");
+        assert_eq!(
+            router.get(&format!("acq.test/a{query}"), client),
+            want,
+            "{query}"
+        );
     }
     router.expect_answers(&[
-        ("as300-0.h9.acq.test A 198.51.100.0/25", "NoError aa A 192.0.2.1 /25"),
+        (
+            "as300-0.h9.acq.test A 198.51.100.0/25",
+            "NoError aa A 192.0.2.1 /25",
+        ),
         ("acq.test A", "Refused"),
     ]);
     let index = router.exchange("peers", get("rr/mi", V)).json();
     let source = &index["hosts"][0]["host-metadata"]["metadata"][0]["generic-metadata-value"];
-    assert_eq!(*source, json!({"sources": [{"endpoints": ["acq.test"], "protocol": "http/1.1"}]}));
+    assert_eq!(
+        *source,
+        json!({"sources": [{"endpoints": ["acq.test"], "protocol": "http/1.1"}]})
+    );
     assert_eq!(
         transit(", acquisition-hosts = 'acq.test', acquisition-from = 'next'")
             .get("acq.test/a", "2001:db8::1"),
@@ -155,7 +240,11 @@ fn fetch_tries_each_location_and_none_but_the_first_is_waited_for() {
         StandIn::start(|_| response(503, "", "")),
         StandIn::start(|_| cached(1, &json!("film"))),
     );
-    let (dead, broken, own) = (format!("127.0.0.1:{}", free_port()), broken.address.to_string(), own.address);
+    let (dead, broken, own) = (
+        format!("127.0.0.1:{}", free_port()),
+        broken.address.to_string(),
+        own.address,
+    );
     let text = format!(
         "service = [{{ hosts = 'v.localhost', route = ['a', 'slow', 'b', 'c', 'own'], multi-location = true }}, {{ hosts = 'plain.test', route = 'own' }}]
         dcdn = [{{ name = 'a', fci = 'a.json' }}, {{ name = 'b', fci = 'b.json' }}, {{ name = 'c', fci = 'c.json' }}, {{ name = 'slow', ri = 'http://{}', timeout = '1m' }}]
@@ -166,16 +255,33 @@ fn fetch_tries_each_location_and_none_but_the_first_is_waited_for() {
         ("c.json", &target("c", "c.localhost")),
     ];
     let router = Router::start(&cdn(200, &text), &files);
-    let reply = router.exchange("http", get("v.localhost/f?uCDN-Provider-ID=1:0&dCDN1-Provider-ID=2:0", V));
+    let reply = router.exchange(
+        "http",
+        get(
+            "v.localhost/f?uCDN-Provider-ID=1:0&dCDN1-Provider-ID=2:0",
+            V,
+        ),
+    );
     assert_eq!(
         reply.field("m-location").unwrap(),
         format!("http://{dead}/f http://{broken}/f http://{own}/f")
     );
-    assert_eq!((reply.field("m-redirection-count"), silent.connections()), (Some("2"), 0));
-    assert_eq!(router.exchange("http", get("plain.test/f", V)).field("m-location"), None);
+    assert_eq!(
+        (reply.field("m-redirection-count"), silent.connections()),
+        (Some("2"), 0)
+    );
+    assert_eq!(
+        router
+            .exchange("http", get("plain.test/f", V))
+            .field("m-location"),
+        None
+    );
 
     let fetch = |host| {
-        finish(Command::new(BINARY).args(["fetch", &format!("http://{host}:{}/f", router.at("http").port())]))
+        finish(Command::new(BINARY).args([
+            "fetch",
+            &format!("http://{host}:{}/f", router.at("http").port()),
+        ]))
     };
     let (code, output) = fetch("v.localhost");
     assert_eq!(
@@ -204,15 +310,35 @@ fn a_ring_of_three_serves_the_viewer() {
         let cut = if number == 1 { "c2 NS ns.c2\nns.c2 A 127.0.0.2\n" } else { "" };
         resolver.router(&text, &[("zone", cut), ("next.json", &target(names[next - 1], &format!("c{next}.localhost:808{next}")))])
     });
-    let (_, first) = finish(resolver.command("dig").args(["@127.0.0.1", "-p5301", "v.c1.test"]));
+    let (_, first) = finish(
+        resolver
+            .command("dig")
+            .args(["@127.0.0.1", "-p5301", "v.c1.test"]),
+    );
     assert!(
-        first.contains("AUTHORITY: 1") && first.contains("ns.c2.c1.test.") && first.contains("127.0.0.2"),
+        first.contains("AUTHORITY: 1")
+            && first.contains("ns.c2.c1.test.")
+            && first.contains("127.0.0.2"),
         "{first}"
     );
-    let want = "as1-0.h10.c2.c1.test. as1-0.as2-0.h9.v.c3.test. as1-0.as2-0.as3-0.h8.v.c1.test. 192.0.2.1";
-    let resolve = || resolver.resolve("v.c1.test", "198.51.100.0/24").to_lowercase();
+    let want =
+        "as1-0.h10.c2.c1.test. as1-0.as2-0.h9.v.c3.test. as1-0.as2-0.as3-0.h8.v.c1.test. 192.0.2.1";
+    let resolve = || {
+        resolver
+            .resolve("v.c1.test", "198.51.100.0/24")
+            .to_lowercase()
+    };
     assert!(holds_soon(|| resolve() == want), "{}", resolve());
-    let arguments =
-        ["-sL", "--noproxy", "*", "-w", "%{num_redirects} %{url_effective}", "http://c1.localhost:8081/f?x"];
-    assert_eq!(finish(resolver.command("curl").args(arguments)).1.trim(), "4 http://edge.localhost:8000/f?x");
+    let arguments = [
+        "-sL",
+        "--noproxy",
+        "*",
+        "-w",
+        "%{num_redirects} %{url_effective}",
+        "http://c1.localhost:8081/f?x",
+    ];
+    assert_eq!(
+        finish(resolver.command("curl").args(arguments)).1.trim(),
+        "4 http://edge.localhost:8000/f?x"
+    );
 }

@@ -35,19 +35,32 @@ impl Resolver {
             .iter()
             .map(|(zone, server)| format!("stub-zone:\nname: {zone}\nstub-addr: {server}\n"))
             .collect();
-        let folder =
-            Folder::new("", &[("unbound.conf", &format!("server:\n{}\n{stubs}", settings.join("\n")))]);
-        let script =
-            format!("ip link set lo up && exec unbound -c {}", folder.path("unbound.conf").display());
-        let mut process = Process::start(Command::new("unshare").args(["--net", "sh", "-c", &script]));
+        let folder = Folder::new(
+            "",
+            &[(
+                "unbound.conf",
+                &format!("server:\n{}\n{stubs}", settings.join("\n")),
+            )],
+        );
+        let script = format!(
+            "ip link set lo up && exec unbound -c {}",
+            folder.path("unbound.conf").display()
+        );
+        let mut process =
+            Process::start(Command::new("unshare").args(["--net", "sh", "-c", &script]));
         process.wait_for("start of service");
-        Self { process, _folder: folder }
+        Self {
+            process,
+            _folder: folder,
+        }
     }
 
     /// `program`, to be run inside the namespace.
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new("nsenter");
-        command.arg(format!("--net=/proc/{}/ns/net", self.process.id())).arg(program);
+        command
+            .arg(format!("--net=/proc/{}/ns/net", self.process.id()))
+            .arg(program);
         command
     }
 
@@ -60,8 +73,12 @@ impl Resolver {
 
     /// The data of the answer's records.
     pub fn resolve(&self, name: &str, subnet: &str) -> String {
-        let (_, output) =
-            finish(self.command("dig").args(["@127.0.0.1", "+short", name, &format!("+subnet={subnet}")]));
+        let (_, output) = finish(self.command("dig").args([
+            "@127.0.0.1",
+            "+short",
+            name,
+            &format!("+subnet={subnet}"),
+        ]));
         output.split_whitespace().collect::<Vec<_>>().join(" ")
     }
 }

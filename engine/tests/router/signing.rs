@@ -10,13 +10,18 @@ use serde_json::{Value, json};
 use crate::metadata::generic;
 use crate::support::http::{get, ri_http, with};
 use crate::support::stand_in::{StandIn, cached};
-use crate::support::{BINARY, Folder, Router, advertisement, cdn, finish, holds_soon, outside_file};
+use crate::support::{
+    BINARY, Folder, Router, advertisement, cdn, finish, holds_soon, outside_file,
+};
 
 const V: &str = "198.51.100.1";
 const OWN: &str = "pool = [{ name = 'own', surrogates = { host = 'e.net' } }]\n";
 
 fn now() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs()
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap()
+        .as_secs()
 }
 
 /// An HS256 key whose bytes are the first letter of its `kid`.
@@ -25,41 +30,77 @@ fn key(kid: &str) -> Value {
 }
 
 fn signed(secret: u8, header: &Value, claims: &str) -> String {
-    let message =
-        format!("{}.{}", BASE64.encode(header.to_string().as_bytes()), BASE64.encode(claims.as_bytes()));
-    let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &[secret; 32]), message.as_bytes());
+    let message = format!(
+        "{}.{}",
+        BASE64.encode(header.to_string().as_bytes()),
+        BASE64.encode(claims.as_bytes())
+    );
+    let tag = hmac::sign(
+        &hmac::Key::new(hmac::HMAC_SHA256, &[secret; 32]),
+        message.as_bytes(),
+    );
     format!("{message}.{}", BASE64.encode(tag.as_ref()))
 }
 
 fn token(claims: &Value) -> String {
-    signed(b'c', &json!({"alg": "HS256", "kid": "csp"}), &claims.to_string())
+    signed(
+        b'c',
+        &json!({"alg": "HS256", "kid": "csp"}),
+        &claims.to_string(),
+    )
 }
 
 fn hash(uri: &str) -> String {
-    format!("hash:sha-256;{}", BASE64.encode(digest::digest(&digest::SHA256, uri.as_bytes()).as_ref()))
+    format!(
+        "hash:sha-256;{}",
+        BASE64.encode(digest::digest(&digest::SHA256, uri.as_bytes()).as_ref())
+    )
 }
 
 /// The claims of the token in `text`, which our key must have signed.
 #[track_caller]
 fn claims_in(text: &str) -> Value {
-    let token = text.split("Package=").nth(1).expect(text).split(['&', ';', '/', '?', ' ']).next().unwrap();
-    let claims =
-        String::from_utf8(BASE64.decode(token.split('.').nth(1).unwrap().as_bytes()).unwrap()).unwrap();
-    assert_eq!(token, signed(b'o', &json!({"alg": "HS256", "kid": "ours"}), &claims));
+    let token = text
+        .split("Package=")
+        .nth(1)
+        .expect(text)
+        .split(['&', ';', '/', '?', ' '])
+        .next()
+        .unwrap();
+    let claims = String::from_utf8(
+        BASE64
+            .decode(token.split('.').nth(1).unwrap().as_bytes())
+            .unwrap(),
+    )
+    .unwrap();
+    assert_eq!(
+        token,
+        signed(b'o', &json!({"alg": "HS256", "kid": "ours"}), &claims)
+    );
     serde_json::from_str(&claims).unwrap()
 }
 
 fn start(text: &str, files: &[(&str, &str)]) -> Router {
     let set = json!({"keys": [with(key("csp"), "/iss", json!("csp")), key("next")]}).to_string();
-    let text = text.replace("SIGNING", "signing = { verify = 'csp.jwks', sign = 'ours.jwk', issuer = 'us' }");
+    let text = text.replace(
+        "SIGNING",
+        "signing = { verify = 'csp.jwks', sign = 'ours.jwk', issuer = 'us' }",
+    );
     Router::start(
         &cdn(1, &text).replace("shards = 1", "shards = 2"),
-        &[files, &[("csp.jwks", &set), ("ours.jwk", &key("ours").to_string())]].concat(),
+        &[
+            files,
+            &[("csp.jwks", &set), ("ours.jwk", &key("ours").to_string())],
+        ]
+        .concat(),
     )
 }
 
 fn plain() -> Router {
-    start(&format!("{OWN}service = [{{ hosts = 'v.test', route = 'own', SIGNING }}]"), &[])
+    start(
+        &format!("{OWN}service = [{{ hosts = 'v.test', route = 'own', SIGNING }}]"),
+        &[],
+    )
 }
 
 /// "302", or the reason code that is logged with the 403.
@@ -84,7 +125,12 @@ fn verdict(router: &Router, request: &str) -> String {
 #[test]
 fn every_claim_is_verified_and_a_failure_logged_with_its_code() {
     let (router, good) = (plain(), json!({"cdniuc": hash("http://v.test/a/b?c")}));
-    let check = |token: &str| verdict(&router, &get(&format!("v.test/a/b?c&URISigningPackage={token}"), V));
+    let check = |token: &str| {
+        verdict(
+            &router,
+            &get(&format!("v.test/a/b?c&URISigningPackage={token}"), V),
+        )
+    };
     for (claim, value, want) in [
         ("iss", json!("csp"), "302"),
         ("iss", json!("us"), "401"),
@@ -104,12 +150,20 @@ fn every_claim_is_verified_and_a_failure_logged_with_its_code() {
         ("cdniip", json!(V), "410"),
         ("cdniuc", Value::Null, "411"),
         ("cdniuc", json!(hash("http://v.test/a/b")), "411"),
-        ("cdniuc", json!(r"regex:[^:]*\://[^/]*/a/[[:alpha:]\](\?.*)?"), "302"),
+        (
+            "cdniuc",
+            json!(r"regex:[^:]*\://[^/]*/a/[[:alpha:]\](\?.*)?"),
+            "302",
+        ),
         ("cdniuc", json!("regex:/a/b"), "411"),
         ("cdniuc", json!("regex:("), "411"),
     ] {
         assert_eq!(
-            check(&token(&with(good.clone(), &format!("/{claim}"), value.clone()))),
+            check(&token(&with(
+                good.clone(),
+                &format!("/{claim}"),
+                value.clone()
+            ))),
             want,
             "{claim} {value}"
         );
@@ -119,21 +173,46 @@ fn every_claim_is_verified_and_a_failure_logged_with_its_code() {
         (b'n', json!({"alg": "HS256", "kid": "csp"}), "400"),
         (b'c', json!({"alg": "none", "kid": "csp"}), "400"),
         (b'c', json!({"alg": "HS256"}), "400"),
-        (b'c', json!({"alg": "HS256", "kid": "csp", "crit": ["x"]}), "400"),
+        (
+            b'c',
+            json!({"alg": "HS256", "kid": "csp", "crit": ["x"]}),
+            "400",
+        ),
     ] {
-        assert_eq!(check(&signed(secret, &header, &good.to_string())), want, "{header}");
+        assert_eq!(
+            check(&signed(secret, &header, &good.to_string())),
+            want,
+            "{header}"
+        );
     }
-    let doubled = good.to_string().replace('{', r#"{"exp":1,"exp":9999999999,"#);
+    let doubled = good
+        .to_string()
+        .replace('{', r#"{"exp":1,"exp":9999999999,"#);
     assert_eq!(
-        [check("x"), check(&signed(b'c', &json!({"alg": "HS256", "kid": "csp"}), &doubled))],
+        [
+            check("x"),
+            check(&signed(
+                b'c',
+                &json!({"alg": "HS256", "kid": "csp"}),
+                &doubled
+            ))
+        ],
         ["500"; 2]
     );
     assert_eq!(verdict(&router, &get("v.test/a/b?c", V)), "500");
     assert!(!router.process.output().contains("eyJ"));
 
-    let once = get(&format!("v.test/a/b?c&URISigningPackage={}", token(&with(good, "/jti", json!("2")))), V);
+    let once = get(
+        &format!(
+            "v.test/a/b?c&URISigningPackage={}",
+            token(&with(good, "/jti", json!("2")))
+        ),
+        V,
+    );
     assert_eq!(
-        (0..20).filter(|_| router.exchange("http", &once).status() == 302).count(),
+        (0..20)
+            .filter(|_| router.exchange("http", &once).status() == 302)
+            .count(),
         1,
         "on either shard"
     );
@@ -142,16 +221,19 @@ fn every_claim_is_verified_and_a_failure_logged_with_its_code() {
 #[test]
 fn the_new_token_stands_where_the_old_one_did_and_keeps_its_claims() {
     let router = plain();
-    let old =
-        json!({"cdniuc": hash("http://v.test/a/b?c"), "exp": now() + 99, "iat": 1, "aud": "us", "x": [1]});
+    let old = json!({"cdniuc": hash("http://v.test/a/b?c"), "exp": now() + 99, "iat": 1, "aud": "us", "x": [1]});
     for form in ["/a/b?c&@", "/a/b?@&c", "/a;@/b?c", "/x/../%61/b;@?c"] {
         let reply = router.get(
-            &format!("V.test:80{}", form.replace('@', &format!("URISigningPackage={}", token(&old)))),
+            &format!(
+                "V.test:80{}",
+                form.replace('@', &format!("URISigningPackage={}", token(&old)))
+            ),
             V,
         );
         let (front, back) = form.split_once('@').unwrap();
         assert!(
-            reply.starts_with(&format!("302 http://e.net{front}URISigningPackage=")) && reply.ends_with(back),
+            reply.starts_with(&format!("302 http://e.net{front}URISigningPackage="))
+                && reply.ends_with(back),
             "{reply}"
         );
         let new = claims_in(&reply);
@@ -171,7 +253,14 @@ fn a_new_token_allows_no_more_than_the_old_one() {
         router.get(&format!("v.test{}", form.replace('@', &package)), V)
     };
     assert_eq!(ask(&hash("http://v.test/a"), "/secret?@/../a"), "403");
-    for path in ["/../a/x", "/%2E./a/x", "/a//../x", "/a/..%2fx", "/a/b%2Fc/../x", "/a/..;/x"] {
+    for path in [
+        "/../a/x",
+        "/%2E./a/x",
+        "/a//../x",
+        "/a/..%2fx",
+        "/a/b%2Fc/../x",
+        "/a/..;/x",
+    ] {
         assert_eq!(ask("regex:.*", &format!("{path}?@")), "403", "{path}");
     }
     for (pattern, want) in [
@@ -180,7 +269,11 @@ fn a_new_token_allows_no_more_than_the_old_one() {
         (".*", r"regex:http://e\.net/.*"),
         (".*/a/x|.*", &hash("http://e.net/a/x")),
     ] {
-        assert_eq!(claims_in(&ask(&format!("regex:{pattern}"), "/a/x?@"))["cdniuc"], want, "{pattern}");
+        assert_eq!(
+            claims_in(&ask(&format!("regex:{pattern}"), "/a/x?@"))["cdniuc"],
+            want,
+            "{pattern}"
+        );
     }
 }
 
@@ -189,28 +282,44 @@ fn a_token_is_renewed_in_the_url_or_in_a_cookie() {
     let router = plain();
     let claims = |transport| json!({"cdniuc": r"regex:http://v\.test/a/[0-9]+", "exp": now() + 9, "cdniets": 500, "cdnistt": transport, "cdnistd": 1});
     let ask = |claims: &Value| {
-        router.exchange("http", get(&format!("v.test/a/1?URISigningPackage={}", token(claims)), V))
+        router.exchange(
+            "http",
+            get(
+                &format!("v.test/a/1?URISigningPackage={}", token(claims)),
+                V,
+            ),
+        )
     };
     let renewed = claims_in(&ask(&claims(2)).summary());
     assert!(
-        renewed["cdniuc"] == r"regex:http://e\.net/a/[0-9]+" && renewed["exp"].as_u64() > Some(now() + 400)
+        renewed["cdniuc"] == r"regex:http://e\.net/a/[0-9]+"
+            && renewed["exp"].as_u64() > Some(now() + 400)
     );
 
     let reply = ask(&claims(1));
     let (cookie, attributes) = reply.field("set-cookie").unwrap().split_once("; ").unwrap();
-    assert!(attributes == "Path=/a; HttpOnly" && claims_in(cookie)["exp"].as_u64() > Some(now() + 400));
+    assert!(
+        attributes == "Path=/a; HttpOnly" && claims_in(cookie)["exp"].as_u64() > Some(now() + 400)
+    );
     assert!(claims_in(&reply.summary())["exp"].as_u64() < Some(now() + 400));
     let with_cookie = |cookie: &str| {
         verdict(
             &router,
-            &get("v.test/a/2", V).replace("\r\n\r\n", &format!("\r\nCookie: a=b; {cookie}\r\n\r\n")),
+            &get("v.test/a/2", V)
+                .replace("\r\n\r\n", &format!("\r\nCookie: a=b; {cookie}\r\n\r\n")),
         )
     };
     assert_eq!(
-        [with_cookie(cookie), with_cookie(&format!("URISigningPackage={}", token(&claims(2))))],
+        [
+            with_cookie(cookie),
+            with_cookie(&format!("URISigningPackage={}", token(&claims(2))))
+        ],
         ["302", "500"]
     );
-    assert_eq!(ask(&with(claims(1), "/cdnistd", json!(3))).field("set-cookie"), None);
+    assert_eq!(
+        ask(&with(claims(1), "/cdnistd", json!(3))).field("set-cookie"),
+        None
+    );
 }
 
 #[test]
@@ -227,17 +336,28 @@ fn a_signature_travels_with_marks_to_a_dcdn_and_back_to_the_fallback() {
             ucdn = [{{ provider-id = 'AS1:0', metadata = 'mi.json', route = 'own', http-target = {{ host = 'rr.test', path-prefix = '/c/', include-redirecting-host = true }}, {signing} }}]");
         Router::start(
             &cdn(2, &text),
-            &[("mi.json", &index), ("u.jwks", &key("ours").to_string()), ("d.jwk", &key("next").to_string())],
+            &[
+                ("mi.json", &index),
+                ("u.jwks", &key("ours").to_string()),
+                ("d.jwk", &key("next").to_string()),
+            ],
         )
     };
     let dcdn = downstream("signing = { verify = 'u.jwks', sign = 'd.jwk', enforce = false }");
     let reply = ucdn.exchange(
         "http",
-        get(&format!("v.test/a?URISigningPackage={}", token(&json!({"cdniuc": hash("http://v.test/a")}))), V),
+        get(
+            &format!(
+                "v.test/a?URISigningPackage={}",
+                token(&json!({"cdniuc": hash("http://v.test/a")}))
+            ),
+            V,
+        ),
     );
     let (first, second) = reply.field("m-location").unwrap().split_once(' ').unwrap();
     assert!(
-        first.ends_with("&uCDN-Provider-ID=1:0&MaxNumRedHops=10") && reply.field("location") == Some(first)
+        first.ends_with("&uCDN-Provider-ID=1:0&MaxNumRedHops=10")
+            && reply.field("location") == Some(first)
     );
     assert_eq!(claims_in(second)["cdniuc"], hash("http://e.net/a"));
 
@@ -247,9 +367,16 @@ fn a_signature_travels_with_marks_to_a_dcdn_and_back_to_the_fallback() {
         "{served}"
     );
     let back = dcdn.get(&first[7..], "203.0.113.1");
-    assert_eq!(claims_in(&ucdn.get(&back["302 http://".len()..], V))["cdniuc"], hash("http://e.net/a"));
     assert_eq!(
-        [dcdn.get("rr.test/c/v.test/a", V), ucdn.get("back.test/a", V), downstream("").get(&first[7..], V)],
+        claims_in(&ucdn.get(&back["302 http://".len()..], V))["cdniuc"],
+        hash("http://e.net/a")
+    );
+    assert_eq!(
+        [
+            dcdn.get("rr.test/c/v.test/a", V),
+            ucdn.get("back.test/a", V),
+            downstream("").get(&first[7..], V)
+        ],
         ["403"; 3]
     );
 }
@@ -274,7 +401,10 @@ fn what_a_dcdn_answers_is_signed_and_its_cached_answer_admits_nobody() {
         )
     };
     for id in 0..10 {
-        assert_eq!(claims_in(&router.get(&url(id), V))["cdniuc"], hash("http://isp.net/z?y"));
+        assert_eq!(
+            claims_in(&router.get(&url(id), V))["cdniuc"],
+            hash("http://isp.net/z?y")
+        );
         assert_eq!(router.get("v.test/a", V), "403");
     }
     assert!(dcdn.seen().len() <= 2 && dcdn.seen()[0].json()["http"]["cs-uri"] == "http://v.test/a");
@@ -286,20 +416,24 @@ fn what_a_dcdn_answers_is_signed_and_its_cached_answer_admits_nobody() {
             && reply.field("cache-control").unwrap().ends_with("=0")
     );
     assert_eq!(asked(&url(10)).status(), 500);
-    assert_eq!(asked("v.test/a").json()["http"]["sc-(location)"], "http://isp.net/z?y&MaxNumRedHops=2");
+    assert_eq!(
+        asked("v.test/a").json()["http"]["sc-(location)"],
+        "http://isp.net/z?y&MaxNumRedHops=2"
+    );
 }
 
 #[test]
 fn metadata_names_the_issuers_the_attribute_and_the_header() {
-    let host =
-        |host, value| json!({"host": host, "host-metadata": {"metadata": [generic("MI.UriSigning", value)]}});
-    let strict =
-        json!({"issuers": ["csp"], "package-attribute": "usp", "jwt-header": {"alg": "HS256", "kid": "csp"}});
+    let host = |host, value| json!({"host": host, "host-metadata": {"metadata": [generic("MI.UriSigning", value)]}});
+    let strict = json!({"issuers": ["csp"], "package-attribute": "usp", "jwt-header": {"alg": "HS256", "kid": "csp"}});
     let mut open = host("b.test", json!({"enforce": false}));
     open["host-metadata"]["paths"] = json!([{"path-pattern": {"pattern": "/*.mp4"}, "path-metadata": host("", json!({}))["host-metadata"]}]);
-    let index = json!({"hosts": [host("a.test", strict), open, host("c.test", json!({"issuers": ["x"]}))]});
+    let index =
+        json!({"hosts": [host("a.test", strict), open, host("c.test", json!({"issuers": ["x"]}))]});
     let router = start(
-        &format!("{OWN}ucdn = [{{ provider-id = 'AS2:0', metadata = 'mi.json', route = 'own', SIGNING }}]"),
+        &format!(
+            "{OWN}ucdn = [{{ provider-id = 'AS2:0', metadata = 'mi.json', route = 'own', SIGNING }}]"
+        ),
         &[("mi.json", &index.to_string())],
     );
     let token = token(&json!({"iss": "csp", "cdniuc": "regex:.*"}));
@@ -308,8 +442,14 @@ fn metadata_names_the_issuers_the_attribute_and_the_header() {
         "b.test/".into(),
         format!("c.test/?URISigningPackage={token}"),
     ];
-    assert_eq!(urls.map(|url| verdict(&router, &get(&url, V))), ["302", "302", "401"]);
-    assert_eq!(verdict(&router, &get("b.test/a.mp4;URISigningPackage=x", V)), "500");
+    assert_eq!(
+        urls.map(|url| verdict(&router, &get(&url, V))),
+        ["302", "302", "401"]
+    );
+    assert_eq!(
+        verdict(&router, &get("b.test/a.mp4;URISigningPackage=x", V)),
+        "500"
+    );
 }
 
 #[test]
@@ -320,14 +460,25 @@ fn sign_makes_keys_and_urls_for_every_algorithm() {
         );
         let folder = Folder::new(&cdn(1, &text), &[]);
         let sign = |line: &str| {
-            finish(Command::new(BINARY).arg("sign").args(line.split(' ')).current_dir(folder.path("")))
+            finish(
+                Command::new(BINARY)
+                    .arg("sign")
+                    .args(line.split(' '))
+                    .current_dir(folder.path("")),
+            )
         };
         for (name, algorithm) in [("a", algorithm), ("b", algorithm), ("e", "A128GCM")] {
-            assert_eq!(sign(&format!("--new-key {name} --algorithm {algorithm}")).0, 0);
+            assert_eq!(
+                sign(&format!("--new-key {name} --algorithm {algorithm}")).0,
+                0
+            );
         }
-        assert!(sign("--new-key a").0 == 1 && sign("--key a.jwk --regex /a http://v.test/a").0 == 1);
-        let (_, url) =
-            sign("--key a.jwk --encrypt e.jwk --client 198.51.100.0/24 --subject me http://v.test/a");
+        assert!(
+            sign("--new-key a").0 == 1 && sign("--key a.jwk --regex /a http://v.test/a").0 == 1
+        );
+        let (_, url) = sign(
+            "--key a.jwk --encrypt e.jwk --client 198.51.100.0/24 --subject me http://v.test/a",
+        );
         let (router, url) = (Router::start_in(folder), &url.trim()[7..]);
         assert_eq!(verdict(&router, &get(url, "203.0.113.1")), "410");
         assert_eq!(
@@ -365,7 +516,13 @@ fn outside_file_the_vectors_of_rfc_9246() {
     ] {
         let token = vectors["examples"][at]["token"].as_str().unwrap();
         assert_eq!(
-            verdict(&router, &get(&format!("cdni.example/foo/bar{path}?URISigningPackage={token}"), client)),
+            verdict(
+                &router,
+                &get(
+                    &format!("cdni.example/foo/bar{path}?URISigningPackage={token}"),
+                    client
+                )
+            ),
             want,
             "{at} {path}"
         );
@@ -377,20 +534,39 @@ fn outside_file_the_vectors_of_rfc_9246() {
 fn outside_file_traffic_servers_tokens_pass_only_where_the_operator_opts_in() {
     let keys = outside_json("trafficserver-uri-signing-config.json");
     let cases = outside_json("trafficserver-uri-signing-tokens.json");
-    for (accept, is_lax) in
-        [("'short-key'", false), ("'short-key', 'no-kid', 'no-cdniuc', 'cookie', 'path-segment'", true)]
-    {
+    for (accept, is_lax) in [
+        ("'short-key'", false),
+        (
+            "'short-key', 'no-kid', 'no-cdniuc', 'cookie', 'path-segment'",
+            true,
+        ),
+    ] {
         let text = format!(
             "{OWN}service = [{{ hosts = 'somehost', route = 'own', signing = {{ verify = 'k', accept = [{accept}] }} }}]"
         );
         let router = Router::start(&cdn(1, &text), &[("k", &keys.to_string())]);
-        for case in
-            cases["requests"].as_array().unwrap().iter().filter(|case| case["name"] != "passthru request")
+        for case in cases["requests"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|case| case["name"] != "passthru request")
         {
-            let cookie = format!("\r\nCookie: {}\r\n\r\n", case["cookie"].as_str().unwrap_or("a=b"));
+            let cookie = format!(
+                "\r\nCookie: {}\r\n\r\n",
+                case["cookie"].as_str().unwrap_or("a=b")
+            );
             let request = get(&case["url"].as_str().unwrap()[7..], V).replace("\r\n\r\n", &cookie);
-            let want = if is_lax && case["trafficserver-status"] == 200 { 302 } else { 403 };
-            assert_eq!(router.exchange("http", request).status(), want, "{}", case["name"]);
+            let want = if is_lax && case["trafficserver-status"] == 200 {
+                302
+            } else {
+                403
+            };
+            assert_eq!(
+                router.exchange("http", request).status(),
+                want,
+                "{}",
+                case["name"]
+            );
         }
     }
 }

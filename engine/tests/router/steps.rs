@@ -16,7 +16,13 @@ fn pools(all: &[(&str, &str)]) -> String {
 }
 
 fn start(service: &str, all: &[(&str, &str)], files: &[(&str, &str)]) -> Router {
-    Router::start(&cdn(1, &format!("service = {{ hosts = 'v.test', {service} }}{}", pools(all))), files)
+    Router::start(
+        &cdn(
+            1,
+            &format!("service = {{ hosts = 'v.test', {service} }}{}", pools(all)),
+        ),
+        files,
+    )
 }
 
 fn edge(router: &Router, path: &str, client: &str) -> String {
@@ -37,7 +43,9 @@ fn a_weighted_step_shares_networks_out_and_gives_way_when_all_are_down() {
         &[],
     );
     let chosen = |host: u8| {
-        (0..=255).map(|third| edge(&router, "/", &format!("198.51.{third}.{host}"))).collect::<String>()
+        (0..=255)
+            .map(|third| edge(&router, "/", &format!("198.51.{third}.{host}")))
+            .collect::<String>()
     };
     assert!(
         chosen(1) == chosen(200)
@@ -54,12 +62,22 @@ fn a_weighted_step_shares_networks_out_and_gives_way_when_all_are_down() {
 #[test]
 fn the_longest_prefix_of_a_coverage_file_wins_in_any_order() {
     let networks = ["198.51.100.128/26", "198.51.100.0/26", "198.51.100.0/24"];
-    for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+    for order in [
+        [0, 1, 2],
+        [0, 2, 1],
+        [1, 0, 2],
+        [1, 2, 0],
+        [2, 0, 1],
+        [2, 1, 0],
+    ] {
         let listed = order.map(|at| networks[at]);
         let inner: Vec<_> = listed.iter().filter(|it| it.ends_with("26")).collect();
         for (zones, want) in [
             (json!({"a": {"network": listed}}), "aaac"),
-            (json!({"a": {"network": [networks[2]]}, "b": {"network": inner}}), "bbac"),
+            (
+                json!({"a": {"network": [networks[2]]}, "b": {"network": inner}}),
+                "bbac",
+            ),
         ] {
             let router = start(
                 "route = [{ coverage = 'czf' }, 'c']",
@@ -78,14 +96,16 @@ fn the_longest_prefix_of_a_coverage_file_wins_in_any_order() {
 
 #[test]
 fn a_deep_zone_names_single_caches_with_their_health() {
-    let deep =
-        json!({"deepCoverageZones": {"street": {"network": ["10.1.0.0/24"], "caches": ["B", "gone"]}}});
+    let deep = json!({"deepCoverageZones": {"street": {"network": ["10.1.0.0/24"], "caches": ["B", "gone"]}}});
     let router = start(
         "route = [{ coverage = 'deep' }, 'a']",
         &[("a", ""), ("b", "")],
         &[("deep", &deep.to_string())],
     );
-    assert_eq!(router.dig("v.test A 10.1.0.0/24"), "NoError aa CNAME b.net. /24");
+    assert_eq!(
+        router.dig("v.test A 10.1.0.0/24"),
+        "NoError aa CNAME b.net. /24"
+    );
     router.admin("POST /drain?surrogate=b.net");
     assert_eq!(edge(&router, "/", "10.1.0.1"), "a");
 }
@@ -122,7 +142,10 @@ fn nearest_takes_the_closest_pool_that_is_up_and_declines_for_a_stranger() {
         ["paris", "boston", "rest"]
     );
     router.admin("POST /drain?surrogate=paris");
-    assert_eq!(router.dig("v.test A 198.51.0.0/24"), "NoError aa CNAME boston.net. /17");
+    assert_eq!(
+        router.dig("v.test A 198.51.0.0/24"),
+        "NoError aa CNAME boston.net. /17"
+    );
 }
 
 #[test]
@@ -133,12 +156,20 @@ fn paths_have_routes_and_footprints_let_in() {
         &[],
     );
     assert_eq!(
-        ["/live/x.m3u8?y", "/z/../%6cive/x.m3u8", "/LIVE/x.m3u8", "/live/x.ts"]
-            .map(|path| edge(&router, path, "198.51.1.1"))
-            .concat(),
+        [
+            "/live/x.m3u8?y",
+            "/z/../%6cive/x.m3u8",
+            "/LIVE/x.m3u8",
+            "/live/x.ts"
+        ]
+        .map(|path| edge(&router, path, "198.51.1.1"))
+        .concat(),
         "bbaa"
     );
-    assert_eq!(["198.51.7.1", "203.0.113.1"].map(|client| edge(&router, "/", client)), ["403"; 2]);
+    assert_eq!(
+        ["198.51.7.1", "203.0.113.1"].map(|client| edge(&router, "/", client)),
+        ["403"; 2]
+    );
     router.expect_answers(&[
         ("v.test A 198.51.1.0/24", "NoError aa CNAME a.net. /22"),
         ("v.test A 198.51.7.0/24", "Refused /0"),
@@ -147,7 +178,9 @@ fn paths_have_routes_and_footprints_let_in() {
 
 #[test]
 fn the_hash_takes_the_listed_keys_and_the_pattern_and_spreads_an_object() {
-    let surrogates: String = (0..9).map(|number| format!("{{ host = '{number}.net' }},")).collect();
+    let surrogates: String = (0..9)
+        .map(|number| format!("{{ host = '{number}.net' }},"))
+        .collect();
     let start = |hash| {
         Router::start(
             &cdn(
@@ -168,11 +201,17 @@ fn the_hash_takes_the_listed_keys_and_the_pattern_and_spreads_an_object() {
     assert_eq!(chosen("/x/@/1.ts"), chosen("/y/@/2.ts?t=@"));
     assert_eq!(chosen("/x/f/?a=@&b=1"), chosen("/x/f/?b=1&t=2&a=@"));
     // Replicas of different versions must agree, so these may never change.
-    assert_eq!([chosen("/x/@/1.ts"), chosen("/x/f/?a=@&b=1")], ["0862475850471813", "1568375257487827"]);
+    assert_eq!(
+        [chosen("/x/@/1.ts"), chosen("/x/f/?a=@&b=1")],
+        ["0862475850471813", "1568375257487827"]
+    );
 
     let router = start("{ spread = 3 }");
     assert_eq!(
-        (0..60).map(|third| edge(&router, "/f", &format!("198.51.{third}.1"))).collect::<HashSet<_>>().len(),
+        (0..60)
+            .map(|third| edge(&router, "/f", &format!("198.51.{third}.1")))
+            .collect::<HashSet<_>>()
+            .len(),
         3
     );
 }

@@ -24,15 +24,27 @@ impl Batch {
 
     /// Has message `at` received into `room`.
     pub fn expect(&mut self, at: usize, room: &mut [u8]) {
-        self.vectors[at] = libc::iovec { iov_base: room.as_mut_ptr().cast(), iov_len: room.len() };
+        self.vectors[at] = libc::iovec {
+            iov_base: room.as_mut_ptr().cast(),
+            iov_len: room.len(),
+        };
         self.link(at, at..at + 1, size_of::<Segment>()..size_of::<Controls>());
     }
 
     /// Where message `at` has come from, and its length.
     pub fn received(&self, at: usize, socket: u32) -> (Origin, usize) {
         let header = &self.headers[at];
-        let local = self.controls[at].info.local_address(header.msg_hdr.msg_controllen as _);
-        (Origin { socket, peer: self.addresses[at].get(), local }, header.msg_len as usize)
+        let local = self.controls[at]
+            .info
+            .local_address(header.msg_hdr.msg_controllen as _);
+        (
+            Origin {
+                socket,
+                peer: self.addresses[at].get(),
+                local,
+            },
+            header.msg_len as usize,
+        )
     }
 
     /// Has message `at` send `payloads`, which are of one length, as a datagram each. The messages before
@@ -46,21 +58,30 @@ impl Batch {
     ) {
         let mut parts = first..first;
         for payload in payloads {
-            self.vectors[parts.end] =
-                libc::iovec { iov_base: payload.as_ptr().cast_mut().cast(), iov_len: payload.len() };
+            self.vectors[parts.end] = libc::iovec {
+                iov_base: payload.as_ptr().cast_mut().cast(),
+                iov_len: payload.len(),
+            };
             parts.end += 1;
         }
         self.addresses[at] = RawAddress::new(to.peer);
         let Controls { segment, info } = &mut self.controls[at];
         segment.set(self.vectors[first].iov_len);
         let end = size_of::<Segment>() + to.local.map_or(0, |local| info.set_local_address(local));
-        let start = if parts.len() > 1 { 0 } else { size_of::<Segment>() };
+        let start = if parts.len() > 1 {
+            0
+        } else {
+            size_of::<Segment>()
+        };
         self.link(at, parts, start..end);
     }
 
     /// How many datagrams the first `messages` hold.
     pub fn parts_in(&self, messages: usize) -> usize {
-        self.headers[..messages].iter().map(|header| -> usize { header.msg_hdr.msg_iovlen as _ }).sum()
+        self.headers[..messages]
+            .iter()
+            .map(|header| -> usize { header.msg_hdr.msg_iovlen as _ })
+            .sum()
     }
 
     /// `control` is a range of bytes in the message's [`Controls`].
@@ -70,7 +91,9 @@ impl Batch {
         header.msg_namelen = RawAddress::SIZE;
         header.msg_iov = &raw mut self.vectors[parts.start];
         header.msg_iovlen = parts.len() as _;
-        header.msg_control = (&raw mut self.controls[at]).wrapping_byte_add(control.start).cast();
+        header.msg_control = (&raw mut self.controls[at])
+            .wrapping_byte_add(control.start)
+            .cast();
         header.msg_controllen = control.len() as _;
     }
 }
@@ -108,9 +131,9 @@ struct PacketInfo {
 impl PacketInfo {
     fn local_address(&self, length: usize) -> Option<IpAddr> {
         match (length > 0, self.header.cmsg_level, self.header.cmsg_type) {
-            (true, libc::IPPROTO_IP, libc::IP_PKTINFO) => {
-                self.data[4..].first_chunk().map(|&ip| Ipv4Addr::from_octets(ip).into())
-            }
+            (true, libc::IPPROTO_IP, libc::IP_PKTINFO) => self.data[4..]
+                .first_chunk()
+                .map(|&ip| Ipv4Addr::from_octets(ip).into()),
             (true, libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => {
                 self.data.first_chunk::<16>().map(|&ip| ip.into())
             }
@@ -124,15 +147,27 @@ impl PacketInfo {
         let (level, kind, size) = match address {
             IpAddr::V4(address) => {
                 self.data[4..8].copy_from_slice(&address.octets());
-                (libc::IPPROTO_IP, libc::IP_PKTINFO, size_of::<libc::in_pktinfo>())
+                (
+                    libc::IPPROTO_IP,
+                    libc::IP_PKTINFO,
+                    size_of::<libc::in_pktinfo>(),
+                )
             }
             IpAddr::V6(address) => {
                 self.data[..16].copy_from_slice(&address.octets());
-                (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO, size_of::<libc::in6_pktinfo>())
+                (
+                    libc::IPPROTO_IPV6,
+                    libc::IPV6_PKTINFO,
+                    size_of::<libc::in6_pktinfo>(),
+                )
             }
         };
         let length = size_of::<libc::cmsghdr>() + size;
-        (self.header.cmsg_level, self.header.cmsg_type, self.header.cmsg_len) = (level, kind, length as _);
+        (
+            self.header.cmsg_level,
+            self.header.cmsg_type,
+            self.header.cmsg_len,
+        ) = (level, kind, length as _);
         length
     }
 }

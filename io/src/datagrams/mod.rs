@@ -23,7 +23,11 @@ pub struct Origin {
 
 impl Origin {
     pub(crate) fn connected(socket: usize, peer: SocketAddr) -> Self {
-        Self { socket: socket as u32, peer, local: None }
+        Self {
+            socket: socket as u32,
+            peer,
+            local: None,
+        }
     }
 
     /// The sender.
@@ -47,7 +51,12 @@ pub(crate) struct Datagrams {
 impl Datagrams {
     pub fn new(sockets: Vec<UdpSocket>) -> Self {
         let outbox = Outbox::new();
-        Self { sockets, incoming: Batch::new(), payloads: vec![0; BATCH * MAX_PAYLOAD].into(), outbox }
+        Self {
+            sockets,
+            incoming: Batch::new(),
+            payloads: vec![0; BATCH * MAX_PAYLOAD].into(),
+            outbox,
+        }
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> {
@@ -82,9 +91,16 @@ impl Datagrams {
             }
             return false;
         };
-        for (at, payload) in self.payloads.chunks_exact(MAX_PAYLOAD).take(count).enumerate() {
+        for (at, payload) in self
+            .payloads
+            .chunks_exact(MAX_PAYLOAD)
+            .take(count)
+            .enumerate()
+        {
             let (origin, length) = self.incoming.received(at, socket);
-            self.outbox.push(&origin, |reply| handler.datagram(&origin, &payload[..length], reply));
+            self.outbox.push(&origin, |reply| {
+                handler.datagram(&origin, &payload[..length], reply)
+            });
         }
         self.outbox.flush(&self.sockets, true);
         self.flush(handler);

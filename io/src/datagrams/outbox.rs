@@ -22,7 +22,13 @@ type Datagram = (Origin, Range<usize>);
 
 impl Outbox {
     pub fn new() -> Self {
-        Self { batch: Batch::new(), bytes: Vec::new(), queue: Vec::new(), can_segment: true, error: None }
+        Self {
+            batch: Batch::new(),
+            bytes: Vec::new(),
+            queue: Vec::new(),
+            can_segment: true,
+            error: None,
+        }
     }
 
     pub fn is_full(&self) -> bool {
@@ -42,7 +48,9 @@ impl Outbox {
     pub fn flush(&mut self, sockets: &[UdpSocket], bundle: bool) {
         let (mut queue, bundle) = (std::mem::take(&mut self.queue), bundle && self.can_segment);
         if bundle {
-            queue.sort_unstable_by_key(|(origin, range)| (origin.socket, origin.peer.port(), range.len()));
+            queue.sort_unstable_by_key(|(origin, range)| {
+                (origin.socket, origin.peer.port(), range.len())
+            });
         }
         let by_socket = queue.chunk_by(|(one, _), (next, _)| one.socket == next.socket);
         for group in by_socket.flat_map(|group| group.chunks(BATCH)) {
@@ -54,8 +62,9 @@ impl Outbox {
     }
 
     fn send(&mut self, socket: &UdpSocket, mut rest: &[Datagram], bundle: bool) {
-        let is_alike =
-            |one: &Datagram, next: &Datagram| bundle && one.1.len() == next.1.len() && one.0 == next.0;
+        let is_alike = |one: &Datagram, next: &Datagram| {
+            bundle && one.1.len() == next.1.len() && one.0 == next.0
+        };
         while !rest.is_empty() {
             let (mut messages, mut parts) = (0, 0);
             for message in rest.chunk_by(is_alike) {
@@ -99,10 +108,17 @@ mod tests {
     fn a_bundle_that_is_refused_goes_one_by_one() {
         let [sender, receiver] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         crate::sockets::set_option(&sender, libc::SOL_SOCKET, libc::SO_NO_CHECK, 1).unwrap();
-        receiver.set_read_timeout(Some(std::time::Duration::from_secs(10))).unwrap();
-        let (mut outbox, to) = (Outbox::new(), Origin::connected(0, receiver.local_addr().unwrap()));
+        receiver
+            .set_read_timeout(Some(std::time::Duration::from_secs(10)))
+            .unwrap();
+        let (mut outbox, to) = (
+            Outbox::new(),
+            Origin::connected(0, receiver.local_addr().unwrap()),
+        );
         let texts = ["a", "bb", "cc", "dd", "eee"];
-        texts.iter().for_each(|text| outbox.push(&to, |out| out.extend(text.bytes())));
+        texts
+            .iter()
+            .for_each(|text| outbox.push(&to, |out| out.extend(text.bytes())));
         outbox.flush(&[sender], true);
 
         let mut received = texts.map(|_| {

@@ -13,16 +13,24 @@ impl Length {
         if value.is_empty() || !value.iter().all(u8::is_ascii_digit) {
             return Err(Error::Malformed("Content-Length is not a number"));
         }
-        let add_digit = |sum: usize, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
+        let add_digit =
+            |sum: usize, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
         Ok(Self::Exactly(value.iter().fold(0, add_digit)))
     }
 
     pub fn coded(value: &[u8]) -> Result<Self, Error> {
         let mut codings = split_list(value);
-        if !codings.next_back().is_some_and(|last| last.eq_ignore_ascii_case(b"chunked")) {
+        if !codings
+            .next_back()
+            .is_some_and(|last| last.eq_ignore_ascii_case(b"chunked"))
+        {
             return Err(Error::Malformed("the last transfer coding is not chunked"));
         }
-        if codings.next().is_some() { Err(Error::UnknownCoding) } else { Ok(Self::Chunked) }
+        if codings.next().is_some() {
+            Err(Error::UnknownCoding)
+        } else {
+            Ok(Self::Chunked)
+        }
     }
 }
 
@@ -44,7 +52,12 @@ enum Part {
 
 impl Chunks {
     #[inline]
-    pub fn body_end(&mut self, body: &[u8], length: Length, limit: usize) -> Result<Option<usize>, Error> {
+    pub fn body_end(
+        &mut self,
+        body: &[u8],
+        length: Length,
+        limit: usize,
+    ) -> Result<Option<usize>, Error> {
         match length {
             Length::Exactly(length) if length > limit => Err(Error::BodyTooLong),
             Length::Exactly(length) => Ok((body.len() >= length).then_some(length)),
@@ -67,13 +80,23 @@ impl Chunks {
             }
             let rest = &body[self.at..];
             let Some(end) = memchr::memchr(b'\n', &rest[..rest.len().min(MAX_LINE)]) else {
-                return if rest.len() < MAX_LINE { Ok(None) } else { Err(INVALID) };
+                return if rest.len() < MAX_LINE {
+                    Ok(None)
+                } else {
+                    Err(INVALID)
+                };
             };
-            let line =
-                rest[..end].strip_suffix(b"\r").filter(|line| !line.contains(&b'\r')).ok_or(INVALID)?;
+            let line = rest[..end]
+                .strip_suffix(b"\r")
+                .filter(|line| !line.contains(&b'\r'))
+                .ok_or(INVALID)?;
             let mut used = end + 1;
             if self.part == Part::Trailer {
-                self.part = if line.is_empty() { Part::End } else { Part::Trailer };
+                self.part = if line.is_empty() {
+                    Part::End
+                } else {
+                    Part::Trailer
+                };
             } else {
                 let (
                     Some(b'0'..=b'9' | b'a'..=b'f' | b'A'..=b'F'),
@@ -82,11 +105,15 @@ impl Chunks {
                 else {
                     return Err(INVALID);
                 };
-                let size = usize::try_from(size).ok().filter(|&size| size <= limit - self.content);
+                let size = usize::try_from(size)
+                    .ok()
+                    .filter(|&size| size <= limit - self.content);
                 match size.ok_or(Error::BodyTooLong)? {
                     0 => self.part = Part::Trailer,
                     size => {
-                        let Some(chunk) = rest.get(used..used + size + 2) else { return Ok(None) };
+                        let Some(chunk) = rest.get(used..used + size + 2) else {
+                            return Ok(None);
+                        };
                         data(chunk.strip_suffix(b"\r\n").ok_or(INVALID)?);
                         self.content += size;
                         used += size + 2;

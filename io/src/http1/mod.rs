@@ -49,7 +49,11 @@ pub struct Sizes {
 
 impl Default for Sizes {
     fn default() -> Self {
-        Self { target: 8 << 10, head: 16 << 10, body: 64 << 10 }
+        Self {
+            target: 8 << 10,
+            head: 16 << 10,
+            body: 64 << 10,
+        }
     }
 }
 
@@ -101,23 +105,34 @@ impl<'a> Body<'a> {
         }
         scratch.clear();
         // The framer has been through these bytes already, so this cannot fail.
-        let _ = Chunks::default().scan(self.bytes, usize::MAX, |data| scratch.extend_from_slice(data));
+        let _ = Chunks::default().scan(self.bytes, usize::MAX, |data| {
+            scratch.extend_from_slice(data)
+        });
         scratch
     }
 }
 
 /// The values of the fields called `name`, in order.
 pub fn values<'a>(fields: &[Header<'a>], name: &str) -> impl DoubleEndedIterator<Item = &'a [u8]> {
-    fields.iter().filter(move |field| field.name.eq_ignore_ascii_case(name)).map(|field| field.value)
+    fields
+        .iter()
+        .filter(move |field| field.name.eq_ignore_ascii_case(name))
+        .map(|field| field.value)
 }
 
 /// The elements of the comma-separated list that the fields called `name` make up.
-pub fn elements<'a>(fields: &[Header<'a>], name: &str) -> impl DoubleEndedIterator<Item = &'a [u8]> {
+pub fn elements<'a>(
+    fields: &[Header<'a>],
+    name: &str,
+) -> impl DoubleEndedIterator<Item = &'a [u8]> {
     values(fields, name).flat_map(split_list)
 }
 
 fn split_list(value: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
-    value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii).filter(|element| !element.is_empty())
+    value
+        .split(|&byte| byte == b',')
+        .map(<[u8]>::trim_ascii)
+        .filter(|element| !element.is_empty())
 }
 
 impl Framer {
@@ -149,9 +164,9 @@ impl Framer {
                 Ok(None)
             }
             Ok(_) | Err(httparse::Error::TooManyHeaders) => Err(Error::HeadTooLong),
-            Err(httparse::Error::HeaderName) => {
-                Err(Error::Malformed("a header name is invalid, spaced or folded"))
-            }
+            Err(httparse::Error::HeaderName) => Err(Error::Malformed(
+                "a header name is invalid, spaced or folded",
+            )),
             Err(httparse::Error::HeaderValue) => {
                 Err(Error::Malformed("a header value has a control character"))
             }
@@ -173,14 +188,38 @@ impl Framer {
             return Ok(None);
         };
         *self = Self::default();
-        Ok(Some((Body { bytes: &input[head..head + end], chunked: length == Length::Chunked }, head + end)))
+        Ok(Some((
+            Body {
+                bytes: &input[head..head + end],
+                chunked: length == Length::Chunked,
+            },
+            head + end,
+        )))
     }
 }
 
 fn names_other_version(input: &[u8]) -> bool {
-    let line =
-        input.trim_ascii_start().split(|&byte| byte == b'\n').next().unwrap_or_default().trim_ascii_end();
-    matches!(line, [.., b' ', b'H', b'T', b'T', b'P', b'/', b'0'..=b'9', b'.', b'0'..=b'9'])
+    let line = input
+        .trim_ascii_start()
+        .split(|&byte| byte == b'\n')
+        .next()
+        .unwrap_or_default()
+        .trim_ascii_end();
+    matches!(
+        line,
+        [
+            ..,
+            b' ',
+            b'H',
+            b'T',
+            b'T',
+            b'P',
+            b'/',
+            b'0'..=b'9',
+            b'.',
+            b'0'..=b'9'
+        ]
+    )
 }
 
 /// What the fields that requests and responses share say about framing.
@@ -209,7 +248,9 @@ impl Framing {
         };
         match self.length.replace(length) {
             None => Ok(()),
-            Some(_) => Err(Error::Malformed("more than one Content-Length or Transfer-Encoding")),
+            Some(_) => Err(Error::Malformed(
+                "more than one Content-Length or Transfer-Encoding",
+            )),
         }
     }
 

@@ -37,14 +37,18 @@ impl Framer {
         let mut parsed = httparse::Request::new(&mut []);
         let status = parsed.parse_with_uninit_headers(input, &mut fields.0);
         let in_target = parsed.method.is_some() && parsed.path.is_none() && status.is_ok();
-        if parsed.path.is_some_and(|target| target.len() > sizes.target)
+        if parsed
+            .path
+            .is_some_and(|target| target.len() > sizes.target)
             || (in_target && input.len() > sizes.head)
         {
             return Err(Error::TargetTooLong);
         }
-        let (Some(head), Some(method), Some(target)) =
-            (self.head_length(status, input, sizes)?, parsed.method, parsed.path)
-        else {
+        let (Some(head), Some(method), Some(target)) = (
+            self.head_length(status, input, sizes)?,
+            parsed.method,
+            parsed.path,
+        ) else {
             return Ok(Framed::Incomplete);
         };
 
@@ -66,21 +70,49 @@ impl Framer {
         }
 
         let persists = framing.persists(http11);
-        let request = Request { method, target, http11, host, fields: parsed.headers, persists, body: None };
+        let request = Request {
+            method,
+            target,
+            http11,
+            host,
+            fields: parsed.headers,
+            persists,
+            body: None,
+        };
         let first_sight = self.head.is_none();
-        Ok(match self.body(input, head, framing.length.unwrap_or(Length::Exactly(0)), sizes) {
-            Ok(Some((body, length))) => Framed::Message(Request { body: Some(body), ..request }, length),
-            Ok(None) if first_sight && request.expects_continue() => Framed::Continue,
-            Ok(None) => Framed::Incomplete,
-            Err(Error::BodyTooLong) => Framed::Message(Request { persists: false, ..request }, head),
-            Err(error) => return Err(error),
-        })
+        Ok(
+            match self.body(
+                input,
+                head,
+                framing.length.unwrap_or(Length::Exactly(0)),
+                sizes,
+            ) {
+                Ok(Some((body, length))) => Framed::Message(
+                    Request {
+                        body: Some(body),
+                        ..request
+                    },
+                    length,
+                ),
+                Ok(None) if first_sight && request.expects_continue() => Framed::Continue,
+                Ok(None) => Framed::Incomplete,
+                Err(Error::BodyTooLong) => Framed::Message(
+                    Request {
+                        persists: false,
+                        ..request
+                    },
+                    head,
+                ),
+                Err(error) => return Err(error),
+            },
+        )
     }
 }
 
 impl Request<'_> {
     fn expects_continue(&self) -> bool {
         self.http11
-            && super::values(self.fields, "expect").any(|value| value.eq_ignore_ascii_case(b"100-continue"))
+            && super::values(self.fields, "expect")
+                .any(|value| value.eq_ignore_ascii_case(b"100-continue"))
     }
 }

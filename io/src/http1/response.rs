@@ -33,25 +33,42 @@ impl Framer {
             input,
             &mut fields.0,
         );
-        let (Some(head), Some(status)) = (self.head_length(result, input, sizes)?, parsed.code) else {
+        let (Some(head), Some(status)) = (self.head_length(result, input, sizes)?, parsed.code)
+        else {
             return Ok(Framed::Incomplete);
         };
         let mut framing = Framing::default();
-        parsed.headers.iter().try_for_each(|field| framing.note(field))?;
+        parsed
+            .headers
+            .iter()
+            .try_for_each(|field| framing.note(field))?;
 
-        let response = Response { status, fields: parsed.headers, persists: false, body: None };
+        let response = Response {
+            status,
+            fields: parsed.headers,
+            persists: false,
+            body: None,
+        };
         // RFC 9112 §6.3.
-        let length =
-            if matches!(status, 100..200 | 204 | 304) { Some(Length::Exactly(0)) } else { framing.length };
+        let length = if matches!(status, 100..200 | 204 | 304) {
+            Some(Length::Exactly(0))
+        } else {
+            framing.length
+        };
         let Some(length) = length else {
             *self = Self::default();
             return Ok(Framed::Message(response, head));
         };
         let persists = framing.persists(parsed.version == Some(1));
         Ok(match self.body(input, head, length, sizes)? {
-            Some((body, length)) => {
-                Framed::Message(Response { persists, body: Some(body), ..response }, length)
-            }
+            Some((body, length)) => Framed::Message(
+                Response {
+                    persists,
+                    body: Some(body),
+                    ..response
+                },
+                length,
+            ),
             None => Framed::Incomplete,
         })
     }

@@ -15,7 +15,11 @@ pub struct Decoder {
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self { table: VecDeque::new(), size: 0, capacity: CAPACITY }
+        Self {
+            table: VecDeque::new(),
+            size: 0,
+            capacity: CAPACITY,
+        }
     }
 }
 
@@ -33,7 +37,8 @@ impl Decoder {
                 let (name, value) = self.entry(integer(&mut block, 7)?)?;
                 take(name, value);
             } else if first & 0xe0 == 0x20 {
-                self.capacity = integer(&mut block, 5).filter(|&size| size <= CAPACITY && !has_field)?;
+                self.capacity =
+                    integer(&mut block, 5).filter(|&size| size <= CAPACITY && !has_field)?;
                 self.evict();
                 continue;
             } else {
@@ -59,10 +64,13 @@ impl Decoder {
 
     fn entry(&self, index: usize) -> Option<(&[u8], &[u8])> {
         match index.checked_sub(1 + STATIC.len()) {
-            None => {
-                STATIC.get(index.checked_sub(1)?).map(|(name, value)| (name.as_bytes(), value.as_bytes()))
-            }
-            Some(at) => self.table.get(at).map(|(field, name)| field.split_at(*name)),
+            None => STATIC
+                .get(index.checked_sub(1)?)
+                .map(|(name, value)| (name.as_bytes(), value.as_bytes())),
+            Some(at) => self
+                .table
+                .get(at)
+                .map(|(field, name)| field.split_at(*name)),
         }
     }
 
@@ -86,7 +94,9 @@ pub fn encode(name: &[u8], value: &[u8], out: &mut Vec<u8>) {
 
 fn write_length(length: usize, out: &mut Vec<u8>) {
     out.push(length.min(127) as u8);
-    let Some(mut rest) = length.checked_sub(127) else { return };
+    let Some(mut rest) = length.checked_sub(127) else {
+        return;
+    };
     while rest >= 128 {
         out.push(rest as u8 | 0x80);
         rest >>= 7;

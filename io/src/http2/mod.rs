@@ -50,9 +50,16 @@ struct Stream {
 
 #[derive(Debug)]
 enum Stage {
-    Receiving { head: Vec<u8>, body: Vec<u8>, declared: Option<usize> },
+    Receiving {
+        head: Vec<u8>,
+        body: Vec<u8>,
+        declared: Option<usize>,
+    },
     Handling,
-    Sending { body: Vec<u8>, sent: usize },
+    Sending {
+        body: Vec<u8>,
+        sent: usize,
+    },
 }
 
 /// What [`Connection::read`] made of its input.
@@ -114,8 +121,14 @@ impl Connection {
         let Some((&[a, b, c, kind, flags, id @ ..], rest)) = input.split_first_chunk::<9>() else {
             return Event::Incomplete;
         };
-        let (length, id) = (u32::from_be_bytes([0, a, b, c]) as usize, u32::from_be_bytes(id) & MAX_ID);
-        let is_blocked = self.streams.iter().any(|it| matches!(it.stage, Stage::Sending { .. }));
+        let (length, id) = (
+            u32::from_be_bytes([0, a, b, c]) as usize,
+            u32::from_be_bytes(id) & MAX_ID,
+        );
+        let is_blocked = self
+            .streams
+            .iter()
+            .any(|it| matches!(it.stage, Stage::Sending { .. }));
         self.blocked_since = is_blocked.then(|| self.blocked_since.unwrap_or(now));
         let is_late = [self.waiting_since, self.blocked_since]
             .into_iter()
@@ -129,13 +142,21 @@ impl Connection {
         };
         self.credit = self.credit.saturating_sub(1);
         let is_partial = self.unfinished.is_some()
-            || self.streams.iter().any(|it| matches!(it.stage, Stage::Receiving { .. }));
-        self.waiting_since =
-            is_partial.then(|| self.waiting_since.filter(|_| !matches!(result, Ok(Some(_)))).unwrap_or(now));
-        result.map(|stream| Event::Frame(9 + length, stream)).unwrap_or_else(|code| {
-            go_away(out, self.last_id, code);
-            Event::Failed
-        })
+            || self
+                .streams
+                .iter()
+                .any(|it| matches!(it.stage, Stage::Receiving { .. }));
+        self.waiting_since = is_partial.then(|| {
+            self.waiting_since
+                .filter(|_| !matches!(result, Ok(Some(_))))
+                .unwrap_or(now)
+        });
+        result
+            .map(|stream| Event::Frame(9 + length, stream))
+            .unwrap_or_else(|code| {
+                go_away(out, self.last_id, code);
+                Event::Failed
+            })
     }
 
     /// Sends an HTTP/1.1 response on a stream, unless the peer has given that up.
@@ -144,9 +165,18 @@ impl Connection {
         let body = scratch.write_head(response, std::mem::take(&mut self.must_size_table));
         let last = scratch.block.len().div_ceil(MAX_FRAME) - 1;
         for (number, part) in scratch.block.chunks(MAX_FRAME).enumerate() {
-            let (kind, flags) =
-                if number == 0 { (HEADERS, u8::from(body.is_empty())) } else { (CONTINUATION, 0) };
-            write_frame(out, kind, flags | if number == last { END_HEADERS } else { 0 }, id, part);
+            let (kind, flags) = if number == 0 {
+                (HEADERS, u8::from(body.is_empty()))
+            } else {
+                (CONTINUATION, 0)
+            };
+            write_frame(
+                out,
+                kind,
+                flags | if number == last { END_HEADERS } else { 0 },
+                id,
+                part,
+            );
         }
         // A long response draws many window updates.
         self.credit = self
@@ -158,7 +188,10 @@ impl Connection {
         if sent == body.len() {
             self.streams.swap_remove(at);
         } else {
-            self.streams[at].stage = Stage::Sending { body: body[sent..].into(), sent: 0 };
+            self.streams[at].stage = Stage::Sending {
+                body: body[sent..].into(),
+                sent: 0,
+            };
         }
     }
 
@@ -183,7 +216,11 @@ impl Connection {
 
     fn greet(&mut self, input: &[u8], out: &mut Vec<u8>) -> Event {
         if !input.starts_with(PREFACE) {
-            return if PREFACE.starts_with(input) { Event::Incomplete } else { Event::Failed };
+            return if PREFACE.starts_with(input) {
+                Event::Incomplete
+            } else {
+                Event::Failed
+            };
         }
         self.has_preface = true;
         // With a stream's window above the limit on bodies, only the connection's needs updates.
@@ -220,7 +257,8 @@ impl Connection {
             (SETTINGS, 0, _) if flags & ACK == 0 => self.settings(payload, out)?,
             _ if !self.has_settings => return Err(Code::Protocol),
             (HEADERS, ..) if id % 2 == 1 => {
-                let block = unpadded(payload, flags)?.get(if flags & HAS_PRIORITY != 0 { 5 } else { 0 }..);
+                let block =
+                    unpadded(payload, flags)?.get(if flags & HAS_PRIORITY != 0 { 5 } else { 0 }..);
                 return self.headers(id, flags, block.ok_or(Code::FrameSize)?, scratch, out);
             }
             (DATA, _, length) if !is_idle => {
@@ -243,9 +281,17 @@ impl Connection {
                 }
             }
             (PING, 0, 8) if flags & ACK == 0 => write_frame(out, PING, ACK, 0, payload),
-            (WINDOW_UPDATE, _, 4) if id == 0 || !is_idle => self.widen(id, number(payload) & MAX_ID, out)?,
-            (SETTINGS, 0, _) | (PING, 0, 8) | (GOAWAY, 0, 8..) | (PRIORITY, 1.., 5) | (10.., ..) => {}
-            (PING | GOAWAY, 0, _) | (PRIORITY, 1.., _) | (RST_STREAM | WINDOW_UPDATE, _, ..4 | 5..) => {
+            (WINDOW_UPDATE, _, 4) if id == 0 || !is_idle => {
+                self.widen(id, number(payload) & MAX_ID, out)?
+            }
+            (SETTINGS, 0, _)
+            | (PING, 0, 8)
+            | (GOAWAY, 0, 8..)
+            | (PRIORITY, 1.., 5)
+            | (10.., ..) => {}
+            (PING | GOAWAY, 0, _)
+            | (PRIORITY, 1.., _)
+            | (RST_STREAM | WINDOW_UPDATE, _, ..4 | 5..) => {
                 return Err(Code::FrameSize);
             }
             _ => return Err(Code::Protocol),
@@ -269,21 +315,39 @@ impl Connection {
             self.unfinished = Some((id, flags, block.into()));
             return Ok(None);
         }
-        let head = scratch.read_head(&mut self.decoder, block, limit).ok_or(Code::Compression)?;
+        let head = scratch
+            .read_head(&mut self.decoder, block, limit)
+            .ok_or(Code::Compression)?;
         let is_open = flags & END_STREAM == 0;
         if id <= self.last_id {
             // Trailers, which nothing here needs.
-            return if is_open { Err(Code::Protocol) } else { Ok(self.data(id, flags, &[], scratch, out)) };
+            return if is_open {
+                Err(Code::Protocol)
+            } else {
+                Ok(self.data(id, flags, &[], scratch, out))
+            };
         }
         self.last_id = id;
         let is_full = self.streams.len() >= MAX_STREAMS || self.held() > MAX_HELD;
-        self.streams.push(Stream { id, window: self.initial_window, is_open, stage: Stage::Handling });
+        self.streams.push(Stream {
+            id,
+            window: self.initial_window,
+            is_open,
+            stage: Stage::Handling,
+        });
         match head {
             _ if is_full => self.reset(id, Code::RefusedStream, out),
             Head::TooLong => self.respond(id, b"HTTP/1.1 431 \r\n\r\n", scratch, out),
             Head::Written(declared) if is_open => {
-                let stage = Stage::Receiving { head: scratch.request.clone(), body: Vec::new(), declared };
-                self.streams.last_mut().expect("it has just been pushed").stage = stage;
+                let stage = Stage::Receiving {
+                    head: scratch.request.clone(),
+                    body: Vec::new(),
+                    declared,
+                };
+                self.streams
+                    .last_mut()
+                    .expect("it has just been pushed")
+                    .stage = stage;
             }
             Head::Written(None | Some(0)) => {
                 scratch.request.extend_from_slice(b"\r\n");
@@ -309,7 +373,11 @@ impl Connection {
         let fault = match &mut stream.stage {
             _ if !was_open => Code::StreamClosed,
             Stage::Receiving { .. } if held > MAX_HELD => Code::RefusedStream,
-            Stage::Receiving { head, body, declared } => {
+            Stage::Receiving {
+                head,
+                body,
+                declared,
+            } => {
                 body.extend_from_slice(data);
                 let length = body.len().max(declared.unwrap_or(0));
                 if length <= limit && stream.is_open {
@@ -340,9 +408,11 @@ impl Connection {
                 ([0, 1], ..4096) => self.must_size_table = true,
                 ([0, 4], 0x8000_0000..) => return Err(Code::FlowControl),
                 ([0, 4], window) => {
-                    let change =
-                        i64::from(window) - std::mem::replace(&mut self.initial_window, window.into());
-                    self.streams.iter_mut().for_each(|stream| stream.window += change);
+                    let change = i64::from(window)
+                        - std::mem::replace(&mut self.initial_window, window.into());
+                    self.streams
+                        .iter_mut()
+                        .for_each(|stream| stream.window += change);
                 }
                 _ => {}
             }
@@ -369,16 +439,18 @@ impl Connection {
     }
 
     fn send_waiting(&mut self, out: &mut Vec<u8>) {
-        self.streams.retain_mut(|stream| match std::mem::replace(&mut stream.stage, Stage::Handling) {
-            Stage::Sending { body, sent } => {
-                let sent = sent + send(stream, &mut self.window, &body[sent..], out);
-                let has_more = sent < body.len();
-                stream.stage = Stage::Sending { body, sent };
-                has_more
-            }
-            other => {
-                stream.stage = other;
-                true
+        self.streams.retain_mut(|stream| {
+            match std::mem::replace(&mut stream.stage, Stage::Handling) {
+                Stage::Sending { body, sent } => {
+                    let sent = sent + send(stream, &mut self.window, &body[sent..], out);
+                    let has_more = sent < body.len();
+                    stream.stage = Stage::Sending { body, sent };
+                    has_more
+                }
+                other => {
+                    stream.stage = other;
+                    true
+                }
             }
         });
     }
@@ -414,7 +486,13 @@ fn send(stream: &mut Stream, window: &mut i64, body: &[u8], out: &mut Vec<u8>) -
     }
     // The rest of the request may come, to be dropped. §8.1 allows a reset, on which curl 7 loses the response.
     if left == 0 && stream.is_open {
-        write_frame(out, WINDOW_UPDATE, 0, stream.id, &(MAX_ID / 2).to_be_bytes());
+        write_frame(
+            out,
+            WINDOW_UPDATE,
+            0,
+            stream.id,
+            &(MAX_ID / 2).to_be_bytes(),
+        );
     }
     length as usize
 }
@@ -426,7 +504,13 @@ fn write_frame(out: &mut Vec<u8>, kind: u8, flags: u8, id: u32, payload: &[u8]) 
 }
 
 fn go_away(out: &mut Vec<u8>, last_id: u32, code: Code) {
-    write_frame(out, GOAWAY, 0, 0, [last_id, code as u32].map(u32::to_be_bytes).as_flattened());
+    write_frame(
+        out,
+        GOAWAY,
+        0,
+        0,
+        [last_id, code as u32].map(u32::to_be_bytes).as_flattened(),
+    );
 }
 
 fn unpadded(payload: &[u8], flags: u8) -> Result<&[u8], Code> {
@@ -434,11 +518,16 @@ fn unpadded(payload: &[u8], flags: u8) -> Result<&[u8], Code> {
         return Ok(payload);
     }
     let (&padding, rest) = payload.split_first().ok_or(Code::FrameSize)?;
-    Ok(&rest[..rest.len().checked_sub(padding.into()).ok_or(Code::Protocol)?])
+    Ok(&rest[..rest
+        .len()
+        .checked_sub(padding.into())
+        .ok_or(Code::Protocol)?])
 }
 
 fn number(bytes: &[u8]) -> u32 {
-    bytes.first_chunk().map_or(0, |&bytes| u32::from_be_bytes(bytes))
+    bytes
+        .first_chunk()
+        .map_or(0, |&bytes| u32::from_be_bytes(bytes))
 }
 
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";

@@ -24,7 +24,10 @@ impl ByName {
         for identity in identities {
             this.first.get_or_insert_with(|| identity.0.clone());
             for name in identity.names() {
-                let all = this.certificates.entry(name.trim_start_matches('*').into()).or_default();
+                let all = this
+                    .certificates
+                    .entry(name.trim_start_matches('*').into())
+                    .or_default();
                 all.push(identity.0.clone());
                 all.sort_by_key(|it| it.key.algorithm() == SignatureAlgorithm::RSA);
             }
@@ -38,8 +41,14 @@ impl ByName {
     }
 
     fn candidates(&self, name: &str) -> impl Iterator<Item = &Arc<CertifiedKey>> {
-        let wildcard = name.find('.').and_then(|dot| self.certificates.get(&name[dot..]));
-        self.certificates.get(name).into_iter().chain(wildcard).flatten()
+        let wildcard = name
+            .find('.')
+            .and_then(|dot| self.certificates.get(&name[dot..]));
+        self.certificates
+            .get(name)
+            .into_iter()
+            .chain(wildcard)
+            .flatten()
     }
 }
 
@@ -49,7 +58,8 @@ impl ResolvesServerCert for ByName {
             let has_suite = hello.cipher_suites().iter().any(|&offered| {
                 let mut suites = rustls::crypto::aws_lc_rs::ALL_CIPHER_SUITES.iter();
                 suites.any(|suite| {
-                    suite.suite() == offered && suite.usable_for_signature_algorithm(it.key.algorithm())
+                    suite.suite() == offered
+                        && suite.usable_for_signature_algorithm(it.key.algorithm())
                 })
             });
             has_suite && it.key.choose_scheme(hello.signature_schemes()).is_some()

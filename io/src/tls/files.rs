@@ -9,7 +9,9 @@ use rustls::crypto::{CryptoProvider, SupportedKxGroup};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::danger::ClientCertVerifier;
-use rustls::server::{NoServerSessionStorage, ProducesTickets, ResolvesServerCert, WebPkiClientVerifier};
+use rustls::server::{
+    NoServerSessionStorage, ProducesTickets, ResolvesServerCert, WebPkiClientVerifier,
+};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use x509_cert::der::Decode;
@@ -68,7 +70,10 @@ impl Identity {
 
     /// From when until when it is valid.
     pub fn validity(&self) -> Option<std::ops::Range<SystemTime>> {
-        let validity = x509_cert::Certificate::from_der(&self.0.cert[0]).ok()?.tbs_certificate.validity;
+        let validity = x509_cert::Certificate::from_der(&self.0.cert[0])
+            .ok()?
+            .tbs_certificate
+            .validity;
         Some(
             UNIX_EPOCH + validity.not_before.to_unix_duration()
                 ..UNIX_EPOCH + validity.not_after.to_unix_duration(),
@@ -85,7 +90,10 @@ impl Identity {
 pub fn read_authorities(path: &Path) -> Result<Arc<RootCertStore>, TlsError> {
     let mut store = RootCertStore::empty();
     match store.add_parsable_certificates(read_certificates(path)?) {
-        (0, _) => Err(TlsError::Content(path.into(), "holds no usable certificate".into())),
+        (0, _) => Err(TlsError::Content(
+            path.into(),
+            "holds no usable certificate".into(),
+        )),
         _ => Ok(Arc::new(store)),
     }
 }
@@ -114,7 +122,10 @@ pub fn client_config_offering(
     authorities: Arc<RootCertStore>,
     identity: Option<&Identity>,
 ) -> Result<Arc<ClientConfig>, TlsError> {
-    let provider = CryptoProvider { kx_groups: groups.into(), ..Arc::unwrap_or_clone(provider()) };
+    let provider = CryptoProvider {
+        kx_groups: groups.into(),
+        ..Arc::unwrap_or_clone(provider())
+    };
     let builder = ClientConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()?
         .with_root_certificates(authorities);
@@ -129,7 +140,8 @@ pub fn client_config_offering(
 /// Settings for a client that trusts the system's authorities.
 pub fn system_client() -> Arc<ClientConfig> {
     static CONFIG: LazyLock<Arc<ClientConfig>> = LazyLock::new(|| {
-        client_config(system_authorities(), None).expect("the provider supports the default versions")
+        client_config(system_authorities(), None)
+            .expect("the provider supports the default versions")
     });
     CONFIG.clone()
 }
@@ -145,13 +157,23 @@ pub fn server_config(
     // Anonymous clients' tickets outlive a reload. Others must meet the authorities of the day.
     static ANONYMOUS: LazyLock<Result<Arc<dyn ProducesTickets>, rustls::Error>> =
         LazyLock::new(aws_lc_rs::Ticketer::new);
-    let ticketer = if clients.is_some() { aws_lc_rs::Ticketer::new() } else { ANONYMOUS.clone() }?;
+    let ticketer = if clients.is_some() {
+        aws_lc_rs::Ticketer::new()
+    } else {
+        ANONYMOUS.clone()
+    }?;
     let verifier: Arc<dyn ClientCertVerifier> = match clients {
         None => WebPkiClientVerifier::no_client_auth(),
         Some((authorities, is_required)) => {
             let builder = WebPkiClientVerifier::builder_with_provider(authorities, provider());
-            let builder = if is_required { builder } else { builder.allow_unauthenticated() };
-            builder.build().map_err(|error| rustls::Error::General(error.to_string()))?
+            let builder = if is_required {
+                builder
+            } else {
+                builder.allow_unauthenticated()
+            };
+            builder
+                .build()
+                .map_err(|error| rustls::Error::General(error.to_string()))?
         }
     };
     let mut config = ServerConfig::builder_with_provider(provider())
@@ -161,24 +183,35 @@ pub fn server_config(
     config.ticketer = ticketer;
     config.session_storage = Arc::new(NoServerSessionStorage {});
     config.send_tls13_tickets = 1;
-    config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().into()).collect();
+    config.alpn_protocols = protocols
+        .iter()
+        .map(|name| name.as_bytes().into())
+        .collect();
     Ok(Arc::new(config))
 }
 
 fn provider() -> Arc<CryptoProvider> {
     let mut provider = aws_lc_rs::default_provider();
     // As browsers have it: the cheapest first.
-    provider.cipher_suites.sort_by_key(|suite| *suite != cipher_suite::TLS13_AES_128_GCM_SHA256);
+    provider
+        .cipher_suites
+        .sort_by_key(|suite| *suite != cipher_suite::TLS13_AES_128_GCM_SHA256);
     Arc::new(provider)
 }
 
 fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
     let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem(path)?.as_bytes()).collect();
     let problem = "holds no whole certificate in PEM; it needs a BEGIN CERTIFICATE block";
-    chain.ok().filter(|chain| !chain.is_empty()).ok_or_else(|| TlsError::Content(path.into(), problem.into()))
+    chain
+        .ok()
+        .filter(|chain| !chain.is_empty())
+        .ok_or_else(|| TlsError::Content(path.into(), problem.into()))
 }
 
 /// The file without the indents that pasting leaves.
 fn pem(path: &Path) -> Result<String, TextError> {
-    Ok(text::read(path)?.lines().flat_map(|line| [line.trim(), "\n"]).collect())
+    Ok(text::read(path)?
+        .lines()
+        .flat_map(|line| [line.trim(), "\n"])
+        .collect())
 }

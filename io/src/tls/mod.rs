@@ -35,7 +35,11 @@ impl Handshake<'_> {
 
 fn names_in(certificate: &CertificateDer<'_>) -> Vec<String> {
     let parsed = webpki::EndEntityCert::try_from(certificate);
-    parsed.iter().flat_map(|it| it.valid_dns_names()).map(str::to_ascii_lowercase).collect()
+    parsed
+        .iter()
+        .flat_map(|it| it.valid_dns_names())
+        .map(str::to_ascii_lowercase)
+        .collect()
 }
 
 pub(crate) struct Session {
@@ -45,18 +49,25 @@ pub(crate) struct Session {
 
 impl Session {
     pub fn server(config: Arc<ServerConfig>) -> io::Result<Box<Self>> {
-        ServerConnection::new(config).map(Self::new).map_err(io::Error::other)
+        ServerConnection::new(config)
+            .map(Self::new)
+            .map_err(io::Error::other)
     }
 
     pub fn client(config: Arc<ClientConfig>, name: ServerName<'static>) -> io::Result<Box<Self>> {
-        ClientConnection::new(config, name).map(Self::new).map_err(io::Error::other)
+        ClientConnection::new(config, name)
+            .map(Self::new)
+            .map_err(io::Error::other)
     }
 
     fn new(connection: impl Into<Connection>) -> Box<Self> {
         let mut connection = connection.into();
         // The stream bounds what it hands over.
         connection.set_buffer_limit(None);
-        Box::new(Self { connection, said_goodbye: false })
+        Box::new(Self {
+            connection,
+            said_goodbye: false,
+        })
     }
 
     /// `None` until the handshake is done.

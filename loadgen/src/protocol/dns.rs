@@ -17,10 +17,16 @@ pub fn write(ask: &Ask<'_>, id: u16, kind: QueryType, out: &mut Vec<u8>) {
         out.push(label.len() as u8);
         out.extend_from_slice(label.as_bytes());
     }
-    out.extend_from_slice([record_type(kind).into(), 1].map(u16::to_be_bytes).as_flattened());
+    out.extend_from_slice(
+        [record_type(kind).into(), 1]
+            .map(u16::to_be_bytes)
+            .as_flattened(),
+    );
     // An OPT record that offers 1232 bytes, up to the low byte of its length.
     out.extend_from_slice(&[0, 0, 41, 4, 208, 0, 0, 0, 0, 0]);
-    let Some(client) = ask.client else { return out.push(0) };
+    let Some(client) = ask.client else {
+        return out.push(0);
+    };
     let source = client.subnet.prefix_len();
     let octets = source.div_ceil(8);
     out.extend_from_slice(&[
@@ -41,43 +47,70 @@ pub fn write(ask: &Ask<'_>, id: u16, kind: QueryType, out: &mut Vec<u8>) {
 }
 
 /// Appends the answer's addresses, or its alias, to `targets`.
-pub fn check(ask: &Ask<'_>, kind: QueryType, reply: &[u8], targets: &mut String) -> Result<(), Wrong> {
+pub fn check(
+    ask: &Ask<'_>,
+    kind: QueryType,
+    reply: &[u8],
+    targets: &mut String,
+) -> Result<(), Wrong> {
     let message = Message::from_vec(reply).map_err(|_| "not a DNS message")?;
     if message.metadata.message_type != MessageType::Response {
         return Err("not a response".into());
     }
     if message.metadata.response_code != ResponseCode::NoError {
-        return Err(format!("RCODE {:?}", message.metadata.response_code).to_uppercase().into());
+        return Err(format!("RCODE {:?}", message.metadata.response_code)
+            .to_uppercase()
+            .into());
     }
     if message.metadata.truncation {
         return Err("truncated".into());
     }
     let is_asked = |name: &Name| {
         let mut labels = ask.name().split('.');
-        name.iter().all(|label| labels.next().is_some_and(|own| own.as_bytes().eq_ignore_ascii_case(label)))
-            && labels.next().is_none()
+        name.iter().all(|label| {
+            labels
+                .next()
+                .is_some_and(|own| own.as_bytes().eq_ignore_ascii_case(label))
+        }) && labels.next().is_none()
     };
     match &message.queries[..] {
         [query]
             if is_asked(query.name())
-                && (query.query_type(), query.query_class()) == (record_type(kind), DNSClass::IN) => {}
+                && (query.query_type(), query.query_class())
+                    == (record_type(kind), DNSClass::IN) => {}
         _ => return Err("the question is not the one that was asked".into()),
     }
-    let echoed = match message.edns.as_ref().and_then(|edns| edns.option(EdnsCode::Subnet)) {
+    let echoed = match message
+        .edns
+        .as_ref()
+        .and_then(|edns| edns.option(EdnsCode::Subnet))
+    {
         Some(EdnsOption::Subnet(subnet)) => Some((subnet.addr(), subnet.source_prefix())),
         _ => None,
     };
-    if echoed != ask.client.map(|client| (client.subnet.addr(), client.subnet.prefix_len())) {
+    if echoed
+        != ask
+            .client
+            .map(|client| (client.subnet.addr(), client.subnet.prefix_len()))
+    {
         return Err("the client subnet is not echoed".into());
     }
-    for record in message.answers.iter().filter(|record| is_asked(&record.name)) {
+    for record in message
+        .answers
+        .iter()
+        .filter(|record| is_asked(&record.name))
+    {
         match (&record.data, kind) {
             (RData::A(_), QueryType::A) | (RData::AAAA(_), QueryType::Aaaa) => {
                 _ = write!(targets, "{} ", record.data)
             }
             (RData::CNAME(alias), _) if !alias.is_root() => {
                 for label in alias.iter() {
-                    targets.extend(label.escape_ascii().map(|byte| char::from(byte.to_ascii_lowercase())));
+                    targets.extend(
+                        label
+                            .escape_ascii()
+                            .map(|byte| char::from(byte.to_ascii_lowercase())),
+                    );
                     targets.push('.');
                 }
                 targets.pop();
@@ -86,7 +119,10 @@ pub fn check(ask: &Ask<'_>, kind: QueryType, reply: &[u8], targets: &mut String)
             _ => {}
         }
     }
-    targets.pop().map(drop).ok_or("no address or alias in the answer".into())
+    targets
+        .pop()
+        .map(drop)
+        .ok_or("no address or alias in the answer".into())
 }
 
 fn record_type(kind: QueryType) -> RecordType {

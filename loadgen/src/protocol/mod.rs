@@ -12,7 +12,11 @@ use crate::workload::Ask;
 
 pub enum Protocol {
     Http,
-    Dns { tcp: bool, kind: QueryType, depth: Option<u16> },
+    Dns {
+        tcp: bool,
+        kind: QueryType,
+        depth: Option<u16>,
+    },
     Ri(ri::Ri),
 }
 
@@ -42,10 +46,12 @@ pub fn expected_target<'a>(ask: &Ask<'_>, targets: &'a str) -> Result<&'a str, W
         let without_port = target
             .strip_prefix('[')
             .and_then(|it| it.split_once(']'))
-            .or(target.rsplit_once(':').filter(|(host, _)| !host.contains(':')));
-        expected
-            .iter()
-            .any(|right| **right == *target || without_port.is_some_and(|(host, _)| **right == *host))
+            .or(target
+                .rsplit_once(':')
+                .filter(|(host, _)| !host.contains(':')));
+        expected.iter().any(|right| {
+            **right == *target || without_port.is_some_and(|(host, _)| **right == *host)
+        })
     };
     if !expected.is_empty() && !targets.split(' ').any(is_right) {
         return Err("not the target that the clients file expects".into());
@@ -54,5 +60,7 @@ pub fn expected_target<'a>(ask: &Ask<'_>, targets: &'a str) -> Result<&'a str, W
 }
 
 pub fn append(out: &mut Vec<u8>, parts: &[&str]) {
-    parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
+    parts
+        .iter()
+        .for_each(|part| out.extend_from_slice(part.as_bytes()));
 }

@@ -25,11 +25,14 @@ pub struct Ri {
 impl Ri {
     pub fn new(options: &RiOptions) -> anyhow::Result<Self> {
         let (dialect, target) = (options.dialect, options.common.target);
-        let path = options.ri_path.as_deref().unwrap_or(if dialect == Dialect::Svta {
-            "/OC/RRI/routing_request"
-        } else {
-            "/ri"
-        });
+        let path = options
+            .ri_path
+            .as_deref()
+            .unwrap_or(if dialect == Dialect::Svta {
+                "/OC/RRI/routing_request"
+            } else {
+                "/ri"
+            });
         let kind = if dialect == Dialect::Draft01 {
             "application/cdni.redirection"
         } else {
@@ -45,15 +48,31 @@ impl Ri {
         {
             head += line;
         }
-        let tail = format!("}},\"cdn-path\":{}}}", serde_json::json!([options.provider_id]));
-        Ok(Self { viewer: options.kind, dialect, head: head + "Content-Length: ", tail })
+        let tail = format!(
+            "}},\"cdn-path\":{}}}",
+            serde_json::json!([options.provider_id])
+        );
+        Ok(Self {
+            viewer: options.kind,
+            dialect,
+            head: head + "Content-Length: ",
+            tail,
+        })
     }
 
     pub fn write(&self, ask: &Ask<'_>, keep_alive: bool, body: &mut Vec<u8>, out: &mut Vec<u8>) {
         body.clear();
         if self.viewer == Viewer::Http {
             let client = ask.client.map_or(OURSELVES, |client| client.address());
-            append(body, &[r#"{"http":{"c-ip":""#, client, r#"","cs-uri":"http://"#, ask.host]);
+            append(
+                body,
+                &[
+                    r#"{"http":{"c-ip":""#,
+                    client,
+                    r#"","cs-uri":"http://"#,
+                    ask.host,
+                ],
+            );
             ask.write_path(body);
             append(body, &[r#"","cs-method":"GET","cs-version":"HTTP/1.1""#]);
         } else {
@@ -68,7 +87,11 @@ impl Ri {
                 ],
             );
             if let Some(client) = ask.client {
-                let (open, close) = if self.dialect == Dialect::Svta { ("[\"", "\"]") } else { ("\"", "\"") };
+                let (open, close) = if self.dialect == Dialect::Svta {
+                    ("[\"", "\"]")
+                } else {
+                    ("\"", "\"")
+                };
                 append(body, &[r#","c-subnet":"#, open, client.prefix(), close]);
             }
         }
@@ -87,16 +110,22 @@ impl Ri {
         targets: &mut String,
     ) -> Result<(), Wrong> {
         let mut joined = Vec::new();
-        let parsed =
-            serde_json::from_slice::<Body<'_>>(response.body.map_or(&[], |body| body.content(&mut joined)));
-        if let Ok(Body { error: Some(Error { code: code @ 200.. }), .. }) = parsed {
+        let parsed = serde_json::from_slice::<Body<'_>>(
+            response.body.map_or(&[], |body| body.content(&mut joined)),
+        );
+        if let Ok(Body {
+            error: Some(Error { code: code @ 200.. }),
+            ..
+        }) = parsed
+        {
             return Err(format!("RI error {code}").into());
         }
         if response.status != 200 {
             return Err(format!("status {}", response.status).into());
         }
-        let media_type =
-            values(response.fields, "content-type").next().and_then(|text| str::from_utf8(text).ok());
+        let media_type = values(response.fields, "content-type")
+            .next()
+            .and_then(|text| str::from_utf8(text).ok());
         let is_draft = self.dialect == Dialect::Draft01;
         let is_right = |text: &str| match is_draft {
             true => {
@@ -108,10 +137,13 @@ impl Ri {
         if !media_type.is_some_and(is_right) {
             return Err("not the media type of an RI response".into());
         }
-        let body = parsed.map_err(|_| "the body is not JSON with the keys that RFC 7975 demands")?;
+        let body =
+            parsed.map_err(|_| "the body is not JSON with the keys that RFC 7975 demands")?;
         let ranges = match (&body.scope, self.dialect == Dialect::Svta) {
             (None, _) => &[][..],
-            (Some(Scope::Bare(ranges)), true) | (Some(Scope::Keyed { iprange: ranges }), false) => ranges,
+            (Some(Scope::Bare(ranges)), true) | (Some(Scope::Keyed { iprange: ranges }), false) => {
+                ranges
+            }
             _ => return Err("scope is not spelled as the dialect has it".into()),
         };
         if ranges.iter().any(|range| range.parse::<IpNet>().is_err()) {
@@ -128,7 +160,11 @@ impl Ri {
                 if !is_draft && (answer.version.is_none() || answer.reason.is_none()) {
                     return Err("not all the keys that RFC 7975 demands".into());
                 }
-                let location = if is_draft { answer.draft_location } else { answer.location };
+                let location = if is_draft {
+                    answer.draft_location
+                } else {
+                    answer.location
+                };
                 http::check_redirect(answer.status, location.as_deref(), targets)
             }
             (Viewer::Dns, None, Some(answer)) => answer.check(ask, targets),
@@ -178,7 +214,12 @@ struct DnsAnswer<'a> {
 
 impl DnsAnswer<'_> {
     fn check(&self, ask: &Ask<'_>, targets: &mut String) -> Result<(), Wrong> {
-        if self.rcode != 0 || !self.name.trim_end_matches('.').eq_ignore_ascii_case(ask.name()) {
+        if self.rcode != 0
+            || !self
+                .name
+                .trim_end_matches('.')
+                .eq_ignore_ascii_case(ask.name())
+        {
             return Err("rcode is not 0, or name is not the one that was asked about".into());
         }
         let addresses = self

@@ -28,7 +28,11 @@ impl Axis {
         logarithmic: true,
         label: |value| super::time(value).replace(".00 ", " ").replace(".0 ", " "),
     };
-    pub const RATE: Self = Self { title: "requests a second", logarithmic: false, label: super::count };
+    pub const RATE: Self = Self {
+        title: "requests a second",
+        logarithmic: false,
+        label: super::count,
+    };
 }
 
 impl Chart {
@@ -38,7 +42,12 @@ impl Chart {
                 .iter()
                 .all(|(value, axis)| value.is_finite() && (*value > 0.0 || !axis.logarithmic))
         };
-        let points = || self.series.iter().flat_map(|series| series.points.iter().copied()).filter(drawable);
+        let points = || {
+            self.series
+                .iter()
+                .flat_map(|series| series.points.iter().copied())
+                .filter(drawable)
+        };
         let x = Scale::new(&self.x, points().map(|point| point.0), LEFT, RIGHT);
         let y = Scale::new(&self.y, points().map(|point| point.1), BOTTOM, TOP);
         let height = BOTTOM + 58.0 + 18.0 * self.series.len().div_ceil(2) as f64;
@@ -78,7 +87,11 @@ impl Chart {
             let colour = COLOURS[series.colour % COLOURS.len()];
             let stroke = format!(
                 r#"fill="none" stroke="{colour}" stroke-width="2"{}"#,
-                if series.dashed { r#" stroke-dasharray="5 4""# } else { "" }
+                if series.dashed {
+                    r#" stroke-dasharray="5 4""#
+                } else {
+                    ""
+                }
             );
             let placed: Vec<_> = series
                 .points
@@ -87,12 +100,25 @@ impl Chart {
                 .filter(drawable)
                 .map(|point| (x.place(point.0), y.place(point.1)))
                 .collect();
-            let line: Vec<_> = placed.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
-            _ = writeln!(svg, r#"<polyline points="{}" {stroke} stroke-linejoin="round"/>"#, line.join(" "));
+            let line: Vec<_> = placed
+                .iter()
+                .map(|(x, y)| format!("{x:.1},{y:.1}"))
+                .collect();
+            _ = writeln!(
+                svg,
+                r#"<polyline points="{}" {stroke} stroke-linejoin="round"/>"#,
+                line.join(" ")
+            );
             for (x, y) in placed.iter().filter(|_| placed.len() <= MOST_DOTS) {
-                _ = writeln!(svg, r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#);
+                _ = writeln!(
+                    svg,
+                    r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#
+                );
             }
-            let (left, top) = (LEFT + 270.0 * (at % 2) as f64, BOTTOM + 56.0 + 18.0 * (at / 2) as f64);
+            let (left, top) = (
+                LEFT + 270.0 * (at % 2) as f64,
+                BOTTOM + 56.0 + 18.0 * (at / 2) as f64,
+            );
             let name = escape(&series.name.chars().take(38).collect::<String>());
             _ = writeln!(
                 svg,
@@ -107,7 +133,10 @@ impl Chart {
 
 /// Text as it can stand in markup, between tags or quotes.
 pub fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }
 
 /// Round numbers that span the values, laid from one pixel to another.
@@ -139,9 +168,15 @@ impl Scale {
                 .into_iter()
                 .find(|step| high / step <= 6.0)
                 .unwrap_or(10.0 * decade);
-            (0..=(high / step).ceil() as u8).map(|at| f64::from(at) * step).collect()
+            (0..=(high / step).ceil() as u8)
+                .map(|at| f64::from(at) * step)
+                .collect()
         };
-        Self { ticks, logarithmic: axis.logarithmic, pixels: (from, to) }
+        Self {
+            ticks,
+            logarithmic: axis.logarithmic,
+            pixels: (from, to),
+        }
     }
 
     fn place(&self, value: f64) -> f64 {
@@ -157,4 +192,6 @@ const TOP: f64 = 36.0;
 const BOTTOM: f64 = 270.0;
 const MOST_DOTS: usize = 16;
 /// They stay apart for the colour-blind, and show on white and on black.
-const COLOURS: [&str; 7] = ["#2f81f7", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8b949e"];
+const COLOURS: [&str; 7] = [
+    "#2f81f7", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8b949e",
+];

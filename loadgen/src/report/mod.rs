@@ -41,8 +41,14 @@ impl Report {
         let tails = (0..)
             .map(|step| 10f64.powf(f64::from(-step) / 20.0))
             .take_while(|tail| tail * tally.latency.len() as f64 >= 1.0);
-        self.percentiles =
-            tails.map(|tail| (100.0 * (1.0 - tail), microseconds(&tally.latency, 1.0 - tail))).collect();
+        self.percentiles = tails
+            .map(|tail| {
+                (
+                    100.0 * (1.0 - tail),
+                    microseconds(&tally.latency, 1.0 - tail),
+                )
+            })
+            .collect();
     }
 }
 
@@ -63,16 +69,26 @@ pub struct Outcome {
 
 impl Outcome {
     pub(crate) fn new(label: String, tally: &Tally, measured: Duration) -> Self {
-        let &Tally { ok, wrong, lost, .. } = tally;
+        let &Tally {
+            ok, wrong, lost, ..
+        } = tally;
         Self {
             label,
             sent: ok + wrong + lost,
             ok,
             wrong,
             lost,
-            ok_per_s: if measured.is_zero() { 0.0 } else { ok as f64 / measured.as_secs_f64() },
+            ok_per_s: if measured.is_zero() {
+                0.0
+            } else {
+                ok as f64 / measured.as_secs_f64()
+            },
             latency_us: Latency::of(&tally.latency),
-            targets: tally.targets.iter().map(|(target, &count)| (target.clone(), count)).collect(),
+            targets: tally
+                .targets
+                .iter()
+                .map(|(target, &count)| (target.clone(), count))
+                .collect(),
             problems: tally.problems.clone(),
         }
     }
@@ -94,11 +110,20 @@ impl Latency {
     fn of(histogram: &Histogram) -> Self {
         let [p50, p90, p99, p999, p9999, max] =
             [0.5, 0.9, 0.99, 0.999, 0.9999, 1.0].map(|quantile| microseconds(histogram, quantile));
-        Self { p50, p90, p99, p999, p9999, max }
+        Self {
+            p50,
+            p90,
+            p99,
+            p999,
+            p9999,
+            max,
+        }
     }
 
     fn values(&self) -> [f64; 6] {
-        [self.p50, self.p90, self.p99, self.p999, self.p9999, self.max]
+        [
+            self.p50, self.p90, self.p99, self.p999, self.p9999, self.max,
+        ]
     }
 }
 
@@ -115,7 +140,9 @@ pub struct Interval {
 
 impl Interval {
     pub(crate) fn new(start: Duration, length: Duration, tally: &Tally) -> Self {
-        let &Tally { ok, wrong, lost, .. } = tally;
+        let &Tally {
+            ok, wrong, lost, ..
+        } = tally;
         Self {
             start_s: start.as_secs_f64(),
             length_s: length.as_secs_f64(),
@@ -147,8 +174,13 @@ impl Generator {
     ) -> Self {
         let lateness_us = Latency::of(lateness);
         // On a schedule, 1% of the run is enough to move p99.
-        let behind = lateness_us.p99 > 1000.0 || saturated > measured / if scheduled { 100 } else { 2 };
-        Self { cpu_s: cpu_time.as_secs_f64(), lateness_us, behind }
+        let behind =
+            lateness_us.p99 > 1000.0 || saturated > measured / if scheduled { 100 } else { 2 };
+        Self {
+            cpu_s: cpu_time.as_secs_f64(),
+            lateness_us,
+            behind,
+        }
     }
 }
 
@@ -173,14 +205,28 @@ pub struct Step {
 
 impl Sweep {
     pub(crate) fn new(bound: Duration) -> Self {
-        Self { max_p99_us: bound.as_secs_f64() * 1e6, highest_rate: None, steps: Vec::new() }
+        Self {
+            max_p99_us: bound.as_secs_f64() * 1e6,
+            highest_rate: None,
+            steps: Vec::new(),
+        }
     }
 
     /// Adds the next higher rate. Returns whether it kept the bound.
     pub(crate) fn add(&mut self, report: &Report) -> bool {
-        let Outcome { ok, wrong, lost, latency_us, .. } = report.total;
-        let kept = ok > 0 && wrong + lost == 0 && latency_us.p99 <= self.max_p99_us && !report.interrupted;
-        let generator_behind = report.generator.as_ref().is_some_and(|generator| generator.behind);
+        let Outcome {
+            ok,
+            wrong,
+            lost,
+            latency_us,
+            ..
+        } = report.total;
+        let kept =
+            ok > 0 && wrong + lost == 0 && latency_us.p99 <= self.max_p99_us && !report.interrupted;
+        let generator_behind = report
+            .generator
+            .as_ref()
+            .is_some_and(|generator| generator.behind);
         self.steps.push(Step {
             rate: report.rate.unwrap_or_default(),
             ok,
@@ -198,5 +244,9 @@ impl Sweep {
 }
 
 fn microseconds(histogram: &Histogram, quantile: f64) -> f64 {
-    if histogram.is_empty() { 0.0 } else { histogram.value_at_quantile(quantile) as f64 / 1e3 }
+    if histogram.is_empty() {
+        0.0
+    } else {
+        histogram.value_at_quantile(quantile) as f64 / 1e3
+    }
 }

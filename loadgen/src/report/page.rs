@@ -14,17 +14,33 @@ pub fn page(reports: &[Report]) -> String {
                 .iter()
                 .map(text::sweep_table)
                 .chain([text::target_table(only), text::problem_table(only)]);
-            (escape(&only.total.label), text::heading(only), details.map(|it| table(&it)).collect())
+            (
+                escape(&only.total.label),
+                text::heading(only),
+                details.map(|it| table(&it)).collect(),
+            )
         }
-        _ => (format!("{} runs compared", reports.len()), String::new(), String::new()),
+        _ => (
+            format!("{} runs compared", reports.len()),
+            String::new(),
+            String::new(),
+        ),
     };
     let remark = |report: &Report, remark: String| {
-        let about = if reports.len() > 1 { format!("{}: ", report.total.label) } else { String::new() };
+        let about = if reports.len() > 1 {
+            format!("{}: ", report.total.label)
+        } else {
+            String::new()
+        };
         format!("<p class=\"remark\">{}</p>\n", escape(&(about + &remark)))
     };
     let remarks: String = reports
         .iter()
-        .flat_map(|report| text::remarks(report).into_iter().map(move |it| remark(report, it)))
+        .flat_map(|report| {
+            text::remarks(report)
+                .into_iter()
+                .map(move |it| remark(report, it))
+        })
         .collect();
     let charts = charts(reports)
         .into_iter()
@@ -35,7 +51,9 @@ pub fn page(reports: &[Report]) -> String {
          <h1>{title}</h1>\n<p>{lead}</p>\n{remarks}{}<div class=\"grid\">\n{}{details}</div>\n</html>\n",
         include_str!("page.css"),
         table(&text::outcome_table(&outcomes)),
-        charts.map(|chart| format!("<section>{}</section>\n", chart.to_svg())).collect::<String>(),
+        charts
+            .map(|chart| format!("<section>{}</section>\n", chart.to_svg()))
+            .collect::<String>(),
     )
 }
 
@@ -52,7 +70,12 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
                     (1, _) => suffix.into(),
                     _ => format!("{suffix}: {label}"),
                 };
-                Series { name, colour, dashed, points: points(report) }
+                Series {
+                    name,
+                    colour,
+                    dashed,
+                    points: points(report),
+                }
             })
         });
         Chart {
@@ -83,7 +106,11 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
     };
     // One request in x is slower, so each further nine gets the same room.
     let by_percentile = |report: &Report| {
-        report.percentiles.iter().map(|&(percent, time)| (100.0 / (100.0 - percent), time)).collect()
+        report
+            .percentiles
+            .iter()
+            .map(|&(percent, time)| (100.0 / (100.0 - percent), time))
+            .collect()
     };
     let percentile = Axis {
         title: "percentile",
@@ -100,9 +127,17 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
             "Latency against rate",
             Axis::RATE,
             Axis::LATENCY,
-            &[("p99", false, &|it| by_rate(it, 2)), ("p50", true, &|it| by_rate(it, 0))],
+            &[
+                ("p99", false, &|it| by_rate(it, 2)),
+                ("p50", true, &|it| by_rate(it, 0)),
+            ],
         ),
-        chart("Latency by percentile", percentile, Axis::LATENCY, &[("", false, &by_percentile)]),
+        chart(
+            "Latency by percentile",
+            percentile,
+            Axis::LATENCY,
+            &[("", false, &by_percentile)],
+        ),
         chart(
             "Latency over time",
             TIME,
@@ -117,7 +152,9 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
             TIME,
             Axis::RATE,
             &[
-                ("ok", false, &|it| over_time(it, |it| it.ok as f64 / it.length_s)),
+                ("ok", false, &|it| {
+                    over_time(it, |it| it.ok as f64 / it.length_s)
+                }),
                 ("wrong or lost", true, &errors),
             ],
         ),
@@ -125,16 +162,24 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
 }
 
 fn table(table: &Table) -> String {
-    let [header, _, ..] = &table[..] else { return String::new() };
+    let [header, _, ..] = &table[..] else {
+        return String::new();
+    };
     let row = |cells: &[String], tag| {
         format!(
             "<tr>{}</tr>\n",
-            cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>()
+            cells
+                .iter()
+                .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
+                .collect::<String>()
         )
     };
     format!(
         "<section><table>\n{}{}</table></section>\n",
         row(header, "th"),
-        table[1..].iter().map(|cells| row(cells, "td")).collect::<String>()
+        table[1..]
+            .iter()
+            .map(|cells| row(cells, "td"))
+            .collect::<String>()
     )
 }

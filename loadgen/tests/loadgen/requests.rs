@@ -18,9 +18,22 @@ fn every_kind_of_request_gets_its_expected_target_from_a_real_router() {
         ("ri --kind dns", peers, "192.0.2.2"),
     ] {
         let run = desk.run(&format!("{kind} --target {target} --host v.test --clients clients --rate 1000 --duration 300ms --max-errors 0"));
-        assert_eq!((run.code, run.counts()), (0, [300, 300, 0, 0]), "{kind}\n{}", run.text);
-        assert!((160.0..240.0).contains(&run.number(&format!("/targets/{b}"))), "{kind}\n{}", run.text);
-        assert!(run.text.contains("a.example") && run.text.contains("p99.99"), "{}", run.text);
+        assert_eq!(
+            (run.code, run.counts()),
+            (0, [300, 300, 0, 0]),
+            "{kind}\n{}",
+            run.text
+        );
+        assert!(
+            (160.0..240.0).contains(&run.number(&format!("/targets/{b}"))),
+            "{kind}\n{}",
+            run.text
+        );
+        assert!(
+            run.text.contains("a.example") && run.text.contains("p99.99"),
+            "{}",
+            run.text
+        );
     }
 }
 
@@ -29,9 +42,15 @@ fn without_a_rate_it_sends_as_answers_come() {
     let desk = Desk::new();
     let [dns, http, _] = desk.router();
     for (kind, target) in [("http", http), ("dns", dns), ("dns --tcp", dns)] {
-        let run = desk.run(&format!("{kind} --target {target} --host v.test --duration 300ms"));
+        let run = desk.run(&format!(
+            "{kind} --target {target} --host v.test --duration 300ms"
+        ));
         let [sent, ok, ..] = run.counts();
-        assert!(sent == ok && ok > 128 && run.report["rate"].is_null(), "{}", run.text);
+        assert!(
+            sent == ok && ok > 128 && run.report["rate"].is_null(),
+            "{}",
+            run.text
+        );
     }
 }
 
@@ -40,7 +59,9 @@ fn a_scenario_mixes_the_kinds_by_their_shares() {
     let desk = Desk::new();
     let [dns, http, peers] = desk.router();
     let table = |kind, target, more| {
-        format!("[[{kind}]]\ntarget = \"{target}\"\nhost = [\"v.test\"]\nclients = \"clients\"\n{more}\n")
+        format!(
+            "[[{kind}]]\ntarget = \"{target}\"\nhost = [\"v.test\"]\nclients = \"clients\"\n{more}\n"
+        )
     };
     desk.write(
         "mix.toml",
@@ -59,7 +80,9 @@ fn a_scenario_mixes_the_kinds_by_their_shares() {
     desk.write("mix.toml", &table("dns", dns, "conections = 1"));
     let run = desk.run("scenario mix.toml");
     assert!(
-        run.code == 2 && run.text.contains("[[dns]] number 1") && run.text.contains("'connections'"),
+        run.code == 2
+            && run.text.contains("[[dns]] number 1")
+            && run.text.contains("'connections'"),
         "{}",
         run.text
     );
@@ -70,14 +93,17 @@ fn draws_follow_the_seed_and_the_distribution_and_the_warm_up_is_not_counted() {
     let (desk, seen) = (Desk::new(), Arc::new(Mutex::new(Vec::new())));
     let log = seen.clone();
     let server = http_server(move |request| {
-        log.lock().unwrap().push(request.split(' ').nth(1).unwrap().to_owned());
+        log.lock()
+            .unwrap()
+            .push(request.split(' ').nth(1).unwrap().to_owned());
         Some(REDIRECT.into())
     });
     let paths = |options: &str| {
         let run = desk.run(&format!("http --target {server} --host h --objects 100 --connections 1 --rate 2000 --duration 200ms {options}"));
         (std::mem::take(&mut *seen.lock().unwrap()), run.counts()[1])
     };
-    let share_of_first = |paths: &[String]| paths.iter().filter(|path| *path == "/objects/0.ts").count();
+    let share_of_first =
+        |paths: &[String]| paths.iter().filter(|path| *path == "/objects/0.ts").count();
     let (even, zipf) = (paths("--seed 7"), paths("--draw zipf"));
     assert_eq!(even, paths("--seed 7"));
     assert_ne!(even, paths("--seed 8"));

@@ -59,12 +59,19 @@ impl Desk {
     pub fn router(&self) -> [SocketAddr; 3] {
         self.write("router.toml", ROUTER);
         let router = Router::start(&self.path("router.toml")).unwrap();
-        router.listeners().map(|(_, address)| address).collect::<Vec<_>>().try_into().unwrap()
+        router
+            .listeners()
+            .map(|(_, address)| address)
+            .collect::<Vec<_>>()
+            .try_into()
+            .unwrap()
     }
 
     pub fn command(&self, words: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_cdni-loadgen"));
-        command.args(words.split_whitespace()).current_dir(self.0.path());
+        command
+            .args(words.split_whitespace())
+            .current_dir(self.0.path());
         if !words.contains("--json") && !words.starts_with("compare") {
             command.args(["--json", "report.json"]);
         }
@@ -112,12 +119,23 @@ pub fn http_server(answer: impl Fn(&str) -> Option<String> + Send + Sync + 'stat
                 loop {
                     let mut request = String::new();
                     while !request.ends_with("\r\n\r\n") {
-                        stream.read_line(&mut request).ok().filter(|&length| length > 0)?;
+                        stream
+                            .read_line(&mut request)
+                            .ok()
+                            .filter(|&length| length > 0)?;
                     }
-                    let length =
-                        request.lines().find_map(|line| line.strip_prefix("Content-Length: ")?.parse().ok());
-                    stream.by_ref().take(length.unwrap_or(0)).read_to_string(&mut request).ok()?;
-                    stream.get_mut().write_all(answer(&request)?.as_bytes()).ok()?;
+                    let length = request
+                        .lines()
+                        .find_map(|line| line.strip_prefix("Content-Length: ")?.parse().ok());
+                    stream
+                        .by_ref()
+                        .take(length.unwrap_or(0))
+                        .read_to_string(&mut request)
+                        .ok()?;
+                    stream
+                        .get_mut()
+                        .write_all(answer(&request)?.as_bytes())
+                        .ok()?;
                 }
             });
         }
@@ -126,7 +144,10 @@ pub fn http_server(answer: impl Fn(&str) -> Option<String> + Send + Sync + 'stat
 }
 
 /// A DNS server that passes queries to `real`, and its replies through `spoil`. An emptied one is dropped.
-pub fn dns_server(real: SocketAddr, mut spoil: impl FnMut(&mut Vec<u8>) + Send + 'static) -> SocketAddr {
+pub fn dns_server(
+    real: SocketAddr,
+    mut spoil: impl FnMut(&mut Vec<u8>) + Send + 'static,
+) -> SocketAddr {
     let [front, back] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
     let address = front.local_addr().unwrap();
     std::thread::spawn(move || {

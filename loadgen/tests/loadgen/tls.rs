@@ -22,12 +22,17 @@ fn handshakes(flags: &str, together: usize) -> Vec<(HandshakeKind, NamedGroup)> 
     let (barrier, (tell, seen)) = (Arc::new(Barrier::new(together)), mpsc::channel());
     std::thread::spawn(move || {
         for socket in listener.incoming() {
-            let mut stream =
-                StreamOwned::new(ServerConnection::new(config.clone()).unwrap(), socket.unwrap());
+            let mut stream = StreamOwned::new(
+                ServerConnection::new(config.clone()).unwrap(),
+                socket.unwrap(),
+            );
             let (barrier, tell) = (barrier.clone(), tell.clone());
             std::thread::spawn(move || -> Option<()> {
                 barrier.wait();
-                BufReader::new(&mut stream).lines().map_while(Result::ok).find(String::is_empty)?;
+                BufReader::new(&mut stream)
+                    .lines()
+                    .map_while(Result::ok)
+                    .find(String::is_empty)?;
                 let group = stream.conn.negotiated_key_exchange_group()?.name();
                 tell.send((stream.conn.handshake_kind()?, group)).ok()?;
                 barrier.wait();
@@ -47,7 +52,10 @@ fn handshakes(flags: &str, together: usize) -> Vec<(HandshakeKind, NamedGroup)> 
 fn only_the_first_handshake_of_each_connection_is_full() {
     // Two waves: all the first one's tickets wait to be used at once.
     let seen = handshakes("--rate 64 --duration 1s --timeout 30s", 32);
-    let resumed = seen.iter().filter(|(kind, _)| *kind == HandshakeKind::Resumed).count();
+    let resumed = seen
+        .iter()
+        .filter(|(kind, _)| *kind == HandshakeKind::Resumed)
+        .count();
     assert_eq!((seen.len(), resumed), (64, 32), "{seen:?}");
 }
 
@@ -59,7 +67,13 @@ fn the_key_exchange_can_be_chosen_and_resumption_refused() {
         ("p256", NamedGroup::secp256r1),
         ("p384", NamedGroup::secp384r1),
     ] {
-        let flags = format!("--rate 20 --duration 200ms --timeout 30s --no-resumption --key-exchange {name}");
-        assert_eq!(handshakes(&flags, 1), [(HandshakeKind::Full, group); 4], "{name}");
+        let flags = format!(
+            "--rate 20 --duration 200ms --timeout 30s --no-resumption --key-exchange {name}"
+        );
+        assert_eq!(
+            handshakes(&flags, 1),
+            [(HandshakeKind::Full, group); 4],
+            "{name}"
+        );
     }
 }

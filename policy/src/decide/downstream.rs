@@ -4,20 +4,34 @@ use super::{Outcome, Walk};
 use crate::fci::{Coverage, Offer};
 use crate::ri::{Destination, Hit, Question, Recall, Recursion};
 use crate::{
-    Addresses, Downstream, Location, Marks, Protocol, Redirect, Refusal, Scheme, Server, Stamp, Target,
+    Addresses, Downstream, Location, Marks, Protocol, Redirect, Refusal, Scheme, Server, Stamp,
+    Target,
 };
 
 impl<'a> Walk<'a, '_> {
     pub(super) fn downstream(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
-        let (by_dns, client) = (matches!(self.request.protocol, Protocol::Dns(_)), self.client.address);
-        let Some(recursion) = &downstream.recursion else { return self.iteratively(downstream) };
+        let (by_dns, client) = (
+            matches!(self.request.protocol, Protocol::Dns(_)),
+            self.client.address,
+        );
+        let Some(recursion) = &downstream.recursion else {
+            return self.iteratively(downstream);
+        };
         if let Some(coverage) = &downstream.coverage {
-            if !self.holds(
-                coverage.offers(if by_dns { Offer::DnsRecursive } else { Offer::HttpRecursive }, client),
-            ) {
+            if !self.holds(coverage.offers(
+                if by_dns {
+                    Offer::DnsRecursive
+                } else {
+                    Offer::HttpRecursive
+                },
+                client,
+            )) {
                 return self.iteratively(downstream);
             }
-            self.require(coverage.is_worth_asking(self.request.host, client), Refusal::NotCovered)?;
+            self.require(
+                coverage.is_worth_asking(self.request.host, client),
+                Refusal::NotCovered,
+            )?;
             self.can_deliver(coverage, None)?;
         }
         self.recursively(downstream, recursion)
@@ -47,7 +61,10 @@ impl<'a> Walk<'a, '_> {
             Protocol::Dns(dns) => {
                 let (server, scope) = coverage.dns_target(host, client);
                 let server = self.covered(server, scope)?;
-                self.require(coverage.offers(Offer::DnsIterative, client), Refusal::RedirectionProtocol)?;
+                self.require(
+                    coverage.offers(Offer::DnsIterative, client),
+                    Refusal::RedirectionProtocol,
+                )?;
                 self.can_deliver(coverage, None)?;
                 match server {
                     // RFC 7975 §4.4.2: an advertised target may be a router, which dns-only forbids.
@@ -60,21 +77,31 @@ impl<'a> Walk<'a, '_> {
             Protocol::Http(http) => {
                 let (to, scope) = coverage.http_target(host, client);
                 let to = self.covered(to, scope)?;
-                self.require(coverage.offers(Offer::HttpIterative, client), Refusal::RedirectionProtocol)?;
+                self.require(
+                    coverage.offers(Offer::HttpIterative, client),
+                    Refusal::RedirectionProtocol,
+                )?;
                 self.can_deliver(coverage, to.shape.scheme)?;
                 Target::Location(to.location(http.scheme, host, http.target))
             }
         };
         let most = self.may_hand_on(downstream)?;
-        let Some(own) = &downstream.loop_marks else { return Ok(self.redirect(target, &downstream.name)) };
+        let Some(own) = &downstream.loop_marks else {
+            return Ok(self.redirect(target, &downstream.name));
+        };
         let passed = self.request.chain.cdn_path;
-        let count =
-            most.unwrap_or(Marks::MAX_COUNT).saturating_sub(passed.len() as u32).min(Marks::MAX_COUNT);
+        let count = most
+            .unwrap_or(Marks::MAX_COUNT)
+            .saturating_sub(passed.len() as u32)
+            .min(Marks::MAX_COUNT);
         let stamp = Stamp { passed, own, count };
         if count == 0 || matches!(target, Target::Alias(alias) if !stamp.fits_before(alias)) {
             return Err(Refusal::TooManyHops);
         }
-        Ok(Redirect { marks: Some(stamp), ..self.redirect(target, &downstream.name) })
+        Ok(Redirect {
+            marks: Some(stamp),
+            ..self.redirect(target, &downstream.name)
+        })
     }
 
     fn recursively(&mut self, downstream: &'a Downstream, recursion: &'a Recursion) -> Outcome<'a> {
@@ -86,9 +113,14 @@ impl<'a> Walk<'a, '_> {
             subnet: self.client.subnet(),
             max_hops,
         };
-        match self.context.answers.map_or(Recall::Unknown, |answers| answers.recall(&question)) {
+        match self
+            .context
+            .answers
+            .map_or(Recall::Unknown, |answers| answers.recall(&question))
+        {
             Recall::Answered(hit) => {
-                self.client.narrow(hit.scope.min(recursion.mask.of(self.client.address)));
+                self.client
+                    .narrow(hit.scope.min(recursion.mask.of(self.client.address)));
                 self.relay(hit, &downstream.name)
             }
             Recall::Declined(refusal) => {
@@ -104,13 +136,23 @@ impl<'a> Walk<'a, '_> {
         }
     }
 
-    fn relay(&self, Hit { answer, max_age, .. }: Hit<'a>, via: &'a str) -> Outcome<'a> {
+    fn relay(
+        &self,
+        Hit {
+            answer, max_age, ..
+        }: Hit<'a>,
+        via: &'a str,
+    ) -> Outcome<'a> {
         let redirect = match (&answer.destination, self.request.protocol) {
-            (&Destination::Addresses { ref addresses, ttl }, Protocol::Dns(_)) => {
-                Redirect { ttl, ..self.redirect(Target::Addresses(addresses.iter().copied().collect()), via) }
-            }
+            (&Destination::Addresses { ref addresses, ttl }, Protocol::Dns(_)) => Redirect {
+                ttl,
+                ..self.redirect(Target::Addresses(addresses.iter().copied().collect()), via)
+            },
             (&Destination::Alias { ref alias, ttl }, Protocol::Dns(dns)) if !dns.at_apex => {
-                Redirect { ttl, ..self.redirect(Target::Alias(alias.as_str()), via) }
+                Redirect {
+                    ttl,
+                    ..self.redirect(Target::Alias(alias.as_str()), via)
+                }
             }
             (Destination::Location { url, status }, Protocol::Http(http)) => Redirect {
                 status: http.redirect_status(*status),
@@ -137,7 +179,9 @@ impl<'a> Walk<'a, '_> {
         {
             return Err(Refusal::Loop);
         }
-        let received = chain.max_hops.map(|hops| hops.saturating_sub(chain.counts_receiver.into()));
+        let received = chain
+            .max_hops
+            .map(|hops| hops.saturating_sub(chain.counts_receiver.into()));
         match received.into_iter().chain(self.site.max_hops).min() {
             Some(most) if chain.cdn_path.len() >= most as usize => Err(Refusal::TooManyHops),
             most => Ok(most),

@@ -7,8 +7,8 @@ use crate::client::Client;
 use crate::health::Heed;
 use crate::ri::{Answers, Question};
 use crate::{
-    Addresses, Decision, Gate, HttpTarget, Original, Protocol, Redirect, Refusal, Request, Scheme, Scope,
-    Server, Site, Step, Target,
+    Addresses, Decision, Gate, HttpTarget, Original, Protocol, Redirect, Refusal, Request, Scheme,
+    Scope, Server, Site, Step, Target,
 };
 
 /// What a decision depends on beside the tables and the request.
@@ -103,7 +103,11 @@ pub fn decide_several<'a>(
 
 /// The first step that covered the client has the most telling reason.
 fn more_telling(earlier: Refusal, later: Refusal) -> Refusal {
-    if earlier == Refusal::NotCovered { later } else { earlier }
+    if earlier == Refusal::NotCovered {
+        later
+    } else {
+        earlier
+    }
 }
 
 /// One request's way along a route. Every step narrows the client's scope, those that decline too.
@@ -130,7 +134,9 @@ impl<'a> Walk<'a, '_> {
     fn admit(&mut self) -> Result<(), Refusal> {
         for gate in &self.site.gates {
             let is_let_in = match gate {
-                Gate::Allow(areas) => areas.iter().any(|area| self.holds(area.locate(self.client.address))),
+                Gate::Allow(areas) => areas
+                    .iter()
+                    .any(|area| self.holds(area.locate(self.client.address))),
                 Gate::Deny(area) => !self.holds(area.locate(self.client.address)),
             };
             self.require((is_let_in, 0), Refusal::Denied)?;
@@ -140,9 +146,15 @@ impl<'a> Walk<'a, '_> {
         }
         if let Some(index) = &self.site.metadata {
             let host = (self.site.original != Original::Unknown).then_some(self.request.host);
-            let (rules, verdict) =
-                index.admit(host, &self.request.protocol, &mut self.client, self.context.unix_time);
-            self.fallback = rules.and_then(|rules| rules.fallback.as_deref()).or(self.fallback);
+            let (rules, verdict) = index.admit(
+                host,
+                &self.request.protocol,
+                &mut self.client,
+                self.context.unix_time,
+            );
+            self.fallback = rules
+                .and_then(|rules| rules.fallback.as_deref())
+                .or(self.fallback);
             self.lifetime = verdict?;
         }
         match self.request.protocol {
@@ -162,13 +174,23 @@ impl<'a> Walk<'a, '_> {
             }
             _ => Refusal::NotCovered,
         };
-        self.in_turn(steps, Self::step).map_err(|reason| more_telling(refusal, reason))
+        self.in_turn(steps, Self::step)
+            .map_err(|reason| more_telling(refusal, reason))
     }
 
-    fn alternatives(&mut self, steps: &'a [Step], mut room: usize, take: &mut dyn FnMut(&Redirect<'a>)) {
+    fn alternatives(
+        &mut self,
+        steps: &'a [Step],
+        mut room: usize,
+        take: &mut dyn FnMut(&Redirect<'a>),
+    ) {
         self.may_ask = false;
-        let (others, ours) =
-            steps.split_at(steps.iter().rposition(|step| !step.is_ours()).map_or(0, |at| at + 1));
+        let (others, ours) = steps.split_at(
+            steps
+                .iter()
+                .rposition(|step| !step.is_ours())
+                .map_or(0, |at| at + 1),
+        );
         let mut ours = ours.iter();
         let first_of_ours = self.route(&mut ours).ok();
         room -= usize::from(first_of_ours.is_some());
@@ -187,14 +209,20 @@ impl<'a> Walk<'a, '_> {
 
     /// RFC 8804 §3. An upstream CDN that is asking has the viewer still, and gets the refusal.
     fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
-        let to = self.fallback.filter(|_| !refusal.is_denial() && !self.request.chain.is_recursive)?;
+        let to = self
+            .fallback
+            .filter(|_| !refusal.is_denial() && !self.request.chain.is_recursive)?;
         let target = match (self.request.protocol, to.host.server()) {
             // The viewer would only be sent here again.
             (_, Server::Name(name)) if name.as_str() == self.request.host => return None,
-            (Protocol::Http(http), _) if http.https_only && to.shape.scheme == Some(Scheme::Http) => {
+            (Protocol::Http(http), _)
+                if http.https_only && to.shape.scheme == Some(Scheme::Http) =>
+            {
                 return None;
             }
-            (Protocol::Http(http), _) => Target::Location(to.location(http.scheme, "", http.target)),
+            (Protocol::Http(http), _) => {
+                Target::Location(to.location(http.scheme, "", http.target))
+            }
             (Protocol::Dns(dns), Server::Name(name)) => {
                 (!dns.at_apex).then_some(Target::Alias(name.as_str()))?
             }
@@ -217,13 +245,21 @@ impl<'a> Walk<'a, '_> {
             self.heed = heed;
             self.route(&mut route.iter()).ok()
         })?;
-        Some(Redirect { is_last_resort: true, ..redirect })
+        Some(Redirect {
+            is_last_resort: true,
+            ..redirect
+        })
     }
 
     #[inline]
     fn trace(&self, kind: &'static str, name: &str, refusal: Option<Refusal>) {
         if let Some(trace) = self.context.trace {
-            trace(Trace { kind, name, refusal, scope: self.client.scope() });
+            trace(Trace {
+                kind,
+                name,
+                refusal,
+                scope: self.client.scope(),
+            });
         }
     }
 
@@ -254,7 +290,11 @@ impl<'a> Walk<'a, '_> {
     }
 
     fn require(&mut self, found: (bool, u8), otherwise: Refusal) -> Result<(), Refusal> {
-        if self.holds(found) { Ok(()) } else { Err(otherwise) }
+        if self.holds(found) {
+            Ok(())
+        } else {
+            Err(otherwise)
+        }
     }
 
     fn covered<T>(&mut self, found: Option<T>, scope: u8) -> Result<T, Refusal> {

@@ -3,7 +3,9 @@
 use super::{Outcome, Walk, more_telling};
 use crate::health::Heed;
 use crate::rendezvous::{Slot, network_hash};
-use crate::{Downstream, Hashing, Pool, PrefixLengths, Protocol, Redirect, Refusal, Share, Step, Target};
+use crate::{
+    Downstream, Hashing, Pool, PrefixLengths, Protocol, Redirect, Refusal, Share, Step, Target,
+};
 
 impl<'a> Walk<'a, '_> {
     #[inline]
@@ -43,24 +45,38 @@ impl<'a> Walk<'a, '_> {
                     "race",
                     all.iter().fold(declined, |so_far, one| {
                         so_far.or_else(|earlier| {
-                            self.other_cdn(one).map_err(|later| more_telling(earlier, later))
+                            self.other_cdn(one)
+                                .map_err(|later| more_telling(earlier, later))
                         })
                     }),
                 )
             }
             Step::Weighted(shares) => {
-                self.client.narrow(if shares.len() > 1 { PrefixLengths::NETWORK.of(client) } else { 0 });
+                self.client.narrow(if shares.len() > 1 {
+                    PrefixLengths::NETWORK.of(client)
+                } else {
+                    0
+                });
                 let order = Slot::of_network(client).rank::<_, { Share::MAX }>(
                     shares.iter(),
                     shares.len(),
                     |share| &share.candidate,
                 );
-                ("weighted", self.in_turn(order.into_iter().map(|share| &share.step), Self::step))
+                (
+                    "weighted",
+                    self.in_turn(order.into_iter().map(|share| &share.step), Self::step),
+                )
             }
             Step::Coverage(zones, pools) => {
                 let found = zones.map.get(client);
-                let pool = (found.value as usize).checked_sub(1).and_then(|at| pools.get(at)?.as_ref());
-                ("coverage", self.covered(pool, found.scope).and_then(|pool| self.pool(pool)))
+                let pool = (found.value as usize)
+                    .checked_sub(1)
+                    .and_then(|at| pools.get(at)?.as_ref());
+                (
+                    "coverage",
+                    self.covered(pool, found.scope)
+                        .and_then(|pool| self.pool(pool)),
+                )
             }
             Step::Nearest(places, pools) => {
                 let (closest, scope) = places.closest(client);
@@ -70,8 +86,10 @@ impl<'a> Walk<'a, '_> {
                     .or_else(|first| {
                         let (others, scope) = places.others(client);
                         self.client.narrow(scope);
-                        self.in_turn(others.filter_map(|at| pools.get(at)), |walk, pool| walk.pool(pool))
-                            .map_err(|later| more_telling(first, later))
+                        self.in_turn(others.filter_map(|at| pools.get(at)), |walk, pool| {
+                            walk.pool(pool)
+                        })
+                        .map_err(|later| more_telling(first, later))
                     });
                 ("nearest", outcome)
             }
@@ -91,9 +109,19 @@ impl<'a> Walk<'a, '_> {
     }
 
     fn pool(&mut self, pool: &'a Pool) -> Outcome<'a> {
-        let mut outcome = self.surrogate(pool).map(|target| self.redirect(target, pool.name()));
+        let mut outcome = self
+            .surrogate(pool)
+            .map(|target| self.redirect(target, pool.name()));
         self.saw_outage |= matches!(outcome, Err(Refusal::OutOfCapacity));
-        self.conclude(if self.heed == Heed::All { "pool" } else { "last resort" }, pool.name(), &mut outcome);
+        self.conclude(
+            if self.heed == Heed::All {
+                "pool"
+            } else {
+                "last resort"
+            },
+            pool.name(),
+            &mut outcome,
+        );
         outcome
     }
 
@@ -102,26 +130,45 @@ impl<'a> Walk<'a, '_> {
         let (host, client, hashing) = (self.request.host, self.client.address, &self.site.hashing);
         self.require(pool.area().locate(client), Refusal::NotCovered)?;
         let http = match &self.request.protocol {
-            Protocol::Dns(dns) => return pool.dns_target(host, dns.wants_ipv6, !dns.at_apex, self.heed),
+            Protocol::Dns(dns) => {
+                return pool.dns_target(host, dns.wants_ipv6, !dns.at_apex, self.heed);
+            }
             Protocol::Http(http) => http,
         };
         let mut spread = (1, 0);
         if hashing.spread > 1 {
             self.client.narrow(PrefixLengths::NETWORK.of(client));
-            spread = (hashing.spread.min(Hashing::MAX_SPREAD).into(), (network_hash(client) >> 32) as usize);
+            spread = (
+                hashing.spread.min(Hashing::MAX_SPREAD).into(),
+                (network_hash(client) >> 32) as usize,
+            );
         }
         let to = pool
-            .http_target(|| hashing.slot(http.target), spread, client.is_ipv6(), self.heed)
+            .http_target(
+                || hashing.slot(http.target),
+                spread,
+                client.is_ipv6(),
+                self.heed,
+            )
             .ok_or(Refusal::OutOfCapacity)?;
-        Ok(Target::Location(to.location(http.scheme, host, http.target)))
+        Ok(Target::Location(to.location(
+            http.scheme,
+            host,
+            http.target,
+        )))
     }
 
     #[inline]
     fn conclude(&self, kind: &'static str, name: &str, outcome: &mut Outcome<'a>) {
         if let Protocol::Http(http) = &self.request.protocol
             && http.https_only
-            && let Ok(Redirect { target: Target::Location(url), .. }) = outcome
-            && !url.parts()[0].get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("https"))
+            && let Ok(Redirect {
+                target: Target::Location(url),
+                ..
+            }) = outcome
+            && !url.parts()[0]
+                .get(..5)
+                .is_some_and(|scheme| scheme.eq_ignore_ascii_case("https"))
         {
             *outcome = Err(Refusal::DeliveryProtocol);
         }

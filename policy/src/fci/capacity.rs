@@ -23,7 +23,10 @@ impl CapacityLimit {
         let hard = limit.required("maximum-hard")?.number()?;
         let optional = |key| limit.optional(key).map(|item| item.number()).transpose();
         let metric = limit.optional("telemetry-source").map(|source| {
-            Ok((source.required("id")?.text()?.into(), source.required("metric")?.text()?.into()))
+            Ok((
+                source.required("id")?.text()?.into(),
+                source.required("metric")?.text()?.into(),
+            ))
         });
         Ok(Self {
             area: area.clone(),
@@ -36,7 +39,9 @@ impl CapacityLimit {
 
     /// The ID of the telemetry source that measures it, and the name of the metric there.
     pub fn metric(&self) -> Option<(&str, &str)> {
-        self.metric.as_ref().map(|(source, name)| (source.as_str(), name.as_str()))
+        self.metric
+            .as_ref()
+            .map(|(source, name)| (source.as_str(), name.as_str()))
     }
 
     /// Records a measurement. Every thread's next decision sees it.
@@ -54,7 +59,10 @@ impl CapacityLimit {
         match self.area.locate(client) {
             (true, scope) if current < self.hard => {
                 let shed = (current - self.soft) as f64 / (self.hard - self.soft) as f64;
-                (network_draw(client) >= shed, scope.max(PrefixLengths::NETWORK.of(client)))
+                (
+                    network_draw(client) >= shed,
+                    scope.max(PrefixLengths::NETWORK.of(client)),
+                )
             }
             (inside, scope) => (!inside, scope),
         }

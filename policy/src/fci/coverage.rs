@@ -63,27 +63,58 @@ impl Default for Coverage {
 impl Coverage {
     /// Compiles `advertisement`.
     pub fn new(advertisement: &Advertisement) -> Self {
-        let Advertisement { redirect_targets: objects, modes, protocols, others, .. } = advertisement;
+        let Advertisement {
+            redirect_targets: objects,
+            modes,
+            protocols,
+            others,
+            ..
+        } = advertisement;
         let (dns, http) = targets::compile(objects);
         let offers = Offer::ALL.map(|offer| {
-            let listed =
-                if matches!(offer, Offer::Http | Offer::Https) { protocols } else { modes }.as_ref()?;
+            let listed = if matches!(offer, Offer::Http | Offer::Https) {
+                protocols
+            } else {
+                modes
+            }
+            .as_ref()?;
             Some(union(
-                listed.iter().filter(|(offers, _)| offers.contains(&offer)).map(|(_, clients)| clients),
+                listed
+                    .iter()
+                    .filter(|(offers, _)| offers.contains(&offer))
+                    .map(|(_, clients)| clients),
             ))
         });
         // The most telling kind of capability says where the CDN is. Modes without a footprint say only how.
         let everywhere = Footprint::everywhere();
-        let has_placed_modes = modes.iter().flatten().any(|(_, clients)| *clients != everywhere);
+        let has_placed_modes = modes
+            .iter()
+            .flatten()
+            .any(|(_, clients)| *clients != everywhere);
         let askable = match (objects.is_empty(), modes.is_some() || protocols.is_some()) {
             (false, _) if !has_placed_modes => None,
             (_, true) => Some(union([&everywhere])),
             _ => Some(union([others])),
         };
-        let offered = modes.iter().chain(protocols).flatten().map(|(_, clients)| clients);
-        let footprints = objects.iter().map(|object| &object.footprint).chain(offered).chain([others]);
+        let offered = modes
+            .iter()
+            .chain(protocols)
+            .flatten()
+            .map(|(_, clients)| clients);
+        let footprints = objects
+            .iter()
+            .map(|object| &object.footprint)
+            .chain(offered)
+            .chain([others]);
         let private = PrefixMap::of(footprints.flat_map(Footprint::private_prefixes));
-        Self { dns, http, offers, askable, limits: advertisement.limits.clone(), private }
+        Self {
+            dns,
+            http,
+            offers,
+            askable,
+            limits: advertisement.limits.clone(),
+            private,
+        }
     }
 
     /// The DNS target for a client of `host`, and the length of the prefix for which that holds.
@@ -103,7 +134,8 @@ impl Coverage {
 
     /// The clients that it takes for at least one host, if it can be asked or else only sent viewers.
     pub fn area(&self, can_be_asked: bool) -> Area {
-        let either = |one: PrefixMap, other: &PrefixMap| one.combine(other, |one, other| one | other);
+        let either =
+            |one: PrefixMap, other: &PrefixMap| one.combine(other, |one, other| one | other);
         let within = |clients: PrefixMap, offers: [Offer; 2]| match offers
             .map(|offer| self.offers[offer as usize].as_ref())
         {
@@ -119,14 +151,19 @@ impl Coverage {
                 [Offer::DnsRecursive, Offer::HttpRecursive],
             )
         });
-        let all = asked.iter().fold(within(targeted, [Offer::DnsIterative, Offer::HttpIterative]), either);
+        let all = asked.iter().fold(
+            within(targeted, [Offer::DnsIterative, Offer::HttpIterative]),
+            either,
+        );
         Area::of(within(all, [Offer::Http, Offer::Https]))
     }
 
     /// Like the others here, it also returns the length of the prefix for which the answer holds.
     #[inline]
     pub(crate) fn offers(&self, offer: Offer, client: IpAddr) -> (bool, u8) {
-        self.offers[offer as usize].as_ref().map_or((true, 0), |clients| clients.has(client))
+        self.offers[offer as usize]
+            .as_ref()
+            .map_or((true, 0), |clients| clients.has(client))
     }
 
     pub(crate) fn is_worth_asking(&self, host: &str, client: IpAddr) -> (bool, u8) {
@@ -158,5 +195,10 @@ impl Coverage {
 }
 
 fn union<'a>(footprints: impl IntoIterator<Item = &'a Footprint>) -> PrefixMap {
-    PrefixMap::of(footprints.into_iter().flat_map(Footprint::prefixes).copied())
+    PrefixMap::of(
+        footprints
+            .into_iter()
+            .flat_map(Footprint::prefixes)
+            .copied(),
+    )
 }

@@ -71,7 +71,9 @@ impl Advertisement {
                 }
             }
             this.warnings = reader.warnings;
-            first_fault.filter(|_| this.types.is_empty()).map_or(Ok(this), Err)
+            first_fault
+                .filter(|_| this.types.is_empty())
+                .map_or(Ok(this), Err)
         })
     }
 
@@ -81,9 +83,10 @@ impl Advertisement {
         reader: &mut FootprintReader<'_>,
     ) -> Result<(), DocumentError> {
         let name = capability.required("capability-type")?;
-        let Some(&kind) =
-            TYPES.iter().find(|kind| name.text().is_ok_and(|name| name.trim().eq_ignore_ascii_case(kind)))
-        else {
+        let Some(&kind) = TYPES.iter().find(|kind| {
+            name.text()
+                .is_ok_and(|name| name.trim().eq_ignore_ascii_case(kind))
+        }) else {
             return Err(name.fault(format!("unknown capability type {:?}", name.text()?)));
         };
         // RFC 9241 §3.6: no footprints means everywhere.
@@ -92,20 +95,24 @@ impl Advertisement {
             .map_or(Ok(Footprint::everywhere()), |list| reader.all_of(&list))?;
         let value = capability.required("capability-value")?;
         let offers = |key| -> Result<Vec<_>, DocumentError> {
-            let named: Vec<_> = value.required(key)?.list(|name| name.text().map(Offer::named))?;
+            let named: Vec<_> = value
+                .required(key)?
+                .list(|name| name.text().map(Offer::named))?;
             Ok(named.into_iter().flatten().collect())
         };
         match kind {
-            "FCI.RedirectTarget" => {
-                self.redirect_targets.push(RedirectTarget::read(value.object()?, footprint)?)
-            }
+            "FCI.RedirectTarget" => self
+                .redirect_targets
+                .push(RedirectTarget::read(value.object()?, footprint)?),
             "FCI.RedirectionMode" => {
                 let modes = offers("redirection-modes")?;
                 self.modes.get_or_insert_default().push((modes, footprint));
             }
             "FCI.DeliveryProtocol" => {
                 let protocols = offers("delivery-protocols")?;
-                self.protocols.get_or_insert_default().push((protocols, footprint));
+                self.protocols
+                    .get_or_insert_default()
+                    .push((protocols, footprint));
             }
             _ => {
                 match kind {
@@ -125,17 +132,22 @@ impl Advertisement {
         if let Ok(mut values) = value.elements() {
             return values.try_for_each(|value| self.add_limits(&value, area));
         }
-        let limits: Vec<_> =
-            value.required("limits")?.list(|limit| CapacityLimit::read(limit, area).map(Arc::new))?;
+        let limits: Vec<_> = value
+            .required("limits")?
+            .list(|limit| CapacityLimit::read(limit, area).map(Arc::new))?;
         self.limits.extend(limits);
         Ok(())
     }
 
     fn add_telemetry(&mut self, value: &Item<'_, '_>) -> Result<(), DocumentError> {
         for source in value.required("sources")?.elements()? {
-            let url = source.json.get("configuration").and_then(|it| it.get("url")?.as_str());
+            let url = source
+                .json
+                .get("configuration")
+                .and_then(|it| it.get("url")?.as_str());
             let id = source.required("id")?.text()?;
-            self.telemetry.extend(url.map(|url| (id.into(), url.into())));
+            self.telemetry
+                .extend(url.map(|url| (id.into(), url.into())));
         }
         Ok(())
     }
@@ -160,7 +172,12 @@ impl RedirectTarget {
             };
             http = target_host(&target)?.map(|host| HttpTarget { host, shape });
         }
-        Ok(Self { redirecting_hosts, dns, http, footprint })
+        Ok(Self {
+            redirecting_hosts,
+            dns,
+            http,
+            footprint,
+        })
     }
 }
 

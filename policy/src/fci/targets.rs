@@ -19,7 +19,16 @@ pub(super) fn compile(objects: &[RedirectTarget]) -> (Targets<Server>, Targets<H
     } else {
         Arc::new(Layers::new(objects, &http_values))
     };
-    (Targets { targets: dns, layers: dns_layers }, Targets { targets: http, layers: http_layers })
+    (
+        Targets {
+            targets: dns,
+            layers: dns_layers,
+        },
+        Targets {
+            targets: http,
+            layers: http_layers,
+        },
+    )
 }
 
 /// The targets of one kind. Value `n` in a layer is target `n - 1`, and 0 is none.
@@ -37,7 +46,9 @@ impl<T> Targets<T> {
         overlays.sort_unstable_by_key(|overlay| Arc::as_ptr(overlay));
         overlays.dedup_by_key(|overlay| Arc::as_ptr(overlay));
         overlays.into_iter().fold(general, |all, overlay| {
-            all.combine(overlay, |known, value| known | u32::from(value != 0 && value != PrefixMap::CLEAR))
+            all.combine(overlay, |known, value| {
+                known | u32::from(value != 0 && value != PrefixMap::CLEAR)
+            })
         })
     }
 
@@ -48,7 +59,13 @@ impl<T> Targets<T> {
             Some(overlay) => overlay.get_over(general, client),
             None => general.get(client),
         };
-        (found.value.checked_sub(1).map(|at| &self.targets[at as usize]), found.scope)
+        (
+            found
+                .value
+                .checked_sub(1)
+                .map(|at| &self.targets[at as usize]),
+            found.scope,
+        )
     }
 }
 
@@ -63,21 +80,33 @@ impl Layers {
     fn new(objects: &[RedirectTarget], values: &[Option<u32>]) -> Self {
         let entries = |at: usize| {
             let prefixes = objects[at].footprint.prefixes();
-            values[at].into_iter().flat_map(move |value| prefixes.iter().map(move |&prefix| (prefix, value)))
+            values[at]
+                .into_iter()
+                .flat_map(move |value| prefixes.iter().map(move |&prefix| (prefix, value)))
         };
         let unnamed = (0..objects.len()).filter(|&at| objects[at].redirecting_hosts.is_empty());
         let general = PrefixMap::new(unnamed.flat_map(entries), 0);
 
         let mut naming = HashMap::<&Host, Vec<usize>>::default();
-        for (at, object) in objects.iter().enumerate().filter(|&(at, _)| values[at].is_some()) {
-            object.redirecting_hosts.iter().for_each(|host| naming.entry(host).or_default().push(at));
+        for (at, object) in objects
+            .iter()
+            .enumerate()
+            .filter(|&(at, _)| values[at].is_some())
+        {
+            object
+                .redirecting_hosts
+                .iter()
+                .for_each(|host| naming.entry(host).or_default().push(at));
         }
         // Hosts that the same objects name share one overlay.
         let mut overlays = HashMap::<Vec<usize>, Arc<PrefixMap>>::default();
         let mut by_host = HashMap::default();
         for (host, named_by) in naming {
             let overlay = overlays.entry(named_by).or_insert_with_key(|named_by| {
-                Arc::new(PrefixMap::overlay(named_by.iter().copied().flat_map(entries), &general))
+                Arc::new(PrefixMap::overlay(
+                    named_by.iter().copied().flat_map(entries),
+                    &general,
+                ))
             });
             by_host.insert(host.clone(), overlay.clone());
         }

@@ -18,11 +18,18 @@ pub(super) fn locations(
     const ALLOWED: u32 = 2;
     let mut verdicts = PrefixMap::default();
     for rule in list.elements()? {
-        let (clients, verdict) =
-            (reader.any_of(&rule.required("footprints")?, true)?, 1 + u32::from(allows(&rule)?));
+        let (clients, verdict) = (
+            reader.any_of(&rule.required("footprints")?, true)?,
+            1 + u32::from(allows(&rule)?),
+        );
         let matched = PrefixMap::of(clients.prefixes().iter().copied());
-        verdicts = verdicts
-            .combine(&matched, |earlier, matched| if earlier == 0 { matched * verdict } else { earlier });
+        verdicts = verdicts.combine(&matched, |earlier, matched| {
+            if earlier == 0 {
+                matched * verdict
+            } else {
+                earlier
+            }
+        });
     }
     Ok(verdicts.map(|verdict| (verdict == ALLOWED).into()))
 }
@@ -31,7 +38,9 @@ pub(super) fn locations(
 pub(super) fn protocols(list: &Item<'_, '_>) -> Result<[bool; 2], DocumentError> {
     let mut verdicts = [None; 2];
     for rule in list.elements()? {
-        let named: Vec<_> = rule.required("protocols")?.list(|name| name.text().map(Offer::named))?;
+        let named: Vec<_> = rule
+            .required("protocols")?
+            .list(|name| name.text().map(Offer::named))?;
         for (scheme, offer) in [(Scheme::Http, Offer::Http), (Scheme::Https, Offer::Https)] {
             if named.contains(&Some(offer)) {
                 verdicts[scheme as usize].get_or_insert(allows(&rule)?);
@@ -60,14 +69,27 @@ impl Times {
 
     /// For how many seconds from `now` access is sure to stay allowed; `None` if it is not.
     pub fn allowed_for(&self, now: u64) -> Option<u64> {
-        let at = self.0.iter().position(|(window, _)| window.contains(&now)).filter(|&at| self.0[at].1)?;
-        let denials = self.0[..at].iter().filter(|(window, allows)| !allows && window.start > now);
-        Some(denials.map(|(window, _)| window.start).fold(self.0[at].0.end, u64::min) - now)
+        let at = self
+            .0
+            .iter()
+            .position(|(window, _)| window.contains(&now))
+            .filter(|&at| self.0[at].1)?;
+        let denials = self.0[..at]
+            .iter()
+            .filter(|(window, allows)| !allows && window.start > now);
+        Some(
+            denials
+                .map(|(window, _)| window.start)
+                .fold(self.0[at].0.end, u64::min)
+                - now,
+        )
     }
 }
 
 fn allows(rule: &Item<'_, '_>) -> Result<bool, DocumentError> {
-    let Some(action) = rule.optional("action") else { return Ok(false) };
+    let Some(action) = rule.optional("action") else {
+        return Ok(false);
+    };
     match action.text()?.trim().to_ascii_lowercase().as_str() {
         "allow" => Ok(true),
         "deny" => Ok(false),

@@ -19,8 +19,12 @@ use crate::{Atlas, DocumentError, Host, Protocol, Refusal, document};
 use rules::{Level, LevelReader};
 
 /// The types of metadata that [`decide`](crate::decide) acts on.
-pub const ENFORCED_TYPES: &[&str] =
-    &["MI.LocationACL", "MI.TimeWindowACL", "MI.ProtocolACL", "MI.FallbackTarget"];
+pub const ENFORCED_TYPES: &[&str] = &[
+    "MI.LocationACL",
+    "MI.TimeWindowACL",
+    "MI.ProtocolACL",
+    "MI.FallbackTarget",
+];
 
 /// The hosts that an upstream CDN delegates, each with its metadata compiled.
 #[derive(Debug, Default)]
@@ -36,11 +40,18 @@ impl HostIndex {
     /// has the types that surrogates see to.
     ///
     /// A fault, or a Link that is left, costs a warning and the hosts or paths that it applies to.
-    pub fn parse(text: &[u8], atlas: &Atlas, enforced_elsewhere: &[String]) -> Result<Self, DocumentError> {
+    pub fn parse(
+        text: &[u8],
+        atlas: &Atlas,
+        enforced_elsewhere: &[String],
+    ) -> Result<Self, DocumentError> {
         document::read(text, |root| {
             let (mut index, mut reader) = (
                 Self::default(),
-                LevelReader { footprints: FootprintReader::new(atlas), enforced_elsewhere },
+                LevelReader {
+                    footprints: FootprintReader::new(atlas),
+                    enforced_elsewhere,
+                },
             );
             for entry in root.required("hosts")?.elements()? {
                 match entry.required("host").and_then(|host| host.host()) {
@@ -49,18 +60,28 @@ impl HostIndex {
                     Ok(host) if index.positions.contains_key(&host) => {}
                     Ok(host) => {
                         index.positions.insert(host.clone(), index.levels.len());
-                        index.levels.push((host, reader.level(&entry, "host-metadata", &Rules::default())));
+                        index.levels.push((
+                            host,
+                            reader.level(&entry, "host-metadata", &Rules::default()),
+                        ));
                     }
                 }
             }
             index.warnings = reader.footprints.warnings;
-            index.warnings.first().filter(|_| index.levels.is_empty()).cloned().map_or(Ok(index), Err)
+            index
+                .warnings
+                .first()
+                .filter(|_| index.levels.is_empty())
+                .cloned()
+                .map_or(Ok(index), Err)
         })
     }
 
     /// Its hosts, each with why some of its paths cannot be served, if any cannot.
     pub fn hosts(&self) -> impl Iterator<Item = (&Host, Option<Refusal>)> {
-        self.levels.iter().map(|(host, level)| (host, level.obstacle))
+        self.levels
+            .iter()
+            .map(|(host, level)| (host, level.obstacle))
     }
 
     /// What is wrong with it.
@@ -74,15 +95,25 @@ impl HostIndex {
     }
 
     /// If the host is not known, the first that demands a signature speaks for all.
-    pub(crate) fn uri_signing(&self, host: Option<&str>, protocol: &Protocol<'_>) -> Option<&UriSigning> {
-        let all =
-            self.candidates(host).iter().filter_map(|(_, level)| level.rules(protocol).0.signing.as_deref());
-        all.min_by_key(|signing| !signing.enforce).filter(|signing| signing.enforce || host.is_some())
+    pub(crate) fn uri_signing(
+        &self,
+        host: Option<&str>,
+        protocol: &Protocol<'_>,
+    ) -> Option<&UriSigning> {
+        let all = self
+            .candidates(host)
+            .iter()
+            .filter_map(|(_, level)| level.rules(protocol).0.signing.as_deref());
+        all.min_by_key(|signing| !signing.enforce)
+            .filter(|signing| signing.enforce || host.is_some())
     }
 
     fn candidates(&self, host: Option<&str>) -> &[(Host, Level)] {
         match host {
-            Some(host) => self.positions.get(host).map_or(&[], |&at| &self.levels[at..=at]),
+            Some(host) => self
+                .positions
+                .get(host)
+                .map_or(&[], |&at| &self.levels[at..=at]),
             None => &self.levels,
         }
     }
@@ -99,7 +130,10 @@ impl HostIndex {
         let mut verdict = (None, Ok(u32::MAX));
         for (_, level) in self.candidates(host) {
             let (rules, obstacle) = level.rules(protocol);
-            verdict = (Some(rules), obstacle.map_or_else(|| rules.admit(protocol, client, now), Err));
+            verdict = (
+                Some(rules),
+                obstacle.map_or_else(|| rules.admit(protocol, client, now), Err),
+            );
             if verdict.1.is_ok() {
                 break;
             }

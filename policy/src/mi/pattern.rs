@@ -33,7 +33,10 @@ impl PathPattern {
                 _ => Token::Byte(byte),
             });
         }
-        Self { tokens, case_sensitive }
+        Self {
+            tokens,
+            case_sensitive,
+        }
     }
 
     /// `path` must be normal. Only the last `*` is ever retried, so the time is at most the product of the lengths.
@@ -48,7 +51,8 @@ impl PathPattern {
                 (Some(Token::One), [b'%', _, _, ..]) => Some(3),
                 (Some(Token::One), [next, ..]) if *next != b'/' => Some(1),
                 (Some(Token::Byte(byte)), [next, ..])
-                    if byte == next || (!self.case_sensitive && byte.eq_ignore_ascii_case(next)) =>
+                    if byte == next
+                        || (!self.case_sensitive && byte.eq_ignore_ascii_case(next)) =>
                 {
                     Some(1)
                 }
@@ -63,6 +67,8 @@ impl PathPattern {
                 (None, None) => return false,
             }
         }
-        self.tokens[token..].iter().all(|token| *token == Token::Any)
+        self.tokens[token..]
+            .iter()
+            .all(|token| *token == Token::Any)
     }
 }

@@ -42,11 +42,17 @@ impl Level {
     /// The rules for a request, and what stands in the way of any.
     pub fn rules(&self, protocol: &Protocol<'_>) -> (&Rules, Option<Refusal>) {
         // §4.1.6: a DNS query could be for any of the paths.
-        let Protocol::Http(http) = protocol else { return (&self.rules, self.obstacle) };
+        let Protocol::Http(http) = protocol else {
+            return (&self.rules, self.obstacle);
+        };
         let mut level = self;
         if !self.paths.is_empty() {
             let path = normal_path(split_query(http.target).0, true);
-            while let Some((_, below)) = level.paths.iter().find(|(pattern, _)| pattern.matches(&path)) {
+            while let Some((_, below)) = level
+                .paths
+                .iter()
+                .find(|(pattern, _)| pattern.matches(&path))
+            {
                 level = below;
             }
         }
@@ -56,7 +62,12 @@ impl Level {
 
 impl Rules {
     /// For how many seconds the request stays allowed. It narrows the client's scope.
-    pub fn admit(&self, protocol: &Protocol<'_>, client: &mut Client, now: u64) -> Result<u32, Refusal> {
+    pub fn admit(
+        &self,
+        protocol: &Protocol<'_>,
+        client: &mut Client,
+        now: u64,
+    ) -> Result<u32, Refusal> {
         if let Some(allowed) = &self.locations {
             let (is_allowed, scope) = allowed.has(client.address);
             client.narrow(scope);
@@ -90,14 +101,22 @@ impl Rules {
 impl LevelReader<'_> {
     /// Reads the HostMetadata or PathMetadata under `key`. A fault in it forbids serving what it is for (§6.2).
     pub fn level(&mut self, owner: &Item<'_, '_>, key: &str, inherited: &Rules) -> Level {
-        let mut level = Level { rules: inherited.clone(), ..Level::default() };
-        if let Err(mut fault) = owner.required(key).and_then(|item| self.fill(&mut level, &item)) {
+        let mut level = Level {
+            rules: inherited.clone(),
+            ..Level::default()
+        };
+        if let Err(mut fault) = owner
+            .required(key)
+            .and_then(|item| self.fill(&mut level, &item))
+        {
             fault.problem += "; what it applies to is not served";
             self.footprints.warn(fault);
             (level.rules.is_missing, level.paths) = (true, Vec::new());
         }
-        level.obstacle =
-            level.rules.obstacle().or_else(|| level.paths.iter().find_map(|(_, below)| below.obstacle));
+        level.obstacle = level
+            .rules
+            .obstacle()
+            .or_else(|| level.paths.iter().find_map(|(_, below)| below.obstacle));
         level
     }
 
@@ -105,22 +124,30 @@ impl LevelReader<'_> {
         let mut seen = foldhash::HashSet::default();
         if let Some(list) = item.object()?.optional("metadata") {
             for object in list.elements()? {
-                let kind: Arc<str> =
-                    object.required("generic-metadata-type")?.text()?.trim().to_ascii_lowercase().into();
+                let kind: Arc<str> = object
+                    .required("generic-metadata-type")?
+                    .text()?
+                    .trim()
+                    .to_ascii_lowercase()
+                    .into();
                 // §3.3: the first of a type counts, and replaces the inherited one whole.
                 if seen.insert(kind.clone()) {
                     self.apply(&mut level.rules, kind, &object)?;
                 }
             }
         }
-        let Some(paths) = item.optional("paths") else { return Ok(()) };
+        let Some(paths) = item.optional("paths") else {
+            return Ok(());
+        };
         for path in paths.elements()? {
             let pattern = path.required("path-pattern")?;
             let pattern = PathPattern::new(
                 pattern.required("pattern")?.text()?,
                 pattern.flag("case-sensitive", false)?,
             );
-            level.paths.push((pattern, self.level(&path, "path-metadata", &level.rules)));
+            level
+                .paths
+                .push((pattern, self.level(&path, "path-metadata", &level.rules)));
         }
         Ok(())
     }
@@ -159,8 +186,10 @@ impl LevelReader<'_> {
         value: &Item<'_, '_>,
     ) -> Result<(), DocumentError> {
         value.object()?;
-        let is_enforced_elsewhere =
-            self.enforced_elsewhere.iter().any(|other| other.eq_ignore_ascii_case(kind));
+        let is_enforced_elsewhere = self
+            .enforced_elsewhere
+            .iter()
+            .any(|other| other.eq_ignore_ascii_case(kind));
         match kind {
             "mi.locationacl" => {
                 self.footprints.was_blind = false;
@@ -175,16 +204,26 @@ impl LevelReader<'_> {
                 rules.locations = allowed.map(Arc::new);
             }
             "mi.timewindowacl" => {
-                rules.times =
-                    value.member("times").map(|list| Times::read(&list).map(Arc::new)).transpose()?
+                rules.times = value
+                    .member("times")
+                    .map(|list| Times::read(&list).map(Arc::new))
+                    .transpose()?
             }
             "mi.protocolacl" => {
-                rules.protocols =
-                    value.member("protocol-acl").map(|list| acl::protocols(&list)).transpose()?
+                rules.protocols = value
+                    .member("protocol-acl")
+                    .map(|list| acl::protocols(&list))
+                    .transpose()?
             }
             "mi.fallbacktarget" => {
-                let shape = UrlShape { scheme: value.parse_optional("scheme")?, ..UrlShape::default() };
-                rules.fallback = Some(Arc::new(HttpTarget { host: value.required("host")?.parse()?, shape }));
+                let shape = UrlShape {
+                    scheme: value.parse_optional("scheme")?,
+                    ..UrlShape::default()
+                };
+                rules.fallback = Some(Arc::new(HttpTarget {
+                    host: value.required("host")?.parse()?,
+                    shape,
+                }));
             }
             "mi.urisigning" if is_enforced_elsewhere || !value.flag("enforce", true)? => {
                 rules.signing = Some(Arc::new(UriSigning::read(value)?))

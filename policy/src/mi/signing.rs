@@ -22,7 +22,10 @@ pub struct UriSigning {
 impl UriSigning {
     /// Whether `name` can stand in a URL and a cookie as it is.
     pub fn is_attribute(name: &str) -> bool {
-        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
+        !name.is_empty()
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
     }
 
     pub(super) fn read(value: &Item<'_, '_>) -> Result<Self, DocumentError> {
@@ -30,12 +33,20 @@ impl UriSigning {
             name if Self::is_attribute(name) => Ok(name.to_owned()),
             _ => Err(item.fault("not a parameter name; use letters, digits and -._~")),
         };
-        let issuers = value.optional("issuers").map(|list| list.list(|item| item.text().map(String::from)));
+        let issuers = value
+            .optional("issuers")
+            .map(|list| list.list(|item| item.text().map(String::from)));
         Ok(Self {
             enforce: value.flag("enforce", true)?,
             issuers: issuers.transpose()?.unwrap_or_default(),
-            package_attribute: value.optional("package-attribute").map(attribute).transpose()?,
-            jwt_header: value.optional("jwt-header").map(|item| header(&item)).transpose()?,
+            package_attribute: value
+                .optional("package-attribute")
+                .map(attribute)
+                .transpose()?,
+            jwt_header: value
+                .optional("jwt-header")
+                .map(|item| header(&item))
+                .transpose()?,
         })
     }
 }

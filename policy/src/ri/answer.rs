@@ -79,7 +79,9 @@ impl Reader {
         max_age: u32,
         body: &[u8],
     ) -> Result<Answer, Failure> {
-        let read = self.parser.parse(body, |root| Answer::read(root, recursion, subject));
+        let read = self
+            .parser
+            .parse(body, |root| Answer::read(root, recursion, subject));
         match read.unwrap_or_else(|invalid| Err(Failure::Malformed(invalid.describe()))) {
             Err(refused @ Failure::Refused { .. }) => Err(refused),
             _ if status != 200 => Err(Failure::Status(status)),
@@ -112,13 +114,21 @@ impl Answer {
             Destination::Location { url, .. } => url.len(),
         };
         let headers = self.headers.iter().flat_map(|(name, value)| [name, value]);
-        let texts: usize = headers.chain(&self.cdn_path).chain(&self.note).map(|text| text.len() + 64).sum();
+        let texts: usize = headers
+            .chain(&self.cdn_path)
+            .chain(&self.note)
+            .map(|text| text.len() + 64)
+            .sum();
         size_of::<Self>() + 96 + destination + texts + size_of::<IpNet>() * self.scope.capacity()
     }
 
     fn read(root: Json<'_, '_>, recursion: &Recursion, subject: &str) -> Result<Self, Failure> {
-        let [dns, http, scope, error, cdn_path] = pick(root, ["dns", "http", "scope", "error", "cdn-path"]);
-        let (dns, http) = (dns.filter(|it| it.is_object()), http.filter(|it| it.is_object()));
+        let [dns, http, scope, error, cdn_path] =
+            pick(root, ["dns", "http", "scope", "error", "cdn-path"]);
+        let (dns, http) = (
+            dns.filter(|it| it.is_object()),
+            http.filter(|it| it.is_object()),
+        );
         let note = match error.filter(|error| error.is_object()).map(read_error) {
             None => None,
             Some((Some(code @ 100..200), reason)) if dns.or(http).is_some() => {
@@ -126,19 +136,34 @@ impl Answer {
             }
             // The draft's code is optional, and means nothing.
             Some((None, reason)) if dns.or(http).is_some() => Some(reason.into()),
-            Some((code, reason)) => return Err(Failure::Refused { code: code.unwrap_or(500), reason }),
+            Some((code, reason)) => {
+                return Err(Failure::Refused {
+                    code: code.unwrap_or(500),
+                    reason,
+                });
+            }
         };
         let mut headers = Vec::new();
         let destination = match (dns, http, subject.contains('/')) {
             (Some(dns), None, false) => read_dns(dns, subject)?,
             (None, Some(http), true) => read_http(http, subject, recursion, &mut headers)?,
-            _ => return Err(Failure::Malformed("it has not the one dictionary that was asked for")),
+            _ => {
+                return Err(Failure::Malformed(
+                    "it has not the one dictionary that was asked for",
+                ));
+            }
         };
         let ranges = strings(scope.map(|scope| scope.get("iprange").unwrap_or(scope)));
-        let ids = strings(cdn_path).take(MAX_PATH).take_while(|id| ProviderId::is_valid(id));
+        let ids = strings(cdn_path)
+            .take(MAX_PATH)
+            .take_while(|id| ProviderId::is_valid(id));
         Ok(Self {
             destination,
-            scope: ranges.filter_map(try_prefix).map(canonical).take(MAX_RANGES).collect(),
+            scope: ranges
+                .filter_map(try_prefix)
+                .map(canonical)
+                .take(MAX_RANGES)
+                .collect(),
             max_age: 0,
             cdn_path: ids.map(Box::from).collect(),
             headers,
@@ -150,26 +175,43 @@ impl Answer {
 fn read_error(error: Json<'_, '_>) -> (Option<u16>, String) {
     let [code, draft_code, reason, description] =
         pick(error, ["error-code", "code", "reason", "description"]);
-    let reason = reason.or(description).and_then(Json::as_str).unwrap_or_default();
-    (number(code.or(draft_code)), reason.chars().take(200).collect())
+    let reason = reason
+        .or(description)
+        .and_then(Json::as_str)
+        .unwrap_or_default();
+    (
+        number(code.or(draft_code)),
+        reason.chars().take(200).collect(),
+    )
 }
 
 fn read_dns(dns: Json<'_, '_>, qname: &str) -> Result<Destination, Failure> {
-    let [rcode, name, a, aaaa, cname, ttl] = pick(dns, ["rcode", "name", "a", "aaaa", "cname", "ttl"]);
+    let [rcode, name, a, aaaa, cname, ttl] =
+        pick(dns, ["rcode", "name", "a", "aaaa", "cname", "ttl"]);
     if number::<u16>(rcode).ok_or(Failure::Malformed("rcode is missing"))? != 0 {
         return Err(Failure::Unusable("rcode is not 0"));
     }
-    if name.and_then(Json::as_str).and_then(HostKey::new).is_none_or(|name| name.as_str() != qname) {
-        return Err(Failure::Unusable("name is not the one that was asked about"));
+    if name
+        .and_then(Json::as_str)
+        .and_then(HostKey::new)
+        .is_none_or(|name| name.as_str() != qname)
+    {
+        return Err(Failure::Unusable(
+            "name is not the one that was asked about",
+        ));
     }
     // RFC 2181 §8.
     let ttl = number::<i32>(ttl).map_or(0, i32::unsigned_abs);
     let mut addresses = Vec::new();
     for (list, ipv6) in [(a, false), (aaaa, true)] {
         for text in strings(list).take(MAX_PER_FAMILY) {
-            let usable = |it: &IpAddr| it.is_ipv6() == ipv6 && !it.is_unspecified() && !it.is_multicast();
+            let usable =
+                |it: &IpAddr| it.is_ipv6() == ipv6 && !it.is_unspecified() && !it.is_multicast();
             addresses.push(
-                text.parse().ok().filter(usable).ok_or(Failure::Unusable("an address is no server's"))?,
+                text.parse()
+                    .ok()
+                    .filter(usable)
+                    .ok_or(Failure::Unusable("an address is no server's"))?,
             );
         }
     }
@@ -177,10 +219,14 @@ fn read_dns(dns: Json<'_, '_>, qname: &str) -> Result<Destination, Failure> {
     if !addresses.is_empty() {
         return Ok(Destination::Addresses { addresses, ttl });
     }
-    let alias = strings(cname).next().ok_or(Failure::Malformed("it has no a, aaaa or cname"))?;
+    let alias = strings(cname)
+        .next()
+        .ok_or(Failure::Malformed("it has no a, aaaa or cname"))?;
     match alias.parse::<Host>() {
         Ok(alias) if alias.as_str() != qname => Ok(Destination::Alias { alias, ttl }),
-        _ => Err(Failure::Unusable("cname is no host name, or the one that was asked about")),
+        _ => Err(Failure::Unusable(
+            "cname is no host name, or the one that was asked about",
+        )),
     }
 }
 
@@ -195,30 +241,47 @@ fn read_http(
     if !matches!(status, 301..=303 | 307 | 308) {
         return Err(Failure::Unusable("sc-status is no redirect"));
     }
-    if repeated.and_then(Json::as_str).is_some_and(|it| it.trim_end_matches('/') != uri.trim_end_matches('/'))
+    if repeated
+        .and_then(Json::as_str)
+        .is_some_and(|it| it.trim_end_matches('/') != uri.trim_end_matches('/'))
     {
-        return Err(Failure::Unusable("cs-uri is not the one that was asked about"));
+        return Err(Failure::Unusable(
+            "cs-uri is not the one that was asked about",
+        ));
     }
     let mut location = None;
     for (key, value) in http.members() {
-        let (Some(name), Some(value)) = (header_name(key, "sc"), value.as_str()) else { continue };
+        let (Some(name), Some(value)) = (header_name(key, "sc"), value.as_str()) else {
+            continue;
+        };
         if name.eq_ignore_ascii_case("location") {
             location = Some(value);
-        } else if let Some(name) = recursion.response_headers.iter().find(|it| it.eq_ignore_ascii_case(name))
+        } else if let Some(name) = recursion
+            .response_headers
+            .iter()
+            .find(|it| it.eq_ignore_ascii_case(name))
         {
             if value.len() > MAX_VALUE || value.contains(|it: char| it.is_control() && it != '\t') {
-                return Err(Failure::Unusable("a header is too long, or has a control character"));
+                return Err(Failure::Unusable(
+                    "a header is too long, or has a control character",
+                ));
             }
             headers.retain(|(other, _)| **other != **name);
             headers.push((name.as_str().into(), value.trim().into()));
         }
     }
     let url = location.ok_or(Failure::Malformed("sc-(location) is missing"))?;
-    let has_host = Uri::parse(url).is_some_and(|url| HostKey::from_authority(url.authority).is_some());
+    let has_host =
+        Uri::parse(url).is_some_and(|url| HostKey::from_authority(url.authority).is_some());
     if !has_host || url == uri || url.len() > uri.len() + MAX_VALUE {
-        return Err(Failure::Unusable("the location is no absolute http URL, or leads back here"));
+        return Err(Failure::Unusable(
+            "the location is no absolute http URL, or leads back here",
+        ));
     }
-    Ok(Destination::Location { url: url.into(), status })
+    Ok(Destination::Location {
+        url: url.into(),
+        status,
+    })
 }
 
 /// For how many seconds a shared cache may reuse a response with these `Cache-Control` directives and
@@ -237,16 +300,29 @@ pub fn max_age<'a>(directives: impl IntoIterator<Item = &'a str>, age: Option<&s
             shared.get_or_insert(seconds(value));
         }
     }
-    shared.or(own).unwrap_or(0).saturating_sub(age.map_or(0, seconds)).min(i32::MAX as u64) as u32
+    shared
+        .or(own)
+        .unwrap_or(0)
+        .saturating_sub(age.map_or(0, seconds))
+        .min(i32::MAX as u64) as u32
 }
 
 /// The strings of a list, or a lone one.
 pub(super) fn strings<'a>(value: Option<Json<'_, 'a>>) -> impl Iterator<Item = &'a str> {
-    value.and_then(Json::as_array).into_iter().flatten().chain(value).filter_map(Json::as_str)
+    value
+        .and_then(Json::as_array)
+        .into_iter()
+        .flatten()
+        .chain(value)
+        .filter_map(Json::as_str)
 }
 
 fn number<T: TryFrom<u64>>(value: Option<Json<'_, '_>>) -> Option<T> {
-    value?.as_u64().or_else(|| value?.as_str()?.parse().ok())?.try_into().ok()
+    value?
+        .as_u64()
+        .or_else(|| value?.as_str()?.parse().ok())?
+        .try_into()
+        .ok()
 }
 
 const MAX_PATH: usize = 32;

@@ -78,10 +78,18 @@ impl ScopeCache {
     /// A fresh answer for all of `client`. It allocates nothing.
     #[inline]
     pub fn get(&self, key: &[u8], client: IpNet, now: Duration) -> Option<Hit<'_>> {
-        let (entry, scope) = self.forest.longest(self.tries.get(key)?, client.into(), |slots, length| {
-            let exact = slots.exact.as_ref().filter(|_| length == client.prefix_len());
-            exact.into_iter().chain(&slots.scoped).find(|entry| now < entry.expires)
-        })?;
+        let (entry, scope) =
+            self.forest
+                .longest(self.tries.get(key)?, client.into(), |slots, length| {
+                    let exact = slots
+                        .exact
+                        .as_ref()
+                        .filter(|_| length == client.prefix_len());
+                    exact
+                        .into_iter()
+                        .chain(&slots.scoped)
+                        .find(|entry| now < entry.expires)
+                })?;
         if !entry.was_hit.load(Relaxed) {
             entry.was_hit.store(true, Relaxed);
         }
@@ -94,14 +102,25 @@ impl ScopeCache {
     }
 
     /// Keeps the answer that `client` was given, if it may be reused.
-    pub fn insert(&mut self, key: &[u8], client: IpNet, answer: Answer, dialect: Dialect, now: Duration) {
-        let weight = ENTRY_WEIGHT + key.len() + answer.weight() + PREFIX_WEIGHT * answer.scope.len().max(1);
+    pub fn insert(
+        &mut self,
+        key: &[u8],
+        client: IpNet,
+        answer: Answer,
+        dialect: Dialect,
+        now: Duration,
+    ) {
+        let weight =
+            ENTRY_WEIGHT + key.len() + answer.weight() + PREFIX_WEIGHT * answer.scope.len().max(1);
         if answer.max_age == 0 || weight > self.capacity {
             return;
         }
         self.make_room(weight, now);
         let life = Duration::from_secs(answer.max_age.into());
-        let key = self.tries.get_key_value(key).map_or_else(|| key.into(), |(known, _)| known.clone());
+        let key = self
+            .tries
+            .get_key_value(key)
+            .map_or_else(|| key.into(), |(known, _)| known.clone());
         let entry = Arc::new(Entry {
             key: key.clone(),
             client,
@@ -115,8 +134,12 @@ impl ScopeCache {
         let trie = self.tries.entry(key).or_default();
         for &range in &entry.answer.scope {
             // With the older entries inside it gone, the longest prefix is also the most recent.
-            *self.forest.value(trie, range.into(), dialect != Dialect::Draft01) =
-                Slots { scoped: Some(entry.clone()), exact: None };
+            *self
+                .forest
+                .value(trie, range.into(), dialect != Dialect::Draft01) = Slots {
+                scoped: Some(entry.clone()),
+                exact: None,
+            };
         }
         if !entry.answer.serves(client) {
             self.forest.value(trie, client.into(), false).exact = Some(entry.clone());
@@ -156,7 +179,9 @@ impl ScopeCache {
 
     fn forget(&mut self, entry: &Arc<Entry>) {
         self.used -= entry.weight;
-        let Some(trie) = self.tries.get_mut(&entry.key) else { return };
+        let Some(trie) = self.tries.get_mut(&entry.key) else {
+            return;
+        };
         for &range in entry.answer.scope.iter().chain([&entry.client]) {
             self.forest.remove(trie, range.into(), |slots| {
                 for slot in [&mut slots.scoped, &mut slots.exact] {

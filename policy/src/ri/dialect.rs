@@ -16,19 +16,31 @@ pub enum Dialect {
 
 impl Dialect {
     /// Each dialect with its name.
-    pub const NAMED: [(&str, Self); 3] =
-        [("rfc7975", Self::Rfc7975), ("draft-01", Self::Draft01), ("svta", Self::Svta)];
+    pub const NAMED: [(&str, Self); 3] = [
+        ("rfc7975", Self::Rfc7975),
+        ("draft-01", Self::Draft01),
+        ("svta", Self::Svta),
+    ];
 
     /// The dialect of a request, by its `Content-Type`, its `Accept` and the path that it is posted to.
     /// `None` if it is no RI request.
-    pub fn of_request(content_type: Option<&str>, accept: Option<&str>, path: &str) -> Option<Self> {
-        let standard = if path.starts_with("/OC/") { Self::Svta } else { Self::Rfc7975 };
+    pub fn of_request(
+        content_type: Option<&str>,
+        accept: Option<&str>,
+        path: &str,
+    ) -> Option<Self> {
+        let standard = if path.starts_with("/OC/") {
+            Self::Svta
+        } else {
+            Self::Rfc7975
+        };
         if content_type == Some(super::REQUEST_TYPE) {
             return Some(standard);
         }
         let is_draft = |name: &str| {
             let name = name.to_ascii_lowercase();
-            name.starts_with("application/cdni.redirection") || name.starts_with("application/vnd.cdni.")
+            name.starts_with("application/cdni.redirection")
+                || name.starts_with("application/vnd.cdni.")
         };
         // The draft's examples have only an Accept.
         let Some(content_type) = content_type else {
@@ -38,14 +50,20 @@ impl Dialect {
         let name = parts.next().unwrap_or_default();
         let is_request = |(key, value): (&str, &str)| {
             key.eq_ignore_ascii_case("ptype")
-                && value.trim_matches('"').eq_ignore_ascii_case("redirection-request")
+                && value
+                    .trim_matches('"')
+                    .eq_ignore_ascii_case("redirection-request")
         };
         if name.eq_ignore_ascii_case("application/cdni") {
-            parts.filter_map(|parameter| parameter.split_once('=')).any(is_request).then_some(standard)
+            parts
+                .filter_map(|parameter| parameter.split_once('='))
+                .any(is_request)
+                .then_some(standard)
         } else if name == Self::Draft01.request_type() || is_draft(name) {
             Some(Self::Draft01)
         } else {
-            (standard == Self::Svta && name.eq_ignore_ascii_case("application/json")).then_some(standard)
+            (standard == Self::Svta && name.eq_ignore_ascii_case("application/json"))
+                .then_some(standard)
         }
     }
 
@@ -60,7 +78,11 @@ impl Dialect {
     }
 
     pub(super) fn spell<T>(self, standard: T, draft: T) -> T {
-        if self == Self::Draft01 { draft } else { standard }
+        if self == Self::Draft01 {
+            draft
+        } else {
+            standard
+        }
     }
 }
 

@@ -18,14 +18,26 @@ pub struct Error {
 impl Error {
     /// The request is at fault.
     pub const fn malformed(reason: &'static str) -> Self {
-        Self { status: 400, code: 400, reason }
+        Self {
+            status: 400,
+            code: 400,
+            reason,
+        }
     }
 
     /// Appends the response's body.
     pub fn write(&self, dialect: Dialect, out: &mut Vec<u8>) {
-        out.extend_from_slice(dialect.spell(r#"{"error":{"error-code":"#, r#"{"error":{"code":"#).as_bytes());
+        out.extend_from_slice(
+            dialect
+                .spell(r#"{"error":{"error-code":"#, r#"{"error":{"code":"#)
+                .as_bytes(),
+        );
         write_number(out, self.code);
-        out.extend_from_slice(dialect.spell(r#","reason":"#, r#","description":"#).as_bytes());
+        out.extend_from_slice(
+            dialect
+                .spell(r#","reason":"#, r#","description":"#)
+                .as_bytes(),
+        );
         write_string(out, &[self.reason]);
         out.extend_from_slice(b"}}");
     }
@@ -35,9 +47,11 @@ impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
         // Table 8 fixes the reasons of codes 501 to 506.
         let (status, code, reason) = match refusal {
-            Refusal::UnknownCaller => {
-                (403, 400, "The last entry of cdn-path is not a known upstream CDN, or not the caller")
-            }
+            Refusal::UnknownCaller => (
+                403,
+                400,
+                "The last entry of cdn-path is not a known upstream CDN, or not the caller",
+            ),
             Refusal::NotCovered => (500, 500, "The client is outside the footprint"),
             Refusal::Denied => (500, 500, "The client is denied the content"),
             Refusal::Unsigned => (500, 500, "The signature of the URI is not valid"),
@@ -52,6 +66,10 @@ impl From<Refusal> for Error {
             }
             Refusal::RedirectionProtocol => (500, 506, "Redirection protocol not supported"),
         };
-        Self { status, code, reason }
+        Self {
+            status,
+            code,
+            reason,
+        }
     }
 }

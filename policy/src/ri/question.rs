@@ -98,9 +98,18 @@ impl<'a> Question<'a> {
             out.push(0xff);
         };
         field(out, self.to);
-        out.extend_from_slice(&self.hops().map_or(0, |hops| hops.saturating_add(1)).to_le_bytes());
+        out.extend_from_slice(
+            &self
+                .hops()
+                .map_or(0, |hops| hops.saturating_add(1))
+                .to_le_bytes(),
+        );
         out.push(self.request.chain.cdn_path.len() as u8);
-        self.request.chain.cdn_path.iter().for_each(|id| field(out, id));
+        self.request
+            .chain
+            .cdn_path
+            .iter()
+            .for_each(|id| field(out, id));
         match &self.request.protocol {
             Protocol::Dns(dns) => {
                 out.push(u8::from(dns.wants_ipv6) | u8::from(dns.surrogates_only) << 1);
@@ -143,7 +152,13 @@ impl<'a> Question<'a> {
             Protocol::Http(http) => self.write_http(http, out),
         }
         out.extend_from_slice(br#"},"cdn-path":"#);
-        let path = self.request.chain.cdn_path.iter().copied().chain([own.as_str()]);
+        let path = self
+            .request
+            .chain
+            .cdn_path
+            .iter()
+            .copied()
+            .chain([own.as_str()]);
         write_array(out, path, |out, id| write_string(out, &[id]));
         if let Some(hops) = self.hops() {
             out.extend_from_slice(br#","max-hops":"#);
@@ -168,7 +183,8 @@ impl<'a> Question<'a> {
         write_string(out, &[http.version]);
         for name in &self.recursion.request_headers {
             let mut values = Vec::new();
-            http.headers.each(name, &mut |value| values.push(value.to_owned()));
+            http.headers
+                .each(name, &mut |value| values.push(value.to_owned()));
             if values.is_empty() {
                 continue;
             }
@@ -178,27 +194,46 @@ impl<'a> Question<'a> {
                 _ => write_string(out, &["cs-(", name, ")"]),
             }
             out.push(b':');
-            write_string(out, &[&values.join(if name == "cookie" { "; " } else { ", " })]);
+            write_string(
+                out,
+                &[&values.join(if name == "cookie" { "; " } else { ", " })],
+            );
         }
     }
 
     fn sender(&self) -> IpAddr {
-        self.recursion.mask.widen(self.request.sender.to_canonical().into()).addr()
+        self.recursion
+            .mask
+            .widen(self.request.sender.to_canonical().into())
+            .addr()
     }
 
     /// A count that came in the draft's terms goes on in them. No other is raised, so a chain never grows.
     fn hops(&self) -> Option<u32> {
-        let in_draft = self.request.chain.counts_receiver && self.recursion.dialect == Dialect::Draft01;
-        self.max_hops.map(|hops| hops.saturating_add(in_draft.into()))
+        let in_draft =
+            self.request.chain.counts_receiver && self.recursion.dialect == Dialect::Draft01;
+        self.max_hops
+            .map(|hops| hops.saturating_add(in_draft.into()))
     }
 }
 
 impl<'a> Hit<'a> {
     /// `answer`, as it holds for the `client` that it has just been asked for.
     pub fn fresh(answer: &'a Answer, client: IpNet) -> Self {
-        let around = answer.scope.iter().filter(|range| range.contains(&client.addr()));
-        let scope = around.map(IpNet::prefix_len).min().unwrap_or(client.prefix_len());
-        Self { answer, scope, max_age: answer.max_age, wants_refresh: false }
+        let around = answer
+            .scope
+            .iter()
+            .filter(|range| range.contains(&client.addr()));
+        let scope = around
+            .map(IpNet::prefix_len)
+            .min()
+            .unwrap_or(client.prefix_len());
+        Self {
+            answer,
+            scope,
+            max_age: answer.max_age,
+            wants_refresh: false,
+        }
     }
 }
 
@@ -208,7 +243,8 @@ fn uri<'a>(http: &HttpRequest<'a>) -> [&'a str; 4] {
 
 fn capitalised(name: &str) -> String {
     let word = |word: &str| {
-        word.split_at_checked(1).map_or(word.into(), |(first, rest)| first.to_uppercase() + rest)
+        word.split_at_checked(1)
+            .map_or(word.into(), |(first, rest)| first.to_uppercase() + rest)
     };
     name.split('-').map(word).collect::<Vec<_>>().join("-")
 }

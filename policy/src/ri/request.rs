@@ -10,7 +10,8 @@ use super::{Dialect, Error};
 use crate::footprint::try_prefix;
 use crate::json::{Json, Parser};
 use crate::{
-    Chain, DnsRequest, Headers, HostKey, HttpRequest, Protocol, ProviderId, Refusal, Request, Scheme, Uri,
+    Chain, DnsRequest, Headers, HostKey, HttpRequest, Protocol, ProviderId, Refusal, Request,
+    Scheme, Uri,
 };
 
 /// Reads RI messages. It keeps its buffers, so that a warm one allocates nothing.
@@ -52,7 +53,10 @@ struct ListedHeaders<'a>(ArrayVec<(&'a str, &'a str), MAX_HEADERS>);
 
 impl Headers for ListedHeaders<'_> {
     fn each(&self, name: &str, take: &mut dyn FnMut(&str)) {
-        self.0.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name)).for_each(|(_, value)| take(value));
+        self.0
+            .iter()
+            .filter(|(key, _)| key.eq_ignore_ascii_case(name))
+            .for_each(|(_, value)| take(value));
     }
 }
 
@@ -68,10 +72,18 @@ impl<'a> Message<'a> {
             ..Chain::default()
         };
         let protocol = match self.protocol {
-            Protocol::Http(http) => Protocol::Http(HttpRequest { headers: &self.headers, ..http }),
+            Protocol::Http(http) => Protocol::Http(HttpRequest {
+                headers: &self.headers,
+                ..http
+            }),
             dns => dns,
         };
-        Request { host: self.host.as_str(), sender: self.sender, protocol, chain }
+        Request {
+            host: self.host.as_str(),
+            sender: self.sender,
+            protocol,
+            chain,
+        }
     }
 
     /// The dialect to reply in.
@@ -94,31 +106,75 @@ impl<'a> Message<'a> {
 
     fn read(&mut self, root: Json<'_, 'a>) -> Result<(), Error> {
         let [dns, http, cdn_path, max_hops] = pick(root, ["dns", "http", "cdn-path", "max-hops"]);
-        match (dns.filter(|dns| dns.is_object()), http.filter(|http| http.is_object())) {
+        match (
+            dns.filter(|dns| dns.is_object()),
+            http.filter(|http| http.is_object()),
+        ) {
             (Some(dns), None) => self.read_dns(dns)?,
             (None, Some(http)) => self.read_http(http)?,
-            _ => return Err(Error::malformed("A request needs either a dns or an http dictionary")),
+            _ => {
+                return Err(Error::malformed(
+                    "A request needs either a dns or an http dictionary",
+                ));
+            }
         }
-        self.max_hops = max_hops.and_then(Json::as_u64).map(|hops| hops.try_into().unwrap_or(u32::MAX));
+        self.max_hops = max_hops
+            .and_then(Json::as_u64)
+            .map(|hops| hops.try_into().unwrap_or(u32::MAX));
 
-        let bad_path = Error::malformed("cdn-path must list one or more provider IDs, such as AS64496:0");
+        let bad_path =
+            Error::malformed("cdn-path must list one or more provider IDs, such as AS64496:0");
         for entry in cdn_path.and_then(Json::as_array).ok_or(bad_path)? {
-            let id = entry.as_str().filter(|id| ProviderId::is_valid(id)).ok_or(bad_path)?;
-            self.cdn_path.try_push(id).map_err(|_| Refusal::TooManyHops)?;
+            let id = entry
+                .as_str()
+                .filter(|id| ProviderId::is_valid(id))
+                .ok_or(bad_path)?;
+            self.cdn_path
+                .try_push(id)
+                .map_err(|_| Refusal::TooManyHops)?;
         }
-        if self.cdn_path.is_empty() { Err(bad_path) } else { Ok(()) }
+        if self.cdn_path.is_empty() {
+            Err(bad_path)
+        } else {
+            Ok(())
+        }
     }
 
     fn read_dns(&mut self, dns: Json<'_, 'a>) -> Result<(), Error> {
-        let [resolver, qtype, qclass, qname, subnet, dns_only] =
-            pick(dns, ["resolver-ip", "qtype", "qclass", "qname", "c-subnet", "dns-only"]);
-        self.sender = required(resolver, |text| text.parse().ok(), "resolver-ip must be an IP address")?;
-        let is_type =
-            |text: &str| matches!(text, "A" | "AAAA") || (self.dialect == Dialect::Draft01 && is_token(text));
-        let qtype = required(qtype, |text| is_type(text).then_some(text), "qtype must be A or AAAA")?;
-        required(qclass, |text| (text == "IN").then_some(()), "qclass must be IN")?;
-        (self.subject, self.host) =
-            required(qname, |text| Some((text, HostKey::new(text)?)), "qname must be a host name in ASCII")?;
+        let [resolver, qtype, qclass, qname, subnet, dns_only] = pick(
+            dns,
+            [
+                "resolver-ip",
+                "qtype",
+                "qclass",
+                "qname",
+                "c-subnet",
+                "dns-only",
+            ],
+        );
+        self.sender = required(
+            resolver,
+            |text| text.parse().ok(),
+            "resolver-ip must be an IP address",
+        )?;
+        let is_type = |text: &str| {
+            matches!(text, "A" | "AAAA") || (self.dialect == Dialect::Draft01 && is_token(text))
+        };
+        let qtype = required(
+            qtype,
+            |text| is_type(text).then_some(text),
+            "qtype must be A or AAAA",
+        )?;
+        required(
+            qclass,
+            |text| (text == "IN").then_some(()),
+            "qclass must be IN",
+        )?;
+        (self.subject, self.host) = required(
+            qname,
+            |text| Some((text, HostKey::new(text)?)),
+            "qname must be a host name in ASCII",
+        )?;
         self.protocol = Protocol::Dns(DnsRequest {
             subnet: strings(subnet).next().and_then(try_prefix),
             wants_ipv6: qtype == "AAAA",
@@ -132,23 +188,50 @@ impl<'a> Message<'a> {
     }
 
     fn read_http(&mut self, http: Json<'_, 'a>) -> Result<(), Error> {
-        let [client, uri, method, version] = pick(http, ["c-ip", "cs-uri", "cs-method", "cs-version"]);
-        self.sender = required(client, |text| text.parse().ok(), "c-ip must be an IP address")?;
+        let [client, uri, method, version] =
+            pick(http, ["c-ip", "cs-uri", "cs-method", "cs-version"]);
+        self.sender = required(
+            client,
+            |text| text.parse().ok(),
+            "c-ip must be an IP address",
+        )?;
         let split = |text| {
             let uri = Uri::parse(text)?;
             (self.subject, self.host) = (text, HostKey::from_authority(uri.authority)?);
             Some(uri)
         };
-        let Uri { scheme, authority, target } =
-            required(uri, split, "cs-uri must be an absolute http or https URI, without spaces or controls")?;
-        let method =
-            required(method, |text| is_token(text).then_some(text), "cs-method must be an HTTP method")?;
-        let is_version = |text: &'a str| text.strip_prefix("HTTP/").is_some_and(is_token).then_some(text);
-        let version = required(version, is_version, "cs-version must be an HTTP version, such as HTTP/1.1")?;
-        self.protocol =
-            Protocol::Http(HttpRequest { method, version, ..HttpRequest::get(scheme, authority, target) });
+        let Uri {
+            scheme,
+            authority,
+            target,
+        } = required(
+            uri,
+            split,
+            "cs-uri must be an absolute http or https URI, without spaces or controls",
+        )?;
+        let method = required(
+            method,
+            |text| is_token(text).then_some(text),
+            "cs-method must be an HTTP method",
+        )?;
+        let is_version = |text: &'a str| {
+            text.strip_prefix("HTTP/")
+                .is_some_and(is_token)
+                .then_some(text)
+        };
+        let version = required(
+            version,
+            is_version,
+            "cs-version must be an HTTP version, such as HTTP/1.1",
+        )?;
+        self.protocol = Protocol::Http(HttpRequest {
+            method,
+            version,
+            ..HttpRequest::get(scheme, authority, target)
+        });
         let headers = http.members().filter(|(key, _)| key.ends_with(')'));
-        let headers = headers.filter_map(|(key, value)| Some((header_name(key, "cs")?, value.as_str()?)));
+        let headers =
+            headers.filter_map(|(key, value)| Some((header_name(key, "cs")?, value.as_str()?)));
         self.headers.0.extend(headers.take(MAX_HEADERS));
         Ok(())
     }
@@ -174,13 +257,18 @@ fn required<'a, T>(
     read: impl FnOnce(&'a str) -> Option<T>,
     otherwise: &'static str,
 ) -> Result<T, Error> {
-    value.and_then(Json::as_str).and_then(read).ok_or(Error::malformed(otherwise))
+    value
+        .and_then(Json::as_str)
+        .and_then(read)
+        .ok_or(Error::malformed(otherwise))
 }
 
 /// RFC 9110 §5.6.2.
 fn is_token(text: &str) -> bool {
     !text.is_empty()
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
 }
 
 /// No real chain is nearly this long; a longer one is refused as too many hops.

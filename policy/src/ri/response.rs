@@ -5,7 +5,12 @@ use crate::json::{write_address, write_array, write_number, write_prefix, write_
 use crate::{Protocol, ProviderId, Redirect, Target};
 
 /// Appends the body of the response to `message`, as the CDN `own`.
-pub fn write_redirect(out: &mut Vec<u8>, message: &Message<'_>, redirect: &Redirect<'_>, own: &ProviderId) {
+pub fn write_redirect(
+    out: &mut Vec<u8>,
+    message: &Message<'_>,
+    redirect: &Redirect<'_>,
+    own: &ProviderId,
+) {
     let dialect = message.dialect();
     match message.protocol {
         Protocol::Dns(_) => {
@@ -35,7 +40,11 @@ pub fn write_redirect(out: &mut Vec<u8>, message: &Message<'_>, redirect: &Redir
         write_string(out, &[value]);
     }
 
-    let (open, close) = if dialect == Dialect::Svta { ("[", "]") } else { (r#"{"iprange":["#, "]}") };
+    let (open, close) = if dialect == Dialect::Svta {
+        ("[", "]")
+    } else {
+        (r#"{"iprange":["#, "]}")
+    };
     out.extend_from_slice(br#"},"scope":"#);
     out.extend_from_slice(open.as_bytes());
     write_prefix(out, redirect.scope.network);
@@ -44,9 +53,18 @@ pub fn write_redirect(out: &mut Vec<u8>, message: &Message<'_>, redirect: &Redir
     out.extend_from_slice(br#","cdn-path":"#);
     // §4.2: a transit CDN leaves the path as the last CDN wrote it.
     let ours = message.cdn_path.iter().copied().chain([own.as_str()]);
-    let theirs = redirect.answer.map_or(&[][..], |answer| &answer.cdn_path).iter().map(|id| &**id);
-    let is_longer = theirs.clone().take(message.cdn_path.len() + 1).eq(ours.clone());
-    let further = theirs.skip(message.cdn_path.len() + 1).filter(|_| is_longer);
+    let theirs = redirect
+        .answer
+        .map_or(&[][..], |answer| &answer.cdn_path)
+        .iter()
+        .map(|id| &**id);
+    let is_longer = theirs
+        .clone()
+        .take(message.cdn_path.len() + 1)
+        .eq(ours.clone());
+    let further = theirs
+        .skip(message.cdn_path.len() + 1)
+        .filter(|_| is_longer);
     write_array(out, ours.chain(further), |out, id| write_string(out, &[id]));
     out.push(b'}');
 }
@@ -56,7 +74,10 @@ fn write_target(out: &mut Vec<u8>, target: &Target<'_>, dialect: Dialect) {
         // Both families, whichever was asked for: §4.4.2 allows no answer without any address.
         Target::Addresses(addresses) => {
             for (key, ipv6) in [(r#","a":"#, false), (r#","aaaa":"#, true)] {
-                let mut family = addresses.iter().filter(|address| address.is_ipv6() == ipv6).peekable();
+                let mut family = addresses
+                    .iter()
+                    .filter(|address| address.is_ipv6() == ipv6)
+                    .peekable();
                 if family.peek().is_some() {
                     out.extend_from_slice(key.as_bytes());
                     write_array(out, family.copied(), write_address);
@@ -68,7 +89,11 @@ fn write_target(out: &mut Vec<u8>, target: &Target<'_>, dialect: Dialect) {
             write_array(out, [alias], |out, alias| write_string(out, &[alias]));
         }
         Target::Location(location) => {
-            out.extend_from_slice(dialect.spell(r#","sc-(location)":"#, r#","sc-location":"#).as_bytes());
+            out.extend_from_slice(
+                dialect
+                    .spell(r#","sc-(location)":"#, r#","sc-location":"#)
+                    .as_bytes(),
+            );
             write_string(out, location.parts());
         }
     }

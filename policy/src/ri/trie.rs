@@ -28,7 +28,9 @@ impl From<IpNet> for Bits {
 impl Bits {
     fn shared(self, other: Self) -> u8 {
         let [high, low] = [0, 1].map(|at| self.address[at] ^ other.address[at]);
-        ((u128::from(high) << 64 | u128::from(low)).leading_zeros() as u8).min(self.length).min(other.length)
+        ((u128::from(high) << 64 | u128::from(low)).leading_zeros() as u8)
+            .min(self.length)
+            .min(other.length)
     }
 
     fn bit(self, at: u8) -> usize {
@@ -57,13 +59,21 @@ struct Node {
 
 impl Node {
     fn prefix(&self) -> Bits {
-        Bits { ipv6: false, address: self.address, length: self.length }
+        Bits {
+            ipv6: false,
+            address: self.address,
+            length: self.length,
+        }
     }
 }
 
 impl<T: Default> Forest<T> {
     pub fn new() -> Self {
-        Self { nodes: vec![Node::default()], values: vec![None], free: Vec::new() }
+        Self {
+            nodes: vec![Node::default()],
+            values: vec![None],
+            free: Vec::new(),
+        }
     }
 
     /// The value of `prefix`, made if need be. With `alone`, all longer prefixes inside it go.
@@ -76,10 +86,18 @@ impl<T: Default> Forest<T> {
             let next = self.towards(self.nodes[at].children[side], prefix);
             (self.nodes[at].children[side], at) = (next as u32, next);
         }
-        let mut doomed =
-            if alone { std::mem::take(&mut self.nodes[at].children).to_vec() } else { Vec::new() };
+        let mut doomed = if alone {
+            std::mem::take(&mut self.nodes[at].children).to_vec()
+        } else {
+            Vec::new()
+        };
         while let Some(node) = doomed.pop() {
-            doomed.extend((node != 0).then(|| self.release(node)).into_iter().flatten());
+            doomed.extend(
+                (node != 0)
+                    .then(|| self.release(node))
+                    .into_iter()
+                    .flatten(),
+            );
         }
         self.nodes[at].has_value = true;
         self.values[at].get_or_insert_default()
@@ -103,7 +121,10 @@ impl<T: Default> Forest<T> {
                 break;
             }
             if node.has_value {
-                found = self.values[at].as_ref().and_then(|value| pick(value, node.length)).or(found);
+                found = self.values[at]
+                    .as_ref()
+                    .and_then(|value| pick(value, node.length))
+                    .or(found);
             }
             scope = node.length;
             if node.length == client.length {
@@ -123,7 +144,12 @@ impl<T: Default> Forest<T> {
     }
 
     /// Returns what takes the place of `link`.
-    fn remove_below(&mut self, link: u32, prefix: Bits, vacate: impl FnOnce(&mut T) -> bool) -> u32 {
+    fn remove_below(
+        &mut self,
+        link: u32,
+        prefix: Bits,
+        vacate: impl FnOnce(&mut T) -> bool,
+    ) -> u32 {
         let (at, node) = (link as usize, self.nodes[link as usize]);
         if link == 0 || node.prefix().shared(prefix) < node.length {
             return link;
@@ -135,7 +161,11 @@ impl<T: Default> Forest<T> {
             self.nodes[at].has_value = false;
         }
         match self.nodes[at] {
-            Node { has_value: false, children: [only, 0] | [0, only], .. } => {
+            Node {
+                has_value: false,
+                children: [only, 0] | [0, only],
+                ..
+            } => {
                 self.release(link);
                 only
             }
@@ -147,7 +177,11 @@ impl<T: Default> Forest<T> {
     fn towards(&mut self, link: u32, prefix: Bits) -> usize {
         let (old, mut new) = (
             self.nodes[link as usize].prefix(),
-            Node { address: prefix.address, length: prefix.length, ..Node::default() },
+            Node {
+                address: prefix.address,
+                length: prefix.length,
+                ..Node::default()
+            },
         );
         if link != 0 {
             new.length = old.shared(prefix);

@@ -14,17 +14,29 @@ use crate::signing::Algorithm;
 pub async fn run() -> anyhow::Result<()> {
     crate::observe::log::start(tracing::Level::WARN);
     let signals = Signals::catch()?;
-    let folder =
-        tempfile::Builder::new().prefix("cdni-demo-").tempdir().context("cannot make a temporary folder")?;
+    let folder = tempfile::Builder::new()
+        .prefix("cdni-demo-")
+        .tempdir()
+        .context("cannot make a temporary folder")?;
     let mut values = vec![("folder", folder.path().display().to_string())];
     for (name, owner) in [("ucdn-edge", "upstream"), ("dcdn-edge", "downstream")] {
         let listener = cdni_io::bind_exclusive((Ipv4Addr::LOCALHOST, 0).into())?;
         values.push((name, listener.local_addr()?.port().to_string()));
-        web::serve(listener, move |request| std::future::ready(surrogate(owner, &request)))?;
+        web::serve(listener, move |request| {
+            std::future::ready(surrogate(owner, &request))
+        })?;
     }
     // Held until all are chosen, so that none is chosen twice.
-    let held = PORTS.iter().map(|&(_, usual)| reserve(usual)).collect::<anyhow::Result<Vec<_>>>()?;
-    values.extend(PORTS.iter().zip(held).map(|(&(name, _), (port, _))| (name, port.to_string())));
+    let held = PORTS
+        .iter()
+        .map(|&(_, usual)| reserve(usual))
+        .collect::<anyhow::Result<Vec<_>>>()?;
+    values.extend(
+        PORTS
+            .iter()
+            .zip(held)
+            .map(|(&(name, _), (port, _))| (name, port.to_string())),
+    );
 
     values.push(("program", std::env::current_exe()?.display().to_string()));
     super::sign::new_key(&folder.path().join("csp"), Algorithm::Es256)?;
@@ -33,7 +45,9 @@ pub async fn run() -> anyhow::Result<()> {
     let fill = |template: &str| {
         values
             .iter()
-            .fold(template.to_owned(), |text, (name, value)| text.replace(&format!("<{name}>"), value))
+            .fold(template.to_owned(), |text, (name, value)| {
+                text.replace(&format!("<{name}>"), value)
+            })
     };
     for (name, template) in FILES {
         std::fs::write(folder.path().join(name), fill(template))?;
@@ -49,20 +63,27 @@ pub async fn run() -> anyhow::Result<()> {
         signals.until_stop(&routers).await;
         let _ = stop.send(());
     };
-    let (first, second) =
-        tokio::join!(downstream.supervise(async { drop(stopped.await) }), upstream.supervise(tour));
+    let (first, second) = tokio::join!(
+        downstream.supervise(async { drop(stopped.await) }),
+        upstream.supervise(tour)
+    );
     first.and(second)
 }
 
 /// Waits until the upstream router has the advertisement, so that every line works at once.
 async fn peered(router: &str) {
-    let Ok(url) = "http://video.ucdn.localhost/".parse() else { return };
+    let Ok(url) = "http://video.ucdn.localhost/".parse() else {
+        return;
+    };
     for _ in 0..200 {
         let mut call = Call::get(&url, Duration::from_secs(1), 0);
         call.address = router.parse().ok();
         call.fields.push(("x-forwarded-for", "198.51.100.7".into()));
         if call.send().await.is_ok_and(|reply| {
-            reply.headers().get("location").is_some_and(|to| to.as_bytes().starts_with(b"http://rr."))
+            reply
+                .headers()
+                .get("location")
+                .is_some_and(|to| to.as_bytes().starts_with(b"http://rr."))
         }) {
             return;
         }
@@ -71,7 +92,10 @@ async fn peered(router: &str) {
 }
 
 fn surrogate(owner: &str, request: &web::Request) -> web::Response {
-    web::text(StatusCode::OK, format!("Served by the {owner} CDN's surrogate: {}\n", request.uri()))
+    web::text(
+        StatusCode::OK,
+        format!("Served by the {owner} CDN's surrogate: {}\n", request.uri()),
+    )
 }
 
 /// The `usual` port if it is free for TCP and UDP, and else any that is.
@@ -81,7 +105,10 @@ fn reserve(usual: u16) -> anyhow::Result<(u16, (TcpListener, UdpSocket))> {
         let address = listener.local_addr().ok()?;
         Some((address.port(), (listener, UdpSocket::bind(address).ok()?)))
     };
-    [usual, 0, 0, 0].into_iter().find_map(bind).context("cannot find a free port on 127.0.0.1")
+    [usual, 0, 0, 0]
+        .into_iter()
+        .find_map(bind)
+        .context("cannot find a free port on 127.0.0.1")
 }
 
 const PORTS: &[(&str, u16)] = &[
@@ -94,5 +121,7 @@ const PORTS: &[(&str, u16)] = &[
     ("dcdn-peers", 9444),
 ];
 
-const FILES: &[(&str, &str)] =
-    &[("ucdn.toml", include_str!("ucdn.toml")), ("dcdn.toml", include_str!("dcdn.toml"))];
+const FILES: &[(&str, &str)] = &[
+    ("ucdn.toml", include_str!("ucdn.toml")),
+    ("dcdn.toml", include_str!("dcdn.toml")),
+];

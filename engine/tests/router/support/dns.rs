@@ -15,7 +15,9 @@ pub struct Query(pub Vec<u8>);
 
 impl Query {
     pub fn new(name: &str, kind: &str) -> Self {
-        let kind = kind.parse::<u16>().unwrap_or_else(|_| kind.parse::<RecordType>().unwrap().into());
+        let kind = kind
+            .parse::<u16>()
+            .unwrap_or_else(|_| kind.parse::<RecordType>().unwrap().into());
         let mut bytes = vec![0x12, 0x34, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0];
         for label in name.split('.').chain([""]) {
             bytes.push(label.len() as u8);
@@ -37,13 +39,20 @@ impl Query {
 
     pub fn edns(mut self, version: u8, flags: u16, size: u16, options: &[(u16, &[u8])]) -> Self {
         let option = |&(code, data): &(u16, &[u8])| {
-            [&code.to_be_bytes(), &(data.len() as u16).to_be_bytes(), data].concat()
+            [
+                &code.to_be_bytes(),
+                &(data.len() as u16).to_be_bytes(),
+                data,
+            ]
+            .concat()
         };
         let options: Vec<_> = options.iter().flat_map(option).collect();
         self.0[11] += 1;
         self.0.push(0);
         self.0.extend(
-            [41, size, version.into(), flags, options.len() as u16].into_iter().flat_map(u16::to_be_bytes),
+            [41, size, version.into(), flags, options.len() as u16]
+                .into_iter()
+                .flat_map(u16::to_be_bytes),
         );
         self.0.extend(options);
         self
@@ -55,9 +64,11 @@ impl Query {
             IpAddr::V4(address) => (1, address.octets().to_vec()),
             IpAddr::V6(address) => (2, address.octets().to_vec()),
         };
-        let data =
-            [&[0, family, subnet.prefix_len(), 0], &octets[..usize::from(subnet.prefix_len()).div_ceil(8)]]
-                .concat();
+        let data = [
+            &[0, family, subnet.prefix_len(), 0],
+            &octets[..usize::from(subnet.prefix_len()).div_ceil(8)],
+        ]
+        .concat();
         self.edns(0, 0, 1232, &[(8, &data)])
     }
 
@@ -80,7 +91,12 @@ impl Query {
 
 /// Connected, so that it takes only replies that come from the address that was asked.
 pub fn udp_socket(server: SocketAddr) -> UdpSocket {
-    let socket = UdpSocket::bind(if server.is_ipv4() { "127.0.0.1:0" } else { "[::1]:0" }).unwrap();
+    let socket = UdpSocket::bind(if server.is_ipv4() {
+        "127.0.0.1:0"
+    } else {
+        "[::1]:0"
+    })
+    .unwrap();
     socket.connect(server).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     socket
@@ -113,9 +129,10 @@ impl Answer {
 
     pub fn subnet(&self) -> Option<(String, u8)> {
         match self.message().edns?.option(EdnsCode::Subnet)? {
-            EdnsOption::Subnet(subnet) => {
-                Some((format!("{}/{}", subnet.addr(), subnet.source_prefix()), subnet.scope_prefix()))
-            }
+            EdnsOption::Subnet(subnet) => Some((
+                format!("{}/{}", subnet.addr(), subnet.source_prefix()),
+                subnet.scope_prefix(),
+            )),
             _ => None,
         }
     }
@@ -130,13 +147,25 @@ impl Answer {
                 .filter(|(bit, _)| self.flags() & bit != 0)
                 .map(|(_, name)| name.to_string()),
         );
-        words
-            .extend(message.answers.iter().map(|record| format!("{} {}", record.record_type(), record.data)));
-        let owned =
-            |mark, record: &Record| format!("{mark} {} {}", record.name.to_lowercase(), record.record_type());
+        words.extend(
+            message
+                .answers
+                .iter()
+                .map(|record| format!("{} {}", record.record_type(), record.data)),
+        );
+        let owned = |mark, record: &Record| {
+            format!(
+                "{mark} {} {}",
+                record.name.to_lowercase(),
+                record.record_type()
+            )
+        };
         words.extend(message.authorities.iter().map(|record| owned('|', record)));
         words.extend(
-            message.additionals.iter().map(|record| format!("{} {}", owned('+', record), record.data)),
+            message
+                .additionals
+                .iter()
+                .map(|record| format!("{} {}", owned('+', record), record.data)),
         );
         words.extend(self.subnet().map(|(_, scope)| format!("/{scope}")));
         words.join(" ")
@@ -151,10 +180,20 @@ impl Router {
         let query = words
             .get(2)
             .into_iter()
-            .fold(Query::new(words[0], words[1]), |query, subnet| query.subnet(subnet));
+            .fold(Query::new(words[0], words[1]), |query, subnet| {
+                query.subnet(subnet)
+            });
         let answer = query.udp(self.at("dns"));
-        assert_eq!(answer.subnet().map(|(subnet, _)| subnet).as_deref(), words.get(2).copied(), "{question}");
-        assert_eq!(query.tcp(self.at("dns")).summary(), answer.summary(), "{question}");
+        assert_eq!(
+            answer.subnet().map(|(subnet, _)| subnet).as_deref(),
+            words.get(2).copied(),
+            "{question}"
+        );
+        assert_eq!(
+            query.tcp(self.at("dns")).summary(),
+            answer.summary(),
+            "{question}"
+        );
         answer.summary()
     }
 

@@ -51,14 +51,25 @@ pub struct Message {
 
 impl Message {
     pub fn read(from: &mut impl BufRead, with_body: bool) -> Option<Self> {
-        let mut lines = from.lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+        let mut lines = from
+            .lines()
+            .map_while(Result::ok)
+            .take_while(|line| !line.is_empty());
         let first_line = lines.next()?;
         let field = |line: String| {
-            line.split_once(": ").map(|(name, value)| (name.to_lowercase(), value.into())).unwrap()
+            line.split_once(": ")
+                .map(|(name, value)| (name.to_lowercase(), value.into()))
+                .unwrap()
         };
-        let mut message = Self { first_line, fields: lines.map(field).collect(), body: String::new() };
-        let length =
-            message.field("content-length").filter(|_| with_body).map_or(0, |length| length.parse().unwrap());
+        let mut message = Self {
+            first_line,
+            fields: lines.map(field).collect(),
+            body: String::new(),
+        };
+        let length = message
+            .field("content-length")
+            .filter(|_| with_body)
+            .map_or(0, |length| length.parse().unwrap());
         from.take(length).read_to_string(&mut message.body).ok()?;
         Some(message)
     }
@@ -68,13 +79,18 @@ impl Message {
     }
 
     pub fn field(&self, name: &str) -> Option<&str> {
-        self.fields.iter().find(|(other, _)| other == name).map(|(_, value)| value.as_str())
+        self.fields
+            .iter()
+            .find(|(other, _)| other == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// The status, and the `Location` if there is one.
     pub fn summary(&self) -> String {
         self.field("location")
-            .map_or(self.status().to_string(), |location| format!("{} {location}", self.status()))
+            .map_or(self.status().to_string(), |location| {
+                format!("{} {location}", self.status())
+            })
     }
 
     pub fn json(&self) -> Value {
@@ -146,7 +162,10 @@ impl Router {
     /// `line` is a method and a target.
     #[track_caller]
     pub fn admin(&self, line: &str) -> Message {
-        self.exchange("admin", format!("{line} HTTP/1.1\r\nHost: localhost\r\n\r\n"))
+        self.exchange(
+            "admin",
+            format!("{line} HTTP/1.1\r\nHost: localhost\r\n\r\n"),
+        )
     }
 
     /// The sum of the series that start with `prefix`.
@@ -166,5 +185,10 @@ pub fn with_fields(request: &str, fields: &str) -> String {
 
 /// A PROXY header of version 2.
 pub fn proxy_header(client: [u8; 4]) -> Vec<u8> {
-    [&b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c"[..], &client, &[127, 0, 0, 1, 0, 1, 0, 2]].concat()
+    [
+        &b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c"[..],
+        &client,
+        &[127, 0, 0, 1, 0, 1, 0, 2],
+    ]
+    .concat()
 }

@@ -32,8 +32,9 @@ pub fn database(mut networks: Vec<(IpNet, Value)>) -> Vec<u8> {
                 }
             };
         }
-        let offset =
-            offsets.entry(value.to_string()).or_insert_with(|| (data.len(), encode(&value, "", &mut data)).0);
+        let offset = offsets
+            .entry(value.to_string())
+            .or_insert_with(|| (data.len(), encode(&value, "", &mut data)).0);
         nodes[at][side(length - 1)] = Record::Data(*offset);
     }
     let number = |record: &Record| match *record {
@@ -41,7 +42,11 @@ pub fn database(mut networks: Vec<(IpNet, Value)>) -> Vec<u8> {
         Record::Node(at) => at,
         Record::Data(offset) => nodes.len() + 16 + offset,
     } as u32;
-    let mut file: Vec<_> = nodes.iter().flatten().flat_map(|record| number(record).to_be_bytes()).collect();
+    let mut file: Vec<_> = nodes
+        .iter()
+        .flatten()
+        .flat_map(|record| number(record).to_be_bytes())
+        .collect();
     file.extend([&[0; 16][..], &data, b"\xab\xcd\xefMaxMind.com"].concat());
     let metadata = json!({
         "binary_format_major_version": 2, "binary_format_minor_version": 0, "build_epoch": 1, "database_type": "Test",
@@ -66,7 +71,11 @@ fn encode(value: &Value, key: &str, out: &mut Vec<u8>) {
             elements.iter().for_each(|element| encode(element, "", out));
         }
         _ => match value.as_u64() {
-            None => out.extend([0x68].iter().chain(&value.as_f64().unwrap_or_default().to_be_bytes())),
+            None => out.extend(
+                [0x68]
+                    .iter()
+                    .chain(&value.as_f64().unwrap_or_default().to_be_bytes()),
+            ),
             Some(number) if key == "build_epoch" => out.extend([1, 2, number as u8]),
             Some(number) if key.ends_with("version") || key == "record_size" => {
                 out.extend([0xa1, number as u8])

@@ -63,7 +63,9 @@ impl Folder {
     pub fn new(config: &str, files: &[(&str, &str)]) -> Self {
         let folder = Self(tempfile::tempdir().unwrap());
         folder.write("router.toml", config);
-        files.iter().for_each(|(name, text)| folder.write(name, text));
+        files
+            .iter()
+            .for_each(|(name, text)| folder.write(name, text));
         folder
     }
 
@@ -78,7 +80,9 @@ impl Folder {
     /// `cdni-router SUBCOMMAND -c router.toml`, in this folder.
     pub fn command(&self, subcommand: &str) -> Command {
         let mut command = Command::new(BINARY);
-        command.args([subcommand, "-c", "router.toml"]).current_dir(self.0.path());
+        command
+            .args([subcommand, "-c", "router.toml"])
+            .current_dir(self.0.path());
         command
     }
 }
@@ -98,11 +102,17 @@ pub struct Process {
 
 impl Process {
     pub fn start(command: &mut Command) -> Self {
-        let mut child =
-            command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let output = Arc::new(Mutex::new(String::new()));
-        let pipes: [Box<dyn Read + Send>; 2] =
-            [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];
+        let pipes: [Box<dyn Read + Send>; 2] = [
+            Box::new(child.stdout.take().unwrap()),
+            Box::new(child.stderr.take().unwrap()),
+        ];
         let readers = pipes.map(|pipe| {
             let output = output.clone();
             std::thread::spawn(move || {
@@ -111,7 +121,11 @@ impl Process {
                 }
             })
         });
-        Self { child, output, readers: readers.into() }
+        Self {
+            child,
+            output,
+            readers: readers.into(),
+        }
     }
 
     pub fn id(&self) -> u32 {
@@ -121,7 +135,15 @@ impl Process {
     /// The most memory that it has had.
     pub fn peak_kib(&self) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
+        status
+            .split("VmHWM:")
+            .nth(1)
+            .unwrap()
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     }
 
     pub fn output(&self) -> String {
@@ -130,8 +152,13 @@ impl Process {
 
     #[track_caller]
     pub fn wait_for(&mut self, text: &str) {
-        let found = holds_soon(|| self.output().contains(text) || self.child.try_wait().unwrap().is_some());
-        assert!(found && holds_soon(|| self.output().contains(text)), "no {text:?} in:\n{}", self.output());
+        let found =
+            holds_soon(|| self.output().contains(text) || self.child.try_wait().unwrap().is_some());
+        assert!(
+            found && holds_soon(|| self.output().contains(text)),
+            "no {text:?} in:\n{}",
+            self.output()
+        );
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -140,8 +167,14 @@ impl Process {
 
     #[track_caller]
     pub fn wait(&mut self) -> ExitStatus {
-        assert!(holds_soon(|| self.child.try_wait().unwrap().is_some()), "still running:\n{}", self.output());
-        self.readers.drain(..).for_each(|reader| reader.join().unwrap());
+        assert!(
+            holds_soon(|| self.child.try_wait().unwrap().is_some()),
+            "still running:\n{}",
+            self.output()
+        );
+        self.readers
+            .drain(..)
+            .for_each(|reader| reader.join().unwrap());
         self.child.wait().unwrap()
     }
 }
@@ -171,13 +204,21 @@ impl Router {
         process.wait_for("ready shards=");
         let mut listeners = HashMap::<_, Vec<_>>::new();
         for line in process.output().lines() {
-            if let Some((door, address)) =
-                line.split_once("listening door=").and_then(|(_, rest)| rest.split_once(" address="))
+            if let Some((door, address)) = line
+                .split_once("listening door=")
+                .and_then(|(_, rest)| rest.split_once(" address="))
             {
-                listeners.entry(door.to_owned()).or_default().push(address.parse().unwrap());
+                listeners
+                    .entry(door.to_owned())
+                    .or_default()
+                    .push(address.parse().unwrap());
             }
         }
-        Self { process, folder, listeners }
+        Self {
+            process,
+            folder,
+            listeners,
+        }
     }
 
     /// The first listener of a door.
@@ -211,7 +252,8 @@ pub fn advertisement(objects: &[(serde_json::Value, &[&str])]) -> String {
             "footprints": [{"footprint-type": "ipv4cidr", "footprint-value": prefixes}],
         })
     };
-    serde_json::json!({"capabilities": objects.iter().map(capability).collect::<Vec<_>>()}).to_string()
+    serde_json::json!({"capabilities": objects.iter().map(capability).collect::<Vec<_>>()})
+        .to_string()
 }
 
 /// A port that was free a moment ago, for a server whose address others must know before it starts.
@@ -220,13 +262,18 @@ pub fn free_port() -> u16 {
     static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
     let next = || {
         (10_000
-            + (std::process::id() * 211 + NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)) % 20_000)
-            as u16
+            + (std::process::id() * 211 + NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
+                % 20_000) as u16
     };
     // It does not listen: a child that another test is starting would hold the port until its exec.
     let is_free = |&port: &u16| {
-        let socket =
-            socket_with(AddressFamily::INET, SocketType::STREAM, SocketFlags::CLOEXEC, None).unwrap();
+        let socket = socket_with(
+            AddressFamily::INET,
+            SocketType::STREAM,
+            SocketFlags::CLOEXEC,
+            None,
+        )
+        .unwrap();
         sockopt::set_socket_reuseaddr(&socket, true).unwrap();
         bind(&socket, &SocketAddr::from(([127, 0, 0, 1], port))).is_ok()
     };
@@ -243,16 +290,25 @@ pub fn cdn(number: u32, rest: &str) -> String {
 
 /// `config`, with a door on a port of our choice.
 pub fn on_port(config: &str, door: &str, port: u16) -> String {
-    let key = format!("{door} = {}\"127.0.0.1:", if door == "admin" { "" } else { "[" });
+    let key = format!(
+        "{door} = {}\"127.0.0.1:",
+        if door == "admin" { "" } else { "[" }
+    );
     config.replace(&format!("{key}0"), &format!("{key}{port}"))
 }
 
 /// Threads that repeat a check until they are told to stop.
-pub struct Load(Arc<std::sync::atomic::AtomicBool>, Vec<std::thread::JoinHandle<usize>>);
+pub struct Load(
+    Arc<std::sync::atomic::AtomicBool>,
+    Vec<std::thread::JoinHandle<usize>>,
+);
 
 impl Load {
     pub fn start(threads: usize, check: impl Fn(usize) + Send + Sync + 'static) -> Self {
-        let (stop, check) = (Arc::new(std::sync::atomic::AtomicBool::new(false)), Arc::new(check));
+        let (stop, check) = (
+            Arc::new(std::sync::atomic::AtomicBool::new(false)),
+            Arc::new(check),
+        );
         let start = |_| {
             let (stop, check) = (stop.clone(), check.clone());
             std::thread::spawn(move || {
@@ -269,7 +325,13 @@ impl Load {
     /// Fails if a check has, or none was made.
     pub fn finish(self) {
         self.0.store(true, std::sync::atomic::Ordering::Relaxed);
-        assert!(self.1.into_iter().map(|thread| thread.join().unwrap()).sum::<usize>() > 0);
+        assert!(
+            self.1
+                .into_iter()
+                .map(|thread| thread.join().unwrap())
+                .sum::<usize>()
+                > 0
+        );
     }
 }
 
@@ -278,7 +340,9 @@ impl Load {
 pub fn outside_file(name: &str) -> PathBuf {
     let path = std::env::var_os("CDNI_TEST_DATA").map(|folder| PathBuf::from(folder).join(name));
     path.and_then(|path| path.canonicalize().ok())
-        .unwrap_or_else(|| panic!("set CDNI_TEST_DATA to the absolute path of the folder that has {name}"))
+        .unwrap_or_else(|| {
+            panic!("set CDNI_TEST_DATA to the absolute path of the folder that has {name}")
+        })
 }
 
 impl Router {
@@ -321,17 +385,25 @@ pub fn browse(url: &str, more: &[&str]) -> String {
         "--disable-background-networking --disable-component-update --virtual-time-budget=5000 --dump-dom"
             .split(' '),
     );
-    chromium.arg("--host-resolver-rules=MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
-    let output =
-        chromium.arg(format!("--user-data-dir={}", profile.path().display())).args(more).arg(url).output();
+    chromium
+        .arg("--host-resolver-rules=MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
+    let output = chromium
+        .arg(format!("--user-data-dir={}", profile.path().display()))
+        .args(more)
+        .arg(url)
+        .output();
     String::from_utf8(output.unwrap().stdout).unwrap()
 }
 
 /// Runs a shell line in `folder`, which must succeed, and returns what it printed.
 #[track_caller]
 pub fn shell(folder: &Folder, line: &str) -> String {
-    let (code, output) =
-        finish(Command::new("sh").args(["-c", line]).current_dir(folder.path("")).env("no_proxy", "*"));
+    let (code, output) = finish(
+        Command::new("sh")
+            .args(["-c", line])
+            .current_dir(folder.path(""))
+            .env("no_proxy", "*"),
+    );
     assert_eq!(code, 0, "{line}\n{output}");
     output
 }

@@ -23,11 +23,16 @@ impl StandIn {
             seen: Arc::default(),
             connections: Arc::default(),
         };
-        let (seen, connections, answer) = (this.seen.clone(), this.connections.clone(), Arc::new(answer));
+        let (seen, connections, answer) = (
+            this.seen.clone(),
+            this.connections.clone(),
+            Arc::new(answer),
+        );
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 *connections.lock().unwrap() += 1;
-                let (seen, answer, mut stream) = (seen.clone(), answer.clone(), BufReader::new(stream));
+                let (seen, answer, mut stream) =
+                    (seen.clone(), answer.clone(), BufReader::new(stream));
                 std::thread::spawn(move || {
                     while let Some(request) = Message::read(&mut stream, true) {
                         seen.lock().unwrap().push(request.clone());
@@ -64,14 +69,22 @@ impl StandIn {
 
 pub fn response(status: u16, fields: &str, body: impl AsRef<[u8]>) -> Vec<u8> {
     [
-        format!("HTTP/1.1 {status} X\r\n{fields}Content-Length: {}\r\n\r\n", body.as_ref().len()).as_bytes(),
+        format!(
+            "HTTP/1.1 {status} X\r\n{fields}Content-Length: {}\r\n\r\n",
+            body.as_ref().len()
+        )
+        .as_bytes(),
         body.as_ref(),
     ]
     .concat()
 }
 
 pub fn cached(seconds: u32, body: &Value) -> Vec<u8> {
-    response(200, &format!("Cache-Control: max-age={seconds}\r\n"), body.to_string())
+    response(
+        200,
+        &format!("Cache-Control: max-age={seconds}\r\n"),
+        body.to_string(),
+    )
 }
 
 /// Holds a stand-in's answers back until the test lets them go.
