@@ -6,11 +6,13 @@ use std::path::Path;
 use cdni_io::Progress;
 use cdni_policy::Scheme;
 
-use crate::delegation::Delegation;
-use crate::dns::{self, Transport};
-use crate::http::{Connection, Http, Role};
-use crate::routing::{Desk, Routing};
-use crate::snapshot::{Loaded, Snapshot};
+use crate::control::compile::Loaded;
+use crate::shard::delegation::Delegation;
+use crate::shard::dns::{self, Transport};
+use crate::shard::http::{Connection, Http};
+use crate::shard::request::Role;
+use crate::shard::routing::{Desk, Routing};
+use crate::snapshot::Snapshot;
 
 pub struct Offline {
     snapshot: Snapshot,

@@ -8,8 +8,8 @@ use anyhow::{Context as _, bail};
 use cdni_policy::{Context, Decision, Downstream, Site, Step, decide, ri};
 
 use super::ConfigFile;
-use crate::explain::Viewer;
-use crate::snapshot::Loaded;
+use crate::control::compile::Loaded;
+use crate::control::explain::Viewer;
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -9,9 +9,10 @@ use cdni_policy::fci::{Advertisement, Coverage};
 use cdni_policy::mi::HostIndex;
 use cdni_policy::{Atlas, Refusal};
 
-use crate::fault::Place;
-use crate::feeds::{self, Kind, Location, Source};
-use crate::snapshot::Loaded;
+use crate::base::fault::Place;
+use crate::config::source::{Kind, Location, Source};
+use crate::control::compile::Loaded;
+use crate::control::feeds;
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = true)]

@@ -5,10 +5,11 @@ use std::io::Write;
 use cdni_policy::{Refusal, ri};
 
 use super::ConfigFile;
+use crate::base::lock::locked;
 use crate::control::State;
-use crate::explain::{Explanation, Replies, Viewer};
-use crate::locked;
-use crate::snapshot::{Loaded, Snapshot};
+use crate::control::compile::Loaded;
+use crate::control::explain::{Explanation, Replies, Viewer};
+use crate::snapshot::Snapshot;
 
 #[derive(clap::Args)]
 pub struct Options {

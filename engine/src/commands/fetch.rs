@@ -10,8 +10,8 @@ use cdni_io::tls;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
-use crate::control::client::{Call, within};
-use crate::url::Url;
+use crate::base::url::Url;
+use crate::control::outbound::client::{Call, within};
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -10,8 +10,8 @@ use cdni_io::text;
 use cdni_policy::parse_prefix;
 use serde_json::{Map, Value};
 
+use crate::base::url::Url;
 use crate::signing::{self, Algorithm, KeySet, Signer};
-use crate::url::Url;
 
 #[derive(clap::Args)]
 pub struct Options {

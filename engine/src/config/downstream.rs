@@ -8,11 +8,11 @@ use cdni_policy::{Host, PrefixLengths, ProviderId, Scheme, Server};
 
 use super::reader::{Section, Value};
 use super::response::{OWN_HEADERS, header_name};
-use super::{Kind, Names, Tls, Token, source};
-use crate::delegation::Remote;
-use crate::fault::Placed;
-use crate::feeds::{self, Source};
-use crate::url::Url;
+use super::source::{self, Source};
+use super::{Kind, Names, Tls, Token, source_keys};
+use crate::base::fault::Placed;
+use crate::base::url::Url;
+use crate::config::Remote;
 
 #[derive(Debug)]
 pub struct Dcdn {
@@ -43,10 +43,10 @@ impl Dcdn {
             .unwrap_or(Duration::from_millis(200));
         let token = section.get("token-file").and_then(Token::read);
         let [fci, telemetry] = [
-            ("fci", feeds::Kind::Advertisement),
-            ("telemetry", feeds::Kind::Telemetry),
+            ("fci", source::Kind::Advertisement),
+            ("telemetry", source::Kind::Telemetry),
         ]
-        .map(|(key, kind)| source::read(section, key, kind, Some((tls, &token))));
+        .map(|(key, kind)| source_keys::read(section, key, kind, Some((tls, &token))));
         let listed = section.list("certificate-names", |name| {
             name.parse::<Host>().map(|name| name.to_string())
         });

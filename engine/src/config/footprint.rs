@@ -7,7 +7,7 @@ use cdni_policy::{Atlas, Footprint, Region, parse_prefix};
 use ipnet::IpNet;
 
 use super::reader::Section;
-use crate::fault::{Findings, Place, Placed};
+use crate::base::fault::{Findings, Place, Placed};
 
 /// The clients that the list under `key` and the file under `file_key` name; `None` if neither is there.
 pub(super) fn read(

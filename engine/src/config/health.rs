@@ -8,7 +8,7 @@ use cdni_io::tls::{client_config, read_authorities};
 use cdni_policy::Scheme;
 
 use super::reader::{Section, Value};
-use crate::feeds::{Kind, Source};
+use super::source::{Kind, Source};
 
 #[derive(Debug, Default)]
 pub struct Health {
@@ -46,7 +46,7 @@ impl Health {
             .unwrap_or(Some(scheme));
         let path = section
             .get("path")
-            .and_then(|it| it.convert(crate::url::path))
+            .and_then(|it| it.convert(crate::base::url::path))
             .unwrap_or("/".into());
         let interval = section
             .duration("interval")
@@ -75,7 +75,7 @@ impl Health {
             )
         });
         let source =
-            super::source::read(section, "source", Kind::Health, None).map(|source| Source {
+            super::source_keys::read(section, "source", Kind::Health, None).map(|source| Source {
                 refresh: interval,
                 tls: tls.clone(),
                 ..source

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use cdni_policy::{Host, HostPattern, Server};
 
 use super::{Config, Door, Routing};
-use crate::fault::{Findings, Place, Placed};
+use crate::base::fault::{Findings, Place, Placed};
 
 /// A name that we answer for.
 pub struct RoutedHost<'a> {

@@ -7,31 +7,8 @@ use tracing::Level;
 
 use super::downstream::prefix_lengths;
 use super::reader::{Section, Value};
+use crate::observe::Log;
 use crate::observe::log::LEVELS;
-
-#[derive(Debug)]
-pub struct Log {
-    pub is_json: bool,
-    pub level: Level,
-    pub access: Option<PathBuf>,
-    /// The share of requests that the access log has.
-    pub sample: f64,
-    pub mask: PrefixLengths,
-    pub latency: Option<PathBuf>,
-}
-
-impl Default for Log {
-    fn default() -> Self {
-        Self {
-            is_json: false,
-            level: Level::INFO,
-            access: None,
-            sample: 1.0,
-            mask: PrefixLengths::WHOLE,
-            latency: None,
-        }
-    }
-}
 
 impl Log {
     pub(super) fn read(section: &Section<'_>) -> Option<Self> {

@@ -2,6 +2,7 @@
 
 mod downstream;
 mod footprint;
+pub mod geo;
 mod health;
 mod hosts;
 mod limits;
@@ -9,281 +10,33 @@ mod listen;
 mod log;
 mod pool;
 mod reader;
+mod remote;
 mod response;
 mod route;
 pub mod schema;
 mod signing;
 mod site;
-mod source;
+pub mod source;
+mod source_keys;
+
+mod root;
 mod tls;
 mod upstream;
 mod zone;
-
-use std::collections::BTreeSet;
-use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
-
-use cdni_policy::ProviderId;
 
 pub use downstream::Dcdn;
 pub use health::Check;
 pub use hosts::name_of;
 pub use limits::Limits;
 pub use listen::{Door, Listen};
-pub use log::Log;
 pub use pool::{Member, Pool};
+pub use remote::{Addresses, Remote};
 pub use response::{Cors, Response};
+pub use root::Config;
+use root::refuse_repeats;
 pub use route::Step;
-pub use site::{Routing, Service};
+use route::{Kind, Names, Scope};
+pub use site::Routing;
 pub use tls::{Tls, Token};
 pub use upstream::Ucdn;
 pub use zone::Zone;
-
-use crate::fault::{Findings, Place, Placed};
-use crate::feeds::Source;
-use crate::geo::Geo;
-use reader::Section;
-use route::{Kind, Names, Scope};
-
-#[derive(Debug)]
-pub struct Config {
-    /// What it was read from.
-    pub text: Arc<str>,
-    pub log: Log,
-    pub shutdown_delay: Duration,
-    pub provider_id: ProviderId,
-    pub shards: usize,
-    pub listen: Listen,
-    pub limits: Limits,
-    pub tls: Tls,
-    pub geo: Geo,
-    pub state_dir: Option<std::path::PathBuf>,
-    pub zones: Vec<Zone>,
-    pub pools: Vec<Pool>,
-    pub dcdns: Vec<Dcdn>,
-    pub services: Vec<Service>,
-    pub ucdns: Vec<Ucdn>,
-}
-
-impl Config {
-    /// What could be read of the file at `path`. It is whole only if `findings` has no error.
-    /// With `text`, that stands in for what the file has now.
-    pub fn load(path: &Path, text: Option<Arc<str>>, findings: &mut Findings) -> Option<Self> {
-        let text = text.or_else(|| {
-            findings
-                .check(&Place::file(path), cdni_io::text::read(path))
-                .map(Arc::from)
-        })?;
-        reader::read(path, &text, findings, |root| Self::read(root, text.clone()))
-            .inspect(|config| config.check_hosts(findings))
-    }
-
-    /// The hosts and routing of every service, then of every upstream CDN.
-    pub fn sites(&self) -> impl Iterator<Item = (&[Placed<cdni_policy::HostPattern>], &Routing)> {
-        let services = self
-            .services
-            .iter()
-            .map(|service| (&service.hosts[..], &service.routing));
-        services.chain(
-            self.ucdns
-                .iter()
-                .map(|ucdn| (&ucdn.hosts[..], &ucdn.routing)),
-        )
-    }
-
-    /// The documents that it names.
-    pub fn sources(&self) -> impl Iterator<Item = &Source> {
-        let downstream = self
-            .dcdns
-            .iter()
-            .flat_map(|dcdn| dcdn.fci.iter().chain(&dcdn.telemetry));
-        downstream
-            .chain(self.ucdns.iter().flat_map(|ucdn| &ucdn.metadata))
-            .chain(self.pools.iter().flat_map(|pool| &pool.health.source))
-    }
-
-    /// The one at this position in [`sites`](Self::sites).
-    #[inline]
-    pub fn site(&self, at: usize) -> &Routing {
-        self.services.get(at).map_or_else(
-            || &self.ucdns[at - self.services.len()].routing,
-            |service| &service.routing,
-        )
-    }
-
-    /// What metrics call it: a service's first host, or an upstream CDN's ID.
-    pub fn site_name(&self, at: usize) -> String {
-        match self.services.get(at) {
-            Some(service) => service.hosts[0].value.to_string(),
-            None => self.ucdns[at - self.services.len()]
-                .provider_id
-                .value
-                .to_string(),
-        }
-    }
-
-    /// The keys in which `next` differs, and that a running process cannot follow.
-    pub fn fixed_keys_changed(&self, next: &Self) -> Vec<&'static str> {
-        let doors = Door::ALL.map(|door| {
-            let of = |config: &Self| {
-                config
-                    .listen
-                    .doors
-                    .iter()
-                    .filter(|it| it.0 == door)
-                    .map(|it| it.1)
-                    .collect::<BTreeSet<_>>()
-            };
-            (door.key(), of(self) != of(next))
-        });
-        let others = [
-            ("shards", self.shards != next.shards),
-            ("listen.admin", self.listen.admin != next.listen.admin),
-            ("provider-id", self.provider_id != next.provider_id),
-            ("state-dir", self.state_dir != next.state_dir),
-        ];
-        doors
-            .into_iter()
-            .chain(others)
-            .filter(|(_, differs)| *differs)
-            .map(|(key, _)| key)
-            .collect()
-    }
-
-    pub fn ucdn(&self, id: &ProviderId) -> Option<&Ucdn> {
-        self.ucdns.iter().find(|ucdn| ucdn.provider_id.value == *id)
-    }
-
-    fn read(root: &Section<'_>, text: Arc<str>) -> Option<Self> {
-        let provider_id: Option<ProviderId> = root
-            .required("provider-id", "\"AS64496:0\"")
-            .and_then(|id| id.parse());
-        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
-        let shards = root
-            .integer("shards", 1..=1024)
-            .map_or(cpus, |shards| shards as usize);
-        let listen = root
-            .required("listen", "{ http = [\"127.0.0.1:8080\"] }")
-            .and_then(|it| it.section(|it| Listen::read(it, root.has("peer-tls"))));
-        let limits = root
-            .get("limits")
-            .and_then(|limits| limits.section(Limits::read))
-            .unwrap_or_default();
-        let log = root
-            .get("log")
-            .and_then(|log| log.section(Log::read))
-            .unwrap_or_default();
-        let shutdown_delay = root.duration("shutdown-delay").unwrap_or_default();
-        let zones = root.sections("zone", Zone::read);
-
-        let state_dir = root
-            .get("state-dir")
-            .and_then(|it| it.document_path())
-            .map(|it| it.value);
-        let read_geo = |section: &Section<'_>| {
-            let [databases, feeds, zones] = ["mmdb", "geofeeds", "coverage-zones"]
-                .map(|key| section.list(key, |file| file.path()));
-            Some(Geo::load(
-                &databases,
-                &feeds,
-                &zones,
-                &mut section.findings(),
-            ))
-        };
-        let geo = root
-            .get("geo")
-            .and_then(|geo| geo.section(read_geo))
-            .unwrap_or_default();
-
-        let mut names = Names::default();
-        let mut pools = pool::Pools::default();
-        root.sections("pool", |section| {
-            pools.read(section, &mut names, &geo.atlas)
-        });
-        let mut tls = Tls::read(root);
-        let dcdns = root.sections("dcdn", |section| Dcdn::read(section, &mut names, &tls));
-        let scope = Scope {
-            names: &names,
-            geo: &geo,
-            pools: &pools.pools,
-            compiled: Default::default(),
-            own: provider_id.as_ref().map_or("", ProviderId::as_str),
-        };
-        let services = root.sections("service", |section| Service::read(section, &scope));
-        let ucdns = root.sections("ucdn", |section| Ucdn::read(section, &scope, &tls));
-        if ucdns.iter().all(Ucdn::needs_certificate) {
-            tls.demand_certificates();
-        }
-        if !root.has("service") && !root.has("ucdn") {
-            root.error("there is nothing to route; add a [[service]] or a [[ucdn]]");
-        }
-
-        let findings = &mut root.findings();
-        refuse_repeats(findings, "zone", zones.iter().map(|zone| &zone.name));
-        refuse_repeats(
-            findings,
-            "host",
-            services.iter().flat_map(|service| &service.hosts),
-        );
-        refuse_repeats(
-            findings,
-            "upstream CDN",
-            ucdns.iter().map(|ucdn| &ucdn.provider_id),
-        );
-        let provider_id = provider_id?;
-        let peers = ucdns
-            .iter()
-            .map(|ucdn| &ucdn.provider_id)
-            .chain(dcdns.iter().flat_map(|dcdn| &dcdn.provider_id));
-        for peer in peers.filter(|peer| provider_id.matches(peer.value.as_str())) {
-            findings.error(
-                &peer.place,
-                format!("{provider_id} is this router's own ID; write the other CDN's"),
-            );
-        }
-        if listen
-            .as_ref()
-            .is_some_and(|listen| listen.has(Door::Https))
-            && !root.has("certificate")
-        {
-            findings.error(
-                root.place(),
-                "listen.https needs a certificate; add a [[certificate]] with cert and key",
-            );
-        }
-        Some(Self {
-            text,
-            log,
-            shutdown_delay,
-            provider_id,
-            shards,
-            listen: listen?,
-            limits,
-            tls,
-            geo,
-            state_dir,
-            zones,
-            pools: pools.pools,
-            dcdns,
-            services,
-            ucdns,
-        })
-    }
-}
-
-fn refuse_repeats<'a, T: std::fmt::Display + 'a>(
-    findings: &mut Findings,
-    what: &str,
-    values: impl Iterator<Item = &'a Placed<T>>,
-) {
-    let mut seen = std::collections::HashMap::new();
-    for Placed { value, place } in values {
-        if let Some(first) = seen.insert(value.to_string(), place) {
-            findings.error(
-                place,
-                format!("{what} {value} is already listed at {first}; remove one"),
-            );
-        }
-    }
-}

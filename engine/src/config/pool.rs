@@ -10,7 +10,7 @@ use cdni_policy::{Area, Atlas, Coordinates, Footprint, Scheme, Surrogate, UrlSha
 use super::health::Health;
 use super::reader::{Section, Value};
 use super::{Kind, Names, refuse_repeats};
-use crate::fault::Placed;
+use crate::base::fault::Placed;
 
 #[derive(Debug)]
 pub struct Pool {

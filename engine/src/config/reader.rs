@@ -12,7 +12,7 @@ use std::str::FromStr;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::fault::{Findings, Place, Placed};
+use crate::base::fault::{Findings, Place, Placed};
 
 /// Reads `text`, which is that of the file at `path`, with `read`.
 pub fn read<T>(

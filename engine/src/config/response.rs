@@ -113,7 +113,7 @@ impl Cors {
 
 /// In lower case.
 pub(super) fn header_name(text: &str, forbidden: &[&str]) -> Result<String, String> {
-    match text.parse::<hyper::header::HeaderName>() {
+    match text.parse::<http::HeaderName>() {
         Ok(name) if forbidden.contains(&name.as_str()) => {
             Err(format!("the router writes {text} itself; remove it"))
         }

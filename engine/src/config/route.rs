@@ -10,7 +10,7 @@ use cdni_policy::{Coordinates, CoverageZone, CoverageZones, Places, Share};
 
 use super::Pool;
 use super::reader::{self, Section, Value};
-use crate::geo::{Geo, read_coverage};
+use crate::config::geo::{Geo, read_coverage};
 
 #[derive(Debug, Clone)]
 pub enum Step {

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::downstream::prefix_lengths;
 use super::reader::{Section, Value};
 use super::{Response, Scope, Step};
-use crate::fault::Placed;
+use crate::base::fault::Placed;
 use crate::signing::Signing;
 
 #[derive(Debug)]

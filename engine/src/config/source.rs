@@ -1,30 +1,92 @@
-//! The keys that name a document as a file or a URL.
+//! Where a document comes from, and how it is to be read.
 
-use super::reader::{Section, Value};
-use super::{Tls, Token};
-use crate::feeds::{Kind, Location, Source};
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
-/// Reads `key`. For another CDN's document, `access` is how that is called, and `refresh` is read too.
-pub(super) fn read(
-    section: &Section<'_>,
-    key: &'static str,
-    kind: Kind,
-    access: Option<(&Tls, &Option<Token>)>,
-) -> Option<Source> {
-    let refresh = access.and_then(|_| section.duration("refresh"));
-    let value = section.get(key)?;
-    let mut source = Source::new(kind, location(value)?, value.place());
-    source.refresh = refresh.unwrap_or(source.refresh);
-    if let Some((tls, token)) = access {
-        (source.tls, source.token) = (tls.peer_client.clone(), token.clone());
-    }
-    Some(source)
+use cdni_io::tls::rustls::ClientConfig;
+
+use crate::base::fault::Place;
+use crate::base::url::Url;
+use crate::config::Token;
+
+#[derive(Debug, Clone)]
+pub struct Source {
+    pub key: Key,
+    /// Where the configuration names it.
+    pub place: Place,
+    pub refresh: Duration,
+    /// For how long metadata is used after it has stopped being fresh.
+    pub max_stale: Duration,
+    /// Where Links may lead, beside the document's own origin.
+    pub link_origins: Vec<Url>,
+    /// `None` trusts the system's authorities.
+    pub tls: Option<Arc<ClientConfig>>,
+    pub token: Option<Token>,
 }
 
-fn location(value: Value<'_>) -> Option<Location> {
-    if value.text()?.contains("://") {
-        value.parse().map(Location::Url)
-    } else {
-        Some(Location::File(value.document_path()?.value))
+/// Sources with the same key share one copy.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Key {
+    pub kind: Kind,
+    pub location: Location,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Kind {
+    Advertisement,
+    /// With the types that surrogates enforce.
+    Metadata(Vec<String>),
+    Telemetry,
+    Health,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Location {
+    File(PathBuf),
+    Url(Url),
+}
+
+impl Source {
+    pub fn new(kind: Kind, location: Location, place: Place) -> Self {
+        let (refresh, max_stale) = (Duration::from_secs(30), Duration::from_secs(3600));
+        Self {
+            key: Key { kind, location },
+            place,
+            refresh,
+            max_stale,
+            link_origins: Vec::new(),
+            tls: None,
+            token: None,
+        }
+    }
+
+    pub fn url(&self) -> Option<&Url> {
+        if let Location::Url(url) = &self.key.location {
+            Some(url)
+        } else {
+            None
+        }
+    }
+}
+
+impl Kind {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Advertisement => "fci",
+            Self::Metadata(_) => "metadata",
+            Self::Telemetry => "telemetry",
+            Self::Health => "health",
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => path.display().fmt(f),
+            Self::Url(url) => url.fmt(f),
+        }
     }
 }

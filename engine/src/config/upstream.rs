@@ -6,9 +6,9 @@ use serde_json::json;
 use super::downstream::names_or_hosts;
 use super::pool::read_shape;
 use super::reader::{Section, Value};
-use super::{Routing, Scope, Tls, Token, source};
-use crate::fault::Placed;
-use crate::feeds::{Kind, Source};
+use super::source::{Kind, Source};
+use super::{Routing, Scope, Tls, Token, source_keys};
+use crate::base::fault::Placed;
 
 #[derive(Debug)]
 pub struct Ucdn {
@@ -59,7 +59,7 @@ impl Ucdn {
             section.duration("max-stale"),
             section.list("link-origins", Value::parse),
         );
-        let metadata = source::read(
+        let metadata = source_keys::read(
             section,
             "metadata",
             Kind::Metadata(surrogate_metadata.clone()),

@@ -6,7 +6,7 @@ use cdni_policy::Host;
 
 use super::reader::{Section, Value};
 use super::site::MAX_TTL;
-use crate::fault::Placed;
+use crate::base::fault::Placed;
 
 #[derive(Debug)]
 pub struct Zone {

@@ -5,11 +5,11 @@ use std::time::{Duration, SystemTime};
 use anyhow::ensure;
 
 use super::{State, systemd};
-use crate::fault::Files;
-use crate::feeds::Version;
-use crate::locked;
+use crate::base::fault::Files;
+use crate::base::lock::locked;
+use crate::base::version::Version;
+use crate::control::compile::Loaded;
 use crate::observe::metrics::Metric;
-use crate::snapshot::Loaded;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cause {
@@ -78,7 +78,7 @@ async fn attempt(state: &State, cause: Cause, files: &mut Files) -> anyhow::Resu
             loaded.files == current(&loaded.files),
             "a file changed while it was being read; try again"
         );
-        crate::delegation::resolve(loaded.snapshot.remotes.values());
+        crate::control::outbound::resolver::resolve(loaded.snapshot.remotes.values());
         Ok(loaded)
     };
     let mut loaded = tokio::task::spawn_blocking(load).await??;

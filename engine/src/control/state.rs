@@ -9,16 +9,18 @@ use arc_swap::ArcSwap;
 use tokio::sync::mpsc;
 
 use super::reload::Outcome;
+use crate::base::fault::Files;
+use crate::base::lock::locked;
 use crate::config::Config;
-use crate::fault::Files;
-use crate::feeds::{Changes, Feed, Feeds, Kind};
-use crate::health::Monitor;
-use crate::locked;
+use crate::config::source::Kind;
+use crate::control::compile::Loaded;
+use crate::control::feeds::{Changes, Feed, Feeds};
+use crate::control::health::Monitor;
+use crate::control::router::Router;
 use crate::observe::metrics::Metric;
 use crate::observe::{Figures, Tally, sink};
-use crate::router::Router;
 use crate::shard::Command;
-use crate::snapshot::{Loaded, Snapshot};
+use crate::snapshot::Snapshot;
 
 /// Only the control thread's tasks use it, and none holds a lock while it waits.
 pub struct State {
@@ -142,9 +144,13 @@ impl State {
     /// Asks the shards for their figures. Those of one that is slow to answer are added when they come.
     pub async fn collect(&self) {
         let ((to, mut reports), figures) = (mpsc::unbounded_channel(), self.figures.clone());
-        locked(&self.router)
-            .iter()
-            .for_each(|router| router.tell(|shard| Command::Report(shard, to.clone())));
+        locked(&self.router).iter().for_each(|router| {
+            router.tell(|shard| {
+                let to = to.clone();
+                // Nobody listens once the process is ending.
+                Command::Report(Box::new(move |tally| _ = to.send((shard, tally))))
+            })
+        });
         drop(to);
         let adding = tokio::spawn(async move {
             while let Some((shard, tally)) = reports.recv().await {

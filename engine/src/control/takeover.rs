@@ -24,8 +24,8 @@ use rustix::net::{
 use serde::{Deserialize, Serialize};
 
 use super::State;
-use crate::locked;
-use crate::router::Listener;
+use crate::base::lock::locked;
+use crate::control::router::Listener;
 
 #[derive(Serialize, Deserialize)]
 struct Manifest {

@@ -10,8 +10,8 @@ use tracing::span::{Attributes, Id, Record};
 use tracing::subscriber::Interest;
 use tracing::{Event, Level, Metadata, Subscriber};
 
+use super::Log;
 use super::sink;
-use crate::config::Log;
 
 static IS_JSON: AtomicBool = AtomicBool::new(false);
 /// How many of [`LEVELS`] are logged.
@@ -62,7 +62,7 @@ impl Subscriber for Lines {
 
     fn event(&self, event: &Event<'_>) {
         let (time, level) = (
-            humantime::format_rfc3339_millis(crate::wall_clock(SystemTime::now())),
+            humantime::format_rfc3339_millis(crate::base::clock::wall_clock(SystemTime::now())),
             event.metadata().level(),
         );
         let is_json = IS_JSON.load(Relaxed);
@@ -125,7 +125,7 @@ impl Visit for Line {
 }
 
 /// Whether it can stand without quotes.
-pub(super) fn is_word(text: &str) -> bool {
+pub fn is_word(text: &str) -> bool {
     fn is_plain(bytes: &[u8]) -> bool {
         bytes.iter().fold(true, |all, &byte| {
             all & byte.is_ascii_graphic() & (byte != b'"') & (byte != b'\\')

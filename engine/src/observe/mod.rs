@@ -1,13 +1,14 @@
 //! Seeing inside: what shards count, the sums of that, and the logs.
 
-pub mod access;
 mod figures;
 pub mod log;
-mod meter;
 pub mod metrics;
+mod settings;
 pub mod sink;
 mod tally;
+mod way;
 
 pub use figures::{Figures, Sample};
-pub use meter::{Meter, Way};
+pub use settings::Log;
 pub use tally::{Latencies, Tally, new_latencies};
+pub use way::Way;

@@ -8,7 +8,7 @@ use std::sync::mpsc::{self, Receiver, SyncSender, TrySendError};
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use crate::locked;
+use crate::base::lock::locked;
 
 pub static EVENTS: Sink = Sink::new("events", 4096);
 pub static ACCESS: Sink = Sink::new("access", 256);

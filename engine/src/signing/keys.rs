@@ -6,8 +6,6 @@ use aws_lc_rs::signature::{self, EcdsaKeyPair, Ed25519KeyPair, ParsedPublicKey};
 use aws_lc_rs::{aead, hmac, rsa};
 use serde_json::{Value, json};
 
-use super::BASE64;
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Algorithm {
     #[value(name = "ES256")]
@@ -407,3 +405,5 @@ fn secret(jwk: &Value, may_be_short: bool) -> anyhow::Result<Box<hmac::Key>> {
     );
     Ok(Box::new(hmac::Key::new(hmac::HMAC_SHA256, &secret)))
 }
+
+pub(super) const BASE64: data_encoding::Encoding = data_encoding::BASE64URL_NOPAD;

@@ -12,7 +12,7 @@ use super::issue::Pass;
 use super::keys::{Key, Undecrypted};
 use super::package::{self, Package};
 use super::{BASE64, Laxity, Rejection, Signing, reject, replay};
-use crate::throttle::Throttle;
+use crate::base::throttle::Throttle;
 
 /// A request, as far as signing is concerned.
 pub struct Visit<'a> {

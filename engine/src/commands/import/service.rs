@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use cdni_policy::{HashPattern, Hashing};
 use serde_json::{Value, json};
 
-use super::{Import, addresses, elements, host, is_in_service, is_set, members, number, whole};
+use super::snapshot::{
+    Import, addresses, elements, host, is_in_service, is_set, members, number, whole,
+};
 
 impl Import<'_> {
     pub(super) fn service(&mut self, name: &str, service: &Value) {

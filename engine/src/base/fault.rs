@@ -1,0 +1,126 @@
+//! Faults in the operator's files, each with its place.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::version::Version;
+
+/// A file, and a line of it if one is at fault.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    file: Arc<Path>,
+    line: Option<usize>,
+}
+
+impl Place {
+    pub fn file(path: &Path) -> Self {
+        Self {
+            file: path.into(),
+            line: None,
+        }
+    }
+
+    pub fn line(&self, line: usize) -> Self {
+        Self {
+            file: self.file.clone(),
+            line: Some(line),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.file
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.file.display())?;
+        self.line.map_or(Ok(()), |line| write!(f, ":{line}"))
+    }
+}
+
+/// A value, and where it was written.
+#[derive(Debug, Clone)]
+pub struct Placed<T> {
+    pub value: T,
+    pub place: Place,
+}
+
+/// Something wrong, and how to mend it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{place}: {message}")]
+pub struct Fault {
+    place: Place,
+    message: String,
+}
+
+pub type Files = std::collections::BTreeMap<std::path::PathBuf, Version>;
+
+/// All that loading found, so that one run shows every fault.
+#[derive(Debug, Default)]
+pub struct Findings {
+    /// The files that the configuration is made from, beside its own, as they were before being read.
+    pub files: Files,
+    pub errors: Vec<Fault>,
+    pub warnings: Vec<Fault>,
+}
+
+impl Findings {
+    pub fn note_file(&mut self, path: &Path) {
+        self.files
+            .entry(path.into())
+            .or_insert_with(|| Version::of_file(path));
+    }
+
+    pub fn error(&mut self, place: &Place, message: impl fmt::Display) {
+        self.errors.push(Fault {
+            place: place.clone(),
+            message: message.to_string(),
+        });
+    }
+
+    pub fn warn(&mut self, place: &Place, message: impl fmt::Display) {
+        self.warnings.push(Fault {
+            place: place.clone(),
+            message: message.to_string(),
+        });
+    }
+
+    /// The value of `result`, or its error noted at `place`.
+    pub fn check<T>(&mut self, place: &Place, result: Result<T, impl fmt::Display>) -> Option<T> {
+        result.map_err(|error| self.error(place, error)).ok()
+    }
+
+    /// `value` and the warnings, if there is no error.
+    pub fn conclude<T>(mut self, value: Option<T>) -> Result<(T, Vec<Fault>), Faults> {
+        self.errors
+            .sort_by(|one, other| one.place.cmp(&other.place));
+        value
+            .filter(|_| self.errors.is_empty())
+            .map(|value| (value, self.warnings))
+            .ok_or(Faults(self.errors))
+    }
+}
+
+/// The errors that stopped a load.
+#[derive(Debug, thiserror::Error)]
+pub struct Faults(Vec<Fault>);
+
+impl fmt::Display for Faults {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines: Vec<_> = self
+            .0
+            .iter()
+            .take(MOST_SHOWN)
+            .map(Fault::to_string)
+            .collect();
+        if self.0.len() > MOST_SHOWN {
+            lines.push(format!("and {} more faults", self.0.len() - MOST_SHOWN));
+        }
+        f.write_str(&lines.join("\n"))
+    }
+}
+
+/// A wrong file of a million lines should not bury its first fault.
+const MOST_SHOWN: usize = 50;

@@ -1,0 +1,10 @@
+//! What every other folder may use. It imports nothing else of this crate.
+
+pub mod clock;
+pub mod dns_codes;
+pub mod dns_name;
+pub mod fault;
+pub mod lock;
+pub mod throttle;
+pub mod url;
+pub mod version;

@@ -1,0 +1,214 @@
+//! Reading MaxMind-format databases and RFC 8805 geofeeds into an atlas.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, Weak};
+
+use cdni_io::text;
+use cdni_policy::{Atlas, Coordinates, CoverageZones, Region, parse_prefix};
+use foldhash::HashMap;
+use ipnet::IpNet;
+use maxminddb::{Reader, WithinOptions};
+use serde_json::Value;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::base::fault::{Findings, Place, Placed};
+
+#[derive(Debug, Clone, Default)]
+pub struct Geo {
+    pub atlas: Arc<Atlas>,
+    /// Of the files' contents.
+    pub digest: u64,
+}
+
+impl Geo {
+    pub fn load(
+        databases: &[Placed<PathBuf>],
+        feeds: &[Placed<PathBuf>],
+        zones: &[Placed<PathBuf>],
+        findings: &mut Findings,
+    ) -> Self {
+        // A large database takes seconds, and most reloads leave it as it is.
+        static LAST: Mutex<(u64, Weak<Atlas>)> = Mutex::new((0, Weak::new()));
+        let contents = databases
+            .iter()
+            .chain(feeds)
+            .chain(zones)
+            .filter_map(|file| findings.check(&file.place, text::read_bytes(&file.value)));
+        let digest = contents.fold(1, |digest, bytes| xxh3_64_with_seed(&bytes, digest));
+        let last = &mut *LAST.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        if let Some(atlas) = last.1.upgrade().filter(|_| last.0 == digest) {
+            return Self { atlas, digest };
+        }
+        let mut atlas = Atlas::default();
+        if findings.errors.is_empty() {
+            for file in databases {
+                let advice = |error| {
+                    format!(
+                        "{} is no usable MaxMind-format database: {error}; is it still packed?",
+                        file.value.display()
+                    )
+                };
+                findings.check(
+                    &file.place,
+                    add_database(&mut atlas, &file.value).map_err(advice),
+                );
+            }
+            feeds
+                .iter()
+                .for_each(|file| add_feed(&mut atlas, file, findings));
+            zones
+                .iter()
+                .filter_map(|file| read_coverage(file, findings))
+                .for_each(|zones| atlas.add_points(zones.points()));
+        }
+        let atlas = Arc::new(atlas);
+        if findings.errors.is_empty() {
+            *last = (digest, Arc::downgrade(&atlas));
+        }
+        Self { atlas, digest }
+    }
+}
+
+pub fn read_coverage(file: &Placed<PathBuf>, findings: &mut Findings) -> Option<CoverageZones> {
+    let text = findings.check(&file.place, text::read_json(&file.value))?;
+    findings.check(
+        &Place::file(&file.value),
+        CoverageZones::parse(text.as_bytes()),
+    )
+}
+
+/// What one record of a database says.
+struct Facts {
+    system: Option<u32>,
+    territories: Vec<Region>,
+    point: Option<Coordinates>,
+}
+
+fn add_database(atlas: &mut Atlas, path: &Path) -> anyhow::Result<()> {
+    let reader = Reader::from_source(text::read_bytes(path)?)?;
+    let (mut networks, mut records) = (Vec::new(), HashMap::default());
+    for found in reader.networks(WithinOptions::default())? {
+        let found = found?;
+        let (network, Some(offset)) = (found.network()?, found.offset()) else {
+            continue;
+        };
+        if let std::collections::hash_map::Entry::Vacant(slot) = records.entry(offset) {
+            slot.insert(Facts::of(&found.decode()?.unwrap_or_default()));
+        }
+        networks.push((IpNet::new(network.ip(), network.prefix())?, offset));
+    }
+    let all = || {
+        networks
+            .iter()
+            .map(|(prefix, offset)| (*prefix, &records[offset]))
+    };
+    atlas.add_systems(all().filter_map(|(prefix, facts)| Some((prefix, facts.system?))));
+    atlas.add_territories(
+        all()
+            .filter(|(_, facts)| !facts.territories.is_empty())
+            .map(|(prefix, facts)| (prefix, facts.territories.clone())),
+    );
+    atlas.add_points(all().filter_map(|(prefix, facts)| Some((prefix, facts.point?))));
+    Ok(())
+}
+
+impl Facts {
+    /// MaxMind's nested keys, or the flat ones of other publishers.
+    fn of(record: &Value) -> Self {
+        let numbered = record["autonomous_system_number"]
+            .as_u64()
+            .and_then(|number| number.try_into().ok());
+        let system = numbered.or_else(|| {
+            record["asn"]
+                .as_str()?
+                .trim_start_matches("AS")
+                .parse()
+                .ok()
+        });
+        let country = [
+            &record["country"]["iso_code"],
+            &record["country_code"],
+            &record["country"],
+        ]
+        .into_iter()
+        .find_map(Value::as_str);
+        let parts = record["subdivisions"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(|part| Some(format!("{}-{}", country?, part["iso_code"].as_str()?)));
+        let territories = country
+            .map(String::from)
+            .into_iter()
+            .chain(parts)
+            .filter_map(|code| code.parse().ok())
+            .collect();
+        let degrees = |key| record["location"][key].as_f64().or(record[key].as_f64());
+        Self {
+            system,
+            territories,
+            point: degrees("latitude")
+                .zip(degrees("longitude"))
+                .and_then(|(north, east)| Coordinates::new(north, east)),
+        }
+    }
+}
+
+/// RFC 8805 §2.1.3: a row that is malformed is discarded. The publisher is rarely the operator.
+fn add_feed(atlas: &mut Atlas, file: &Placed<PathBuf>, findings: &mut Findings) {
+    let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else {
+        return;
+    };
+    let (place, mut entries, mut faults) = (Place::file(&file.value), HashMap::default(), 0);
+    for (line, row) in text::rows(&text) {
+        let problem = match read_row(row) {
+            Ok((prefix, regions))
+                if *entries.entry(prefix).or_insert_with(|| regions.clone()) == regions =>
+            {
+                continue;
+            }
+            Ok((prefix, _)) => format!("{prefix} is listed before, with another location"),
+            Err(error) => error.to_string(),
+        };
+        faults += 1;
+        if faults <= 20 {
+            findings.warn(
+                &place.line(line),
+                format!("{problem}; this row is left out"),
+            );
+        }
+    }
+    if entries.is_empty() {
+        findings.error(
+            &place,
+            "has no usable row; write each like: 192.0.2.0/24,US,US-NY,,",
+        );
+    }
+    let mut entries: Vec<_> = entries.into_iter().collect();
+    entries.sort_unstable_by_key(|(prefix, _)| *prefix);
+    atlas.add_territories(entries);
+}
+
+fn read_row(row: &str) -> anyhow::Result<(IpNet, Vec<Region>)> {
+    let mut cells = text::cells(row);
+    let prefix = parse_prefix(cells.next().unwrap_or_default())?.trunc();
+    let (country, part) = (
+        cells.next().unwrap_or_default(),
+        cells.next().unwrap_or_default(),
+    );
+    let part = if part.is_empty() || part.contains('-') {
+        part.into()
+    } else {
+        format!("{country}-{part}")
+    };
+    let country = if country.is_empty() {
+        part.split('-').next().unwrap_or_default()
+    } else {
+        country
+    };
+    // §2.1.2: no country, or ZZ, says that the prefix is nowhere.
+    let codes = [country, &part]
+        .into_iter()
+        .filter(|code| !code.is_empty() && !code.eq_ignore_ascii_case("zz"));
+    Ok((prefix, codes.map(str::parse).collect::<Result<_, _>>()?))
+}

@@ -1,0 +1,8 @@
+//! The admin listener's routes.
+
+mod chart;
+mod guard;
+mod page;
+mod routes;
+
+pub use routes::serve;

@@ -1,0 +1,210 @@
+//! The status page. It has no script, and the template escapes every text.
+
+use std::time::{Duration, SystemTime};
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::chart::{chart, count, micros};
+use super::routes::Query;
+use crate::base::lock::locked;
+use crate::config::Config;
+use crate::control::health;
+use crate::control::{Phase, State};
+use crate::observe::metrics::Metric;
+use crate::observe::{Figures, Tally, Way};
+
+pub async fn render(state: &State, query: &Query) -> String {
+    let (tally, config, phase) = (state.measure().await, state.config(), *locked(&state.phase));
+    let (figures, is_live) = (locked(&state.figures), query.contains_key("live"));
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                @if is_live { meta http-equiv="refresh" content="2"; }
+                title { (config.provider_id) " · cdni-router" }
+                link rel="icon" href="data:,";
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body {
+                header {
+                    h1 { "cdni-router " small { (config.provider_id) } }
+                    (badge(phase.name(), phase == Phase::Ready))
+                    span.quiet { "v" (env!("CARGO_PKG_VERSION")) " · shards: " (config.shards) " · started " (ago(state.started)) }
+                    nav { a href=(if is_live { "/" } else { "/?live" }) { (if is_live { "Pause" } else { "Live" }) } a href="/metrics" { "Metrics" } }
+                }
+                (last_reload(state))
+                div.doors { @for way in Way::ALL { (door(way, &figures)) } }
+                main {
+                    section { h2 { "Requests a second" } (chart("Requests a second", &figures.samples, &[0], count)) }
+                    section { h2 { "Latency " small { "p99, and p50 faintly" } } (chart("Latency", &figures.samples, &[1, 2], micros)) }
+                    section { h2 { "Where traffic goes " small { "since the start" } } (traffic(&tally)) }
+                    section { h2 { "Pools" } (pools(&config)) h2 { "Peers and documents" } (peers(state, &config, &tally)) }
+                    section.wide #explain { h2 { "Explain a decision" } (explain(state, query)) }
+                }
+            }
+        }
+    };
+    page.into_string()
+}
+
+fn last_reload(state: &State) -> Markup {
+    html! {
+        @match &*locked(&state.last_reload) {
+            None => p.quiet { "Not reloaded since the start." },
+            Some((time, Ok(warnings))) => p.quiet { "Reloaded " (ago(*time)) "." @for warning in warnings.iter().take(ROWS) { br; "Warning: " (warning) } },
+            Some((time, Err(error))) => div.alarm role="alert" { strong { "The reload " (ago(*time)) " failed. The old configuration goes on." } pre { (error) } },
+        }
+    }
+}
+
+fn door(way: Way, figures: &Figures) -> Markup {
+    let (rate, recent) = (
+        figures
+            .samples
+            .back()
+            .map_or(0.0, |sample| sample.doors[way as usize][0]),
+        figures.recent(),
+    );
+    html! {
+        section.(way.name()) {
+            h2 { i {} (way.name().to_uppercase()) }
+            p.figure { (count(rate)) small { " a second" } }
+            p.quiet {
+                @match recent.times(Metric::RequestTime, &[way.name()]) {
+                    Some(times) => @for (name, share) in [("p50 ", 0.5), (" · p99 ", 0.99), (" · p99.9 ", 0.999)] { (name) (micros(times.value_at_quantile(share) as f64 / 1e3)) },
+                    None => "No recent request",
+                }
+            }
+        }
+    }
+}
+
+fn traffic(tally: &Tally) -> Markup {
+    let mut rows: Vec<_> = tally.each(Metric::Requests).collect();
+    rows.sort_by(|one, other| other.1.total_cmp(&one.1));
+    let total: f64 = rows.iter().map(|(_, count)| count).sum();
+    html! {
+        @if rows.is_empty() { p.quiet { "No request yet." } } @else {
+            table {
+                tr { th { "Door" } th { "Service" } th { "To" } th.number { "Requests" } th {} }
+                @for (labels, requests) in rows.into_iter().take(ROWS) {
+                    tr.(labels[0]) {
+                        td.tight { i {} (labels[0].to_uppercase()) }
+                        td { (labels[1]) }
+                        td { (labels[2]) @if labels[3] != "redirected" { " " span.quiet { (labels[3]) } } }
+                        td.number { (count(requests)) }
+                        td.share { div style={ "width:" (format!("{:.1}", 100.0 * requests / total)) "%" } {} }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn pools(config: &Config) -> Markup {
+    let up = |pool: &crate::config::Pool| {
+        pool.compiled
+            .health()
+            .filter(|health| health.is_up())
+            .count()
+    };
+    let mut pools: Vec<_> = config.pools.iter().collect();
+    pools.sort_by_key(|pool| up(pool) == pool.members.len());
+    html! {
+        table {
+            @for pool in pools.iter().take(ROWS) {
+                tr {
+                    td { (pool.compiled.name()) }
+                    td.tight { (badge(&format!("{} of {} up", up(pool), pool.members.len()), up(pool) == pool.members.len())) }
+                    td.quiet {
+                        @let states = pool.members.iter().zip(pool.compiled.health().map(health::describe));
+                        @for (member, state) in states.filter(|(_, state)| *state != "up").take(5) { div { (member.names()[0]) " is " (state) } }
+                        @if pool.health.check.is_none() && pool.health.source.is_none() { "not probed" }
+                    }
+                }
+            }
+        }
+        @if pools.len() > ROWS { p { a href="/surrogates" { "All " (pools.len()) " pools" } } }
+    }
+}
+
+fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
+    let feeds = locked(&state.feeds);
+    let downstream = config
+        .dcdns
+        .iter()
+        .map(|dcdn| ("dCDN", dcdn.name.clone(), dcdn.fci.as_ref()));
+    let upstream = config.ucdns.iter().map(|ucdn| {
+        (
+            "uCDN",
+            ucdn.provider_id.value.to_string(),
+            ucdn.metadata.as_ref(),
+        )
+    });
+    let mut monitors: Vec<_> = config
+        .pools
+        .iter()
+        .flat_map(|pool| &pool.health.source)
+        .map(|source| ("health", source.key.location.to_string(), Some(source)))
+        .collect();
+    monitors.dedup_by(|one, other| one.1 == other.1);
+    let rows: Vec<_> = downstream.chain(upstream).chain(monitors).collect();
+    html! {
+        @if rows.is_empty() { p.quiet { "None is configured." } }
+        table {
+            @for (role, name, source) in rows {
+                tr {
+                    td { span.quiet { (role) " " } (name) }
+                    td {
+                        @for feed in feeds.iter().filter(|feed| source.is_some_and(|source| source.key == feed.source.load().key)) {
+                            @let (kind, state) = (feed.source.load().key.kind.name(), feed.state());
+                            (badge(&state.age().map_or(format!("no {kind} yet"), |age| format!("{kind} is {} old", span(age))), state.content.is_some() && state.error.is_none()))
+                            @if let Some(error) = state.error { div.quiet { (error) } }
+                        }
+                        @if let Some(times) = tally.times(Metric::CallTime, &[&name]) {
+                            div.quiet {
+                                "RI p99 " (micros(times.value_at_quantile(0.99) as f64 / 1e3))
+                                @for (labels, calls) in tally.each(Metric::Calls).filter(|(labels, _)| labels[0] == name) { " · " (count(calls)) " " (labels[1]) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn explain(state: &State, query: &Query) -> Markup {
+    html! {
+        form action="/#explain" {
+            @for (name, title, example) in [("host", "Host", "video.example.com"), ("client", "Client", "198.51.100.7"), ("path", "Path", "/")] {
+                label { (title) input name=(name) placeholder=(example) value=[query.get(name)] required[name != "path"]; }
+            }
+            label.check { input type="checkbox" name="dns" checked[query.contains_key("dns")]; "By DNS" }
+            button { "Explain" }
+        }
+        @if query.contains_key("host") { pre { (super::routes::explain(state, query).map_or_else(|error| error, |it| it.to_string())) } }
+    }
+}
+
+fn badge(text: &str, is_good: bool) -> Markup {
+    html! { span.badge.good[is_good] { (text) } }
+}
+
+fn ago(time: SystemTime) -> String {
+    format!("{} ago", span(time.elapsed().unwrap_or_default()))
+}
+
+fn span(time: Duration) -> String {
+    match time.as_secs() {
+        seconds @ ..120 => format!("{seconds} s"),
+        seconds @ ..7200 => format!("{} min", seconds / 60),
+        seconds @ ..172_800 => format!("{} h", seconds / 3600),
+        seconds => format!("{} days", seconds / 86_400),
+    }
+}
+
+/// Of a table.
+const ROWS: usize = 12;

@@ -1,0 +1,10 @@
+//! From files to a snapshot: zone files, routes, and the documents that we publish.
+
+mod advertisement;
+mod host_index;
+mod link;
+mod load;
+mod zone_builder;
+mod zone_file;
+
+pub use load::Loaded;

@@ -1,0 +1,139 @@
+//! Getting a document's text from a file or a URL, if it has changed.
+
+use std::io::Read;
+
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use cdni_io::text;
+
+use tokio::runtime::Handle;
+
+use crate::base::url::Url;
+use crate::base::version::Version;
+use crate::config::source::{Kind, Location, Source};
+use crate::control::outbound::client::Call;
+
+pub struct Fetcher<'a> {
+    pub source: &'a Source,
+    /// Our provider ID.
+    pub own: &'a str,
+    /// Without it, no socket is opened.
+    pub runtime: Option<&'a Handle>,
+    /// The least time for which all that was fetched says that it stays fresh.
+    pub fresh_for: Duration,
+}
+
+impl Fetcher<'_> {
+    /// The text, unless it is still `version`. It blocks.
+    pub fn fetch(
+        &mut self,
+        location: &Location,
+        version: &mut Version,
+        limit: usize,
+    ) -> anyhow::Result<Option<String>> {
+        match location {
+            Location::Url(url) => self.get(url, version, limit),
+            Location::File(path) => {
+                let current = Version::of_file(path);
+                if current == *version && current != Version::Unknown {
+                    return Ok(None);
+                }
+                let text = text::read_json(path)?;
+                *version = current;
+                Ok(Some(text))
+            }
+        }
+    }
+
+    fn get(
+        &mut self,
+        url: &Url,
+        version: &mut Version,
+        limit: usize,
+    ) -> anyhow::Result<Option<String>> {
+        let mut call = Call::get(url, TIMEOUT, limit);
+        let accept = if matches!(self.source.key.kind, Kind::Metadata(_)) {
+            "application/cdni, application/json, */*;q=0.1"
+        } else {
+            "application/json, */*;q=0.1"
+        };
+        call.fields = vec![
+            ("accept", accept.into()),
+            ("accept-encoding", "gzip".into()),
+            ("cdn-provider-id", self.own.to_string()),
+        ];
+        if let Version::Fields(conditions) = version {
+            call.fields.extend(conditions.iter().cloned());
+        }
+        let token = self
+            .source
+            .token
+            .iter()
+            .filter(|_| self.source.url().is_some_and(|own| own.same_origin(url)));
+        call.fields
+            .extend(token.map(|token| ("authorization", token.credentials().into())));
+        call.tls = self.source.tls.clone();
+        let (head, body) = self
+            .runtime
+            .context("it is fetched only while the router runs")?
+            .block_on(call.send())?
+            .into_parts();
+
+        let field = |name: &str| head.headers.get(name).and_then(|value| value.to_str().ok());
+        let max_age = cdni_policy::ri::max_age(
+            field("cache-control").unwrap_or_default().split(','),
+            field("age"),
+        );
+        self.fresh_for = self.fresh_for.min(Duration::from_secs(max_age.into()));
+        match head.status.as_u16() {
+            304 if matches!(version, Version::Fields(conditions) if !conditions.is_empty()) => {
+                return Ok(None);
+            }
+            200 => {}
+            _ => bail!("HTTP status {}", head.status),
+        }
+        let bytes = match field("content-encoding")
+            .map(str::to_ascii_lowercase)
+            .as_deref()
+        {
+            None | Some("identity") => body.into(),
+            Some("gzip" | "x-gzip") => gunzip(&body, limit)?,
+            Some(other) => bail!("the content coding {other:?} was not asked for"),
+        };
+        let conditions = [
+            ("if-none-match", "etag"),
+            ("if-modified-since", "last-modified"),
+        ];
+        // A date cannot tell two changes in one second apart, so it stands in only for a missing ETag.
+        *version = Version::Fields(
+            conditions
+                .into_iter()
+                .filter_map(|(condition, name)| Some((condition, field(name)?.into())))
+                .take(1)
+                .collect(),
+        );
+        text::decode(bytes)
+            .map(text::without_comments)
+            .map(Some)
+            .map_err(|line| anyhow!("line {line} is not UTF-8"))
+    }
+}
+
+/// It measures first, so that a small body that unpacks into a huge one takes no memory.
+fn gunzip(packed: &[u8], limit: usize) -> anyhow::Result<Vec<u8>> {
+    let unpacked = || flate2::read::MultiGzDecoder::new(packed).take(limit as u64 + 1);
+    let length =
+        std::io::copy(&mut unpacked(), &mut std::io::sink()).context("invalid gzip")? as usize;
+    ensure!(
+        length <= limit,
+        "it unpacks to more than {} MiB",
+        limit >> 20
+    );
+    let mut bytes = Vec::with_capacity(length + 1);
+    unpacked().read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// For the whole exchange: enough for 50 MB at 15 Mbit/s.
+const TIMEOUT: Duration = Duration::from_secs(30);

@@ -1,0 +1,6 @@
+//! The health of surrogates: what probes find, what a monitor reports, and what the operator has drained.
+
+mod monitor;
+mod probe;
+
+pub use monitor::{Monitor, describe};

@@ -1,0 +1,17 @@
+//! The three doors, as metrics and logs name them.
+
+/// The value of the `door` label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Way {
+    Dns,
+    Http,
+    Ri,
+}
+
+impl Way {
+    pub const ALL: [Self; 3] = [Self::Dns, Self::Http, Self::Ri];
+
+    pub fn name(self) -> &'static str {
+        ["dns", "http", "ri"][self as usize]
+    }
+}

@@ -1,0 +1,206 @@
+//! Reading a query without allocating (RFC 1035 §4.1, RFC 6891 §6, RFC 7871 §6).
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::reply::Rcode;
+use crate::base::dns_codes::{CLASS_IN, CLIENT_SUBNET, HEADER_LENGTH, OPT};
+use crate::base::dns_name::Name;
+
+/// As much of a query as could be read.
+pub struct Query<'a> {
+    pub header: &'a [u8; HEADER_LENGTH],
+    /// The question as it was sent; empty if it could not be read.
+    pub echo: &'a [u8],
+    /// What is asked, or why there is no answer.
+    pub question: Result<Question, Rcode>,
+    pub edns: Option<Edns<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Question {
+    pub kind: u16,
+}
+
+#[derive(Clone, Copy)]
+pub struct Edns<'a> {
+    pub payload_size: u16,
+    pub dnssec_ok: bool,
+    /// The client subnet, and the option's data as it was sent.
+    pub subnet: Option<(IpNet, &'a [u8])>,
+}
+
+impl<'a> Query<'a> {
+    /// Reads `message`, and its name into `name`. `None` means that it must not be answered: to
+    /// answer a response could set two servers off for ever.
+    #[inline(never)] // See `answer`.
+    pub fn parse(message: &'a [u8], name: &mut Name) -> Option<Self> {
+        let (header, rest) = message
+            .split_first_chunk()
+            .filter(|(header, _)| header[2] & 0x80 == 0)?;
+        let mut query = Self {
+            header,
+            echo: &[],
+            question: Err(Rcode::FormatError),
+            edns: None,
+        };
+        query.question = query.read_sections(Cursor(rest), name);
+        // RFC 8906 §3.1.4: whatever another opcode's sections hold, the reply is NOTIMP.
+        if header[2] & 0x78 != 0 && query.question.err() != Some(Rcode::BadVersion) {
+            query.question = Err(Rcode::NotImplemented);
+        }
+        Some(query)
+    }
+
+    pub fn subnet(&self) -> Option<IpNet> {
+        Some(self.edns?.subnet?.0)
+    }
+
+    fn read_sections(
+        &mut self,
+        mut cursor: Cursor<'a>,
+        name: &mut Name,
+    ) -> Result<Question, Rcode> {
+        let count = |at: usize| u16::from_be_bytes([self.header[at], self.header[at + 1]]);
+        let (questions, skipped, additional) = (
+            count(4),
+            u32::from(count(6)) + u32::from(count(8)),
+            count(10),
+        );
+        let mut asked = None;
+        // RFC 9619: there is one question. Others are passed over, to find the OPT record.
+        if questions == 1 {
+            let start = cursor.0;
+            cursor.read_name(name)?;
+            asked = Some((cursor.u16()?, cursor.u16()?));
+            self.echo = &start[..start.len() - cursor.0.len()];
+        } else {
+            (0..questions)
+                .try_for_each(|_| cursor.skip_name().and_then(|()| cursor.take(4).map(drop)))?;
+        }
+        for at in 0..skipped + u32::from(additional) {
+            let is_root = cursor.0.first() == Some(&0);
+            cursor.skip_name()?;
+            let (kind, class, ttl) = (cursor.u16()?, cursor.u16()?, cursor.take(4)?);
+            if kind != OPT {
+                cursor.counted()?;
+                continue;
+            }
+            let edns = Edns {
+                payload_size: class,
+                dnssec_ok: ttl[2] & 0x80 != 0,
+                subnet: None,
+            };
+            if self.edns.replace(edns).is_some() || !is_root || at < skipped {
+                return Err(Rcode::FormatError);
+            }
+            let options = cursor.counted()?;
+            if ttl[1] != 0 {
+                // RFC 9619 §4 allows no other answer to several questions.
+                return Err(if questions > 1 {
+                    Rcode::FormatError
+                } else {
+                    Rcode::BadVersion
+                });
+            }
+            self.edns = Some(Edns {
+                subnet: read_options(Cursor(options))?,
+                ..edns
+            });
+        }
+        match asked.ok_or(Rcode::FormatError)? {
+            (OPT, _) => Err(Rcode::FormatError),
+            (MAILB | MAILA, _) => Err(Rcode::NotImplemented),
+            (IXFR | AXFR, _) => Err(Rcode::Refused),
+            (kind, CLASS_IN | CLASS_ANY) => Ok(Question { kind }),
+            _ => Err(Rcode::Refused),
+        }
+    }
+}
+
+/// Finds the client subnet. Other options are ignored (RFC 6891 §6.1.2).
+fn read_options(mut options: Cursor<'_>) -> Result<Option<(IpNet, &[u8])>, Rcode> {
+    let mut subnet = None;
+    while !options.0.is_empty() {
+        let (code, data) = (options.u16()?, options.counted()?);
+        if code == CLIENT_SUBNET
+            && subnet
+                .replace((read_subnet(data).ok_or(Rcode::FormatError)?, data))
+                .is_some()
+        {
+            return Err(Rcode::FormatError);
+        }
+    }
+    Ok(subnet)
+}
+
+fn read_subnet(data: &[u8]) -> Option<IpNet> {
+    fn padded<const N: usize>(octets: &[u8]) -> Option<[u8; N]> {
+        let mut address = [0; N];
+        address.get_mut(..octets.len())?.copy_from_slice(octets);
+        Some(address)
+    }
+    // RFC 7871 §6: scope 0, just the octets that the source length needs, and no bit set past it.
+    let (&[0, family, source, 0], octets) = data.split_first_chunk()? else {
+        return None;
+    };
+    let address = match family {
+        1 => IpAddr::from(padded::<4>(octets)?),
+        2 => IpAddr::from(padded::<16>(octets)?),
+        _ => return None,
+    };
+    let subnet = IpNet::new(address, source).ok()?;
+    (octets.len() == usize::from(source).div_ceil(8) && subnet.network() == address)
+        .then_some(subnet)
+}
+
+struct Cursor<'a>(&'a [u8]);
+
+impl<'a> Cursor<'a> {
+    fn take(&mut self, length: usize) -> Result<&'a [u8], Rcode> {
+        self.0.split_off(..length).ok_or(Rcode::FormatError)
+    }
+
+    fn u16(&mut self) -> Result<u16, Rcode> {
+        self.take(2)
+            .map(|bytes| u16::from_be_bytes([bytes[0], bytes[1]]))
+    }
+
+    /// Bytes that follow their 16-bit length.
+    fn counted(&mut self) -> Result<&'a [u8], Rcode> {
+        let length = self.u16()?;
+        self.take(length.into())
+    }
+
+    /// The first name of a message has nothing to point back to, so it is never compressed.
+    fn read_name(&mut self, name: &mut Name) -> Result<(), Rcode> {
+        let mut total = 1;
+        loop {
+            let length = usize::from(self.take(1)?[0]);
+            total += length + 1;
+            match length {
+                0 => return Ok(()),
+                1..64 if total <= 255 => name.push_label(self.take(length)?),
+                _ => return Err(Rcode::FormatError),
+            }
+        }
+    }
+
+    fn skip_name(&mut self) -> Result<(), Rcode> {
+        loop {
+            match self.take(1)?[0] {
+                0 => return Ok(()),
+                length @ 1..64 => self.take(length.into())?,
+                0xc0.. => return self.take(1).map(drop),
+                _ => return Err(Rcode::FormatError),
+            };
+        }
+    }
+}
+
+const IXFR: u16 = 251;
+const AXFR: u16 = 252;
+const MAILB: u16 = 253;
+const MAILA: u16 = 254;
+const CLASS_ANY: u16 = 255;

@@ -1,0 +1,211 @@
+//! Writing a reply straight into the output.
+
+use std::net::IpAddr;
+
+use super::query::Query;
+use crate::base::dns_codes::{A, AAAA, CLASS_IN, CLIENT_SUBNET, CNAME, HEADER_LENGTH, OPT};
+use crate::snapshot::zones::{Authority, RecordSet};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rcode {
+    NoError = 0,
+    FormatError = 1,
+    ServerFailure = 2,
+    NameError = 3,
+    NotImplemented = 4,
+    Refused = 5,
+    BadVersion = 16,
+}
+
+/// Records must be added in the order of their sections. Every owner is the question's name, an alias
+/// or an ancestor of those, and so is written as a pointer.
+pub struct Reply<'a> {
+    query: &'a Query<'a>,
+    out: &'a mut Vec<u8>,
+    start: usize,
+    /// Where the records must end, for the OPT record to fit behind them.
+    limit: usize,
+    /// Of the answer, authority and additional sections.
+    counts: [u16; 3],
+    authoritative: bool,
+    scope: u8,
+}
+
+impl<'a> Reply<'a> {
+    pub fn begin(query: &'a Query<'a>, transport: Transport, out: &'a mut Vec<u8>) -> Self {
+        let size = match (transport, query.edns) {
+            (Transport::Tcp, _) => u16::MAX,
+            (Transport::Udp, Some(edns)) => edns.payload_size.clamp(512, MAX_UDP_PAYLOAD),
+            (Transport::Udp, None) => 512,
+        };
+        let opt = query.edns.map_or(0, |edns| {
+            11 + edns.subnet.map_or(0, |(_, data)| 4 + data.len())
+        });
+        let start = out.len();
+        out.extend_from_slice(query.header);
+        out.extend_from_slice(query.echo);
+        Self {
+            query,
+            out,
+            start,
+            limit: start + usize::from(size) - opt,
+            counts: [0; 3],
+            authoritative: false,
+            scope: 0,
+        }
+    }
+
+    pub fn address(&mut self, address: IpAddr, ttl: u32) {
+        match address {
+            IpAddr::V4(address) => self
+                .begin_answer(A, ttl, 4)
+                .extend_from_slice(&address.octets()),
+            IpAddr::V6(address) => self
+                .begin_answer(AAAA, ttl, 16)
+                .extend_from_slice(&address.octets()),
+        }
+    }
+
+    /// With `cut`, the delegation that it lies in, if that fits.
+    pub fn alias(&mut self, alias: &str, ttl: u32, cut: Option<&Authority>) {
+        let name = alias.as_bytes();
+        let out = self.begin_answer(CNAME, ttl, name.len() as u16 + 2);
+        for label in name.split(|&byte| byte == b'.') {
+            out.push(label.len() as u8);
+            out.extend_from_slice(label);
+        }
+        out.push(0);
+        let Some(cut) = cut else { return };
+        let end = self.out.len();
+        self.counts[1] = self.write_set(&cut.set, end - self.start - cut.owner_length);
+        self.write_additional(&cut.set);
+        if self.out.len() > self.limit {
+            self.out.truncate(end);
+            self.counts[1..].fill(0);
+        }
+    }
+
+    /// A static answer, and the addresses of the names in it if they fit.
+    pub fn records(&mut self, set: &RecordSet) {
+        self.authoritative = true;
+        self.counts[0] = self.write_set(set, HEADER_LENGTH);
+        if self.out.len() + set.additional.len() <= self.limit {
+            self.write_additional(set);
+        }
+    }
+
+    /// RFC 2308 §3.
+    pub fn denial(&mut self, soa: &Authority) {
+        self.authoritative = true;
+        self.write_authority(soa);
+    }
+
+    /// RFC 9471 §3.1: if the glue does not fit, the reply is truncated.
+    pub fn referral(&mut self, cut: &Authority) {
+        self.write_authority(cut);
+        self.write_additional(&cut.set);
+    }
+
+    pub fn truncated(self) -> Self {
+        Self { limit: 0, ..self }
+    }
+
+    pub fn set_scope(&mut self, scope: u8) {
+        self.scope = scope;
+    }
+
+    pub fn finish(mut self, rcode: Rcode) {
+        let Query {
+            header, echo, edns, ..
+        } = *self.query;
+        let truncated = self.out.len() > self.limit;
+        if truncated {
+            self.out.truncate(self.start + HEADER_LENGTH + echo.len());
+            self.counts = [0; 3];
+        }
+        if let Some(edns) = edns {
+            let ([kind_high, kind_low], [size_high, size_low]) =
+                (OPT.to_be_bytes(), MAX_UDP_PAYLOAD.to_be_bytes());
+            // RFC 3225 §3: the DO bit is copied.
+            let (extended, flags) = (rcode as u8 >> 4, u8::from(edns.dnssec_ok) << 7);
+            let length = edns.subnet.map_or(0, |(_, data)| 4 + data.len() as u8);
+            self.out.extend_from_slice(&[
+                0, kind_high, kind_low, size_high, size_low, extended, 0, flags, 0, 0, length,
+            ]);
+            if let Some((_, data)) = edns.subnet {
+                self.out.extend_from_slice(&[
+                    0,
+                    CLIENT_SUBNET as u8,
+                    0,
+                    data.len() as u8,
+                    data[0],
+                    data[1],
+                    data[2],
+                    self.scope,
+                ]);
+                self.out.extend_from_slice(&data[4..]);
+            }
+            self.counts[2] += 1;
+        }
+        // The opcode and RD are copied; RA, Z, AD and CD stay clear.
+        let written = &mut self.out[self.start..self.start + HEADER_LENGTH];
+        written[2] =
+            0x80 | header[2] & 0x79 | u8::from(self.authoritative) << 2 | u8::from(truncated) << 1;
+        written[3] = rcode as u8 & 0x0f;
+        let counts = [
+            u16::from(!echo.is_empty()),
+            self.counts[0],
+            self.counts[1],
+            self.counts[2],
+        ];
+        written[4..].copy_from_slice(counts.map(u16::to_be_bytes).as_flattened());
+    }
+
+    fn begin_answer(&mut self, kind: u16, ttl: u32, length: u16) -> &mut Vec<u8> {
+        self.authoritative = true;
+        self.counts[0] += 1;
+        let fields = [
+            POINTER | HEADER_LENGTH as u16,
+            kind,
+            CLASS_IN,
+            (ttl >> 16) as u16,
+            ttl as u16,
+            length,
+        ];
+        self.out
+            .extend_from_slice(fields.map(u16::to_be_bytes).as_flattened());
+        self.out
+    }
+
+    fn write_authority(&mut self, authority: &Authority) {
+        let name_end = HEADER_LENGTH + self.query.echo.len() - 4;
+        self.counts[1] = self.write_set(&authority.set, name_end - authority.owner_length);
+    }
+
+    fn write_set(&mut self, set: &RecordSet, owner_at: usize) -> u16 {
+        for record in &set.records {
+            if self.out.len() > self.limit {
+                break;
+            }
+            self.out
+                .extend_from_slice(&(POINTER | owner_at as u16).to_be_bytes());
+            self.out.extend_from_slice(record);
+        }
+        set.records.len() as u16
+    }
+
+    fn write_additional(&mut self, set: &RecordSet) {
+        self.out.extend_from_slice(&set.additional);
+        self.counts[2] = set.additional_count;
+    }
+}
+
+const POINTER: u16 = 0xc000;
+/// What passes unfragmented through any IPv6 path.
+const MAX_UDP_PAYLOAD: u16 = 1232;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Transport {
+    Udp,
+    Tcp,
+}

@@ -1,0 +1,359 @@
+//! One shard of the router: it hands what arrives to the right door.
+
+use std::hash::BuildHasher;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU64;
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant, SystemTime};
+
+use cdni_io::http1::Framer;
+use cdni_io::tls::Handshake;
+use cdni_io::tls::rustls::ServerConfig;
+use cdni_io::{Handler, Limits, Net, Origin, Progress, StreamId, proxy};
+use cdni_policy::{PrefixLengths, Scheme};
+
+use super::request::{Parked, Role, Way};
+use crate::config::Door;
+use crate::observe::Tally;
+use crate::observe::metrics::Metric;
+use crate::shard::delegation::{Delegation, Link, LinkState, Waiter};
+use crate::shard::dns::{self, Transport};
+use crate::shard::http::{self, Http};
+use crate::shard::request::Waits;
+use crate::shard::routing::{Desk, Routing};
+use crate::snapshot::Snapshot;
+
+/// What the control thread tells a shard.
+pub enum Command {
+    /// Answer from this. The control thread keeps the old one, so that it is not freed here.
+    Use(Arc<Snapshot>, Limits),
+    /// What the probes say from now on.
+    Ready(bool),
+    /// Hand over what has been counted since the last report.
+    Report(Box<dyn FnOnce(Tally) + Send>),
+    /// Finish what is under way, and end.
+    Drain,
+}
+
+pub struct Doors {
+    snapshot: Arc<Snapshot>,
+    commands: Receiver<Command>,
+    http: Http,
+    delegation: Delegation,
+    desk: Desk,
+    reply: Vec<u8>,
+    started: Instant,
+    hasher: foldhash::quality::RandomState,
+    unsent: u64,
+}
+
+pub enum Connection {
+    /// It has sent nothing yet.
+    New(Door, IpAddr),
+    Dns(IpAddr),
+    Http(http::Connection),
+    /// Ours, to a downstream CDN.
+    Link(Box<Link>),
+}
+
+impl LinkState for Connection {
+    fn from_link(link: Link) -> Self {
+        Self::Link(Box::new(link))
+    }
+
+    fn link(&mut self) -> Option<&mut Link> {
+        match self {
+            Self::Link(link) => Some(link),
+            _ => None,
+        }
+    }
+}
+
+impl Doors {
+    pub fn new(snapshot: Arc<Snapshot>, commands: Receiver<Command>) -> Self {
+        let delegation = Delegation::new(&snapshot.config.limits);
+        Self {
+            snapshot,
+            commands,
+            http: Http::default(),
+            delegation,
+            desk: Desk::default(),
+            reply: Vec::new(),
+            started: Instant::now(),
+            hasher: Default::default(),
+            unsent: 0,
+        }
+    }
+
+    #[cold]
+    fn obey(&mut self, command: Command, net: &mut Net<Connection>) {
+        match command {
+            Command::Use(snapshot, limits) => {
+                self.desk.meter.forget_labels();
+                self.delegation.reconfigure(&self.snapshot, &snapshot);
+                self.snapshot = snapshot;
+                net.set_limits(limits);
+            }
+            Command::Ready(is_ready) => {
+                (self.desk.is_ready, self.http.draining) = (is_ready, !is_ready)
+            }
+            Command::Drain => {
+                self.http.draining = true;
+                net.drain(Instant::now() + DRAIN_TIME);
+            }
+            Command::Report(deliver) => {
+                let (mut tally, (connections, losses)) = (self.desk.meter.take(), net.take_stock());
+                self.delegation.report(&mut tally);
+                tally.count(Metric::Connections, &[], connections as f64);
+                for (reason, count) in [
+                    ("connection-limit", losses.shed),
+                    ("stalled", losses.stalled),
+                    ("send-failed", std::mem::take(&mut self.unsent)),
+                ] {
+                    tally.count(Metric::Drops, &[reason], count as f64);
+                }
+                deliver(tally);
+            }
+        }
+    }
+
+    /// Sends a request that has waited through its door again.
+    fn resume(&mut self, waiter: Waiter, net: &mut Net<Connection>) {
+        let routing = Routing {
+            snapshot: &self.snapshot,
+            delegation: &self.delegation,
+            desk: &self.desk,
+            history: Some(&waiter.history),
+        };
+        let (Parked { bytes, way }, reply) = (&waiter.parked, &mut self.reply);
+        reply.clear();
+        reply.shrink_to(http::KEPT_SIZE);
+        let (id, stream, progress) = match way {
+            Way::Datagram(origin, sender) => {
+                match dns::answer(&routing, bytes, *sender, Transport::Udp, reply) {
+                    Ok(()) => return net.send_to(origin, |out| out.extend_from_slice(reply)),
+                    Err(Waits) => return self.delegation.park_again(waiter),
+                }
+            }
+            &Way::Dns(id, sender) => (id, None, dns::answer_stream(&routing, bytes, sender, reply)),
+            Way::Http(id, role, stream) => (
+                *id,
+                *stream,
+                self.http
+                    .answer(&routing, &mut Framer::default(), role, bytes, reply),
+            ),
+        };
+        if let Progress::Deferred { .. } = progress {
+            return self.delegation.park_again(waiter);
+        }
+        net.answer(id, |connection, out| {
+            if let (Connection::Http(connection), Some(stream)) = (connection, stream) {
+                self.http.finish(connection, stream, reply, out);
+                return false;
+            }
+            out.extend_from_slice(reply);
+            !matches!(progress, Progress::Done(_))
+        });
+    }
+
+    /// The length of the PROXY header that `input` starts with, and whose input it is.
+    #[inline]
+    fn unwrap(&self, door: Door, peer: IpAddr, input: &[u8]) -> Result<(usize, IpAddr), Progress> {
+        if !(self.snapshot.config.listen.proxy_protocol.contains(&door)
+            && self.snapshot.proxies.contains(peer))
+        {
+            return Ok((0, peer));
+        }
+        match proxy::read(input) {
+            proxy::Header::Incomplete => Err(Progress::Incomplete),
+            proxy::Header::Invalid => Err(Progress::Abandon),
+            proxy::Header::Whole(length, client) => Ok((length, client.unwrap_or(peer))),
+        }
+    }
+
+    fn open(
+        &self,
+        connection: &mut Connection,
+        door: Door,
+        peer: IpAddr,
+        input: &[u8],
+    ) -> Result<Progress, Progress> {
+        let (length, client) = self.unwrap(door, peer, input)?;
+        let http = |role| Connection::Http(http::Connection::new(role));
+        *connection = match door {
+            Door::Dns => Connection::Dns(client),
+            Door::Http => http(Role::viewer(&self.snapshot, client, Scheme::Http)),
+            Door::Https => http(Role::viewer(&self.snapshot, client, Scheme::Https)),
+            Door::Peers => http(Role::Peer(client, None)),
+        };
+        let is_secure = door == Door::Https
+            || (door == Door::Peers && self.snapshot.config.tls.peers.is_some());
+        Ok(if is_secure {
+            Progress::Secure(length)
+        } else {
+            Progress::Done(length)
+        })
+    }
+}
+
+impl Handler for Doors {
+    type State = Connection;
+
+    fn begin(&mut self, now: Instant) {
+        self.delegation.now = now;
+        self.desk.rates.now = (now - self.started).as_nanos() as u64;
+        self.http.date.set(SystemTime::now());
+        self.delegation.unix_time = self.http.date.unix_time();
+    }
+
+    fn accept(&mut self, tag: usize, peer: SocketAddr) -> Option<Connection> {
+        Some(Connection::New(Door::ALL[tag], peer.ip()))
+    }
+
+    /// An IPv6 host has a /64.
+    fn source(&self, peer: SocketAddr) -> Option<NonZeroU64> {
+        let address = peer.ip().to_canonical();
+        let is_exempt = address.is_loopback() || self.snapshot.proxies.contains(address);
+        let host = || PrefixLengths { ipv4: 32, ipv6: 64 }.widen(address.into());
+        (!is_exempt).then(|| NonZeroU64::MIN | self.hasher.hash_one(host()))
+    }
+
+    fn read(
+        &mut self,
+        id: StreamId,
+        connection: &mut Connection,
+        input: &[u8],
+        output: &mut Vec<u8>,
+    ) -> Progress {
+        let routing = Routing {
+            snapshot: &self.snapshot,
+            delegation: &self.delegation,
+            desk: &self.desk,
+            history: None,
+        };
+        let (progress, parked) = match connection {
+            &mut Connection::New(door, peer) => {
+                return self
+                    .open(connection, door, peer, input)
+                    .unwrap_or_else(|stop| stop);
+            }
+            &mut Connection::Dns(sender) => {
+                match dns::answer_stream(&routing, input, sender, output) {
+                    progress @ Progress::Deferred { length, .. } => (
+                        progress,
+                        Parked {
+                            bytes: input[..length].into(),
+                            way: Way::Dns(id, sender),
+                        },
+                    ),
+                    progress => return progress,
+                }
+            }
+            Connection::Http(connection) => {
+                match self.http.read(&routing, connection, input, output) {
+                    (progress, Some((bytes, stream))) => (
+                        progress,
+                        Parked {
+                            bytes,
+                            way: Way::Http(id, connection.role.clone(), stream),
+                        },
+                    ),
+                    (progress, None) => return progress,
+                }
+            }
+            Connection::Link(link) => {
+                return self
+                    .delegation
+                    .client
+                    .read(id, link, input, self.delegation.now);
+            }
+        };
+        self.delegation.park(parked);
+        progress
+    }
+
+    fn tls(&self, connection: &Connection) -> Option<Arc<ServerConfig>> {
+        match connection {
+            Connection::Http(http::Connection {
+                role: Role::Peer(..),
+                ..
+            }) => self.snapshot.config.tls.peers.clone(),
+            _ => self.snapshot.config.tls.viewers.clone(),
+        }
+    }
+
+    fn secured(&mut self, connection: &mut Connection, handshake: &Handshake<'_>) {
+        if let Connection::Http(connection) = connection {
+            connection.secured(handshake);
+        }
+    }
+
+    fn is_busy(&self, connection: &Connection) -> bool {
+        matches!(connection, Connection::Http(http::Connection { http2: Some(http2), .. }) if http2.is_busy())
+    }
+
+    fn part(&mut self, connection: &mut Connection, output: &mut Vec<u8>) {
+        if let Connection::Http(http::Connection {
+            http2: Some(http2), ..
+        }) = connection
+        {
+            http2.close(output);
+        }
+    }
+
+    fn closed(&mut self, id: StreamId, connection: Connection, result: io::Result<()>) {
+        if let Connection::Link(link) = connection {
+            self.delegation.client.closed(id, *link, result);
+        }
+    }
+
+    fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>) {
+        let routing = Routing {
+            snapshot: &self.snapshot,
+            delegation: &self.delegation,
+            desk: &self.desk,
+            history: None,
+        };
+        let Ok((header, sender)) = self.unwrap(Door::Dns, origin.peer().ip(), payload) else {
+            return;
+        };
+        if dns::answer(&routing, &payload[header..], sender, Transport::Udp, output).is_err() {
+            self.delegation.park(Parked {
+                bytes: payload[header..].into(),
+                way: Way::Datagram(*origin, sender),
+            });
+        }
+    }
+
+    fn datagram_error(&mut self, _socket: usize, _error: io::Error) {
+        self.unsent += 1;
+    }
+
+    fn turn(&mut self, net: &mut Net<Connection>) -> Option<Instant> {
+        self.desk.meter.time(self.delegation.now);
+        while let Ok(command) = self.commands.try_recv() {
+            self.obey(command, net);
+        }
+        while let Some(waiter) = self.delegation.next_ready(net) {
+            let since = waiter.since;
+            self.resume(waiter, net);
+            self.desk.meter.time(since);
+        }
+        let log_due = self
+            .desk
+            .meter
+            .access
+            .get_mut()
+            .flush(self.delegation.now, self.http.draining);
+        let deadline = self
+            .delegation
+            .next_deadline()
+            .filter(|_| !self.http.draining || self.delegation.has_waiters());
+        deadline.into_iter().chain(log_due).min()
+    }
+}
+
+/// How long requests that are under way get to finish.
+const DRAIN_TIME: Duration = Duration::from_secs(5);

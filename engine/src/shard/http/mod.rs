@@ -1,0 +1,11 @@
+//! The two doors that speak HTTP: one for viewers, one for other CDNs.
+
+mod cors;
+mod documents;
+mod door;
+mod peers;
+mod redirect;
+mod reply;
+mod viewers;
+
+pub use door::{Connection, Http, KEPT_SIZE};

@@ -1,0 +1,188 @@
+//! The names of our zones, with their records encoded for the wire.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use cdni_policy::{Marks, Site, Tables};
+use foldhash::HashMap;
+
+use crate::base::dns_codes::{A, AAAA, ANY, CNAME, DS};
+use crate::base::dns_name;
+
+#[derive(Default)]
+pub struct Zones {
+    /// Every name that exists, by its [key](dns_name::Name); empty non-terminals too.
+    pub nodes: HashMap<Box<str>, Node>,
+    /// The addresses of the HTTP door.
+    pub router: Vec<IpAddr>,
+    pub has_cuts: bool,
+}
+
+pub struct Node {
+    pub content: Content,
+    /// That of `*` below this name.
+    pub wildcard: Option<Content>,
+    pub is_apex: bool,
+    pub soa: Arc<Authority>,
+    /// The delegation at or above this name.
+    pub cut: Option<Arc<Authority>>,
+}
+
+#[derive(Clone, Default)]
+pub struct Content {
+    pub records: RecordSets,
+    pub is_routed: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct RecordSets(pub Vec<RecordSet>);
+
+#[derive(Clone)]
+pub struct RecordSet {
+    pub kind: u16,
+    /// Each without its owner.
+    pub records: Vec<Box<[u8]>>,
+    /// Whole address records for the names in `records`.
+    pub additional: Vec<u8>,
+    pub additional_count: u16,
+}
+
+/// Records for the authority section, whose owner is an ancestor of the name asked for.
+pub struct Authority {
+    /// On the wire.
+    pub owner_length: usize,
+    pub set: RecordSet,
+}
+
+pub enum Found<'a> {
+    /// In none of our zones.
+    Foreign,
+    Delegated(&'a Authority),
+    /// It does not exist; with the zone's SOA.
+    Missing(&'a Authority),
+    Owner(Owner<'a>),
+}
+
+/// A name that exists.
+pub struct Owner<'a> {
+    pub records: &'a RecordSets,
+    pub site: Option<&'a Site>,
+    pub is_apex: bool,
+    pub soa: &'a Authority,
+}
+
+impl Zones {
+    /// Also takes loop marks off the name, if they stand before a routed one, and returns the rest.
+    #[inline]
+    pub fn find_marked<'a, 'k>(
+        &'a self,
+        key: &'k str,
+        kind: u16,
+        tables: &'a Tables,
+        marks: &mut Marks,
+    ) -> (Found<'a>, &'k str) {
+        let found = self.find(key, kind, tables);
+        let Some(rest) = marks.take_labels(key) else {
+            return (found, key);
+        };
+        let has_id = marks.ids().next().is_some();
+        if (has_id || matches!(found, Found::Missing(_)))
+            && !self.nodes.contains_key(key)
+            && let Found::Owner(Owner {
+                site: Some(site),
+                soa,
+                ..
+            }) = self.find(rest, 0, tables)
+            && site.by_dns
+        {
+            // A count alone is only a name on a resolver's way down (RFC 9156).
+            return (
+                Found::Owner(Owner {
+                    records: NO_RECORDS,
+                    site: has_id.then_some(site),
+                    is_apex: false,
+                    soa,
+                }),
+                rest,
+            );
+        }
+        *marks = Marks::default();
+        (found, key)
+    }
+
+    /// The delegation in our zones that `key` lies in.
+    pub fn cut_above(&self, key: &str) -> Option<&Authority> {
+        if self.has_cuts {
+            self.closest(key)?.0.cut.as_deref()
+        } else {
+            None
+        }
+    }
+
+    fn find<'a>(&'a self, key: &str, kind: u16, tables: &'a Tables) -> Found<'a> {
+        // RFC 4035 §3.1.4.1: DS records are the parent's, if that zone is ours too.
+        let in_parent = |node: &Node| kind == DS && node.is_apex;
+        let Some((node, exact)) = self.closest(key) else {
+            return Found::Foreign;
+        };
+        let soa = match dns_name::parent(key)
+            .filter(|_| exact && in_parent(node))
+            .and_then(|above| self.closest(above))
+        {
+            Some((above, _)) => &above.soa,
+            None => &node.soa,
+        };
+        if let Some(cut) = &node.cut
+            && !(kind == DS && exact && cut.owner_length == dns_name::wire_length(key))
+        {
+            return Found::Delegated(cut);
+        }
+        // RFC 4592 §3.3.1: only the closest ancestor's wildcard applies. A routed wildcard reaches
+        // further, to every name that has nothing of its own, as it does at the other doors.
+        let content = if exact {
+            Some(&node.content)
+        } else {
+            node.wildcard.as_ref()
+        };
+        let has_its_own =
+            content.is_some_and(|content| !content.is_routed && !content.records.0.is_empty());
+        let site = if has_its_own { None } else { tables.site(key) };
+        if content.is_none() && site.is_none() {
+            return Found::Missing(soa);
+        }
+        let records = content.map_or(NO_RECORDS, |content| &content.records);
+        Found::Owner(Owner {
+            records,
+            site,
+            is_apex: exact && node.is_apex,
+            soa,
+        })
+    }
+
+    pub fn router(&self) -> &[IpAddr] {
+        &self.router
+    }
+
+    /// The nearest name at or above `key` that exists, and whether it is `key`.
+    fn closest(&self, key: &str) -> Option<(&Node, bool)> {
+        let mut ancestors = std::iter::successors(Some(key), |key| dns_name::parent(key));
+        ancestors
+            .find_map(|ancestor| Some((self.nodes.get(ancestor)?, ancestor.len() == key.len())))
+    }
+}
+
+impl RecordSets {
+    /// The set that answers a query for `kind`. Of a chain of aliases that is just the first, so that
+    /// each has its own scope (RFC 7871 §7.2.1), and ANY gets one set (RFC 8482 §4.1).
+    pub fn answering(&self, kind: u16) -> Option<&RecordSet> {
+        self.0
+            .iter()
+            .find(|set| set.kind == kind || set.kind == CNAME || kind == ANY)
+    }
+
+    pub fn has_address(&self) -> bool {
+        self.0.iter().any(|set| matches!(set.kind, A | AAAA))
+    }
+}
+
+const NO_RECORDS: &RecordSets = &RecordSets(Vec::new());
