@@ -11,13 +11,13 @@ use crate::shard::delegation::Delegation;
 use crate::shard::dns::{self, Transport};
 use crate::shard::http::{Connection, Http};
 use crate::shard::request::Role;
-use crate::shard::routing::{Desk, Routing};
+use crate::shard::routing::{Routing, RoutingState};
 use crate::snapshot::Snapshot;
 
 pub struct Offline {
     snapshot: Snapshot,
     delegation: Delegation,
-    desk: Desk,
+    state: RoutingState,
     http: Http,
 }
 
@@ -35,7 +35,7 @@ impl Offline {
         let Loaded { snapshot, .. } = Loaded::from_file(path)?;
         Ok(Self {
             delegation: Delegation::new(&snapshot.config.limits),
-            desk: Desk::default(),
+            state: RoutingState::default(),
             http: Http::default(),
             snapshot,
         })
@@ -45,7 +45,7 @@ impl Offline {
         let routing = Routing {
             snapshot: &self.snapshot,
             delegation: &self.delegation,
-            desk: &self.desk,
+            state: &self.state,
             history: None,
         };
         let _ = dns::answer(&routing, query, SENDER, Transport::Udp, out);
@@ -64,7 +64,7 @@ impl Offline {
         let routing = Routing {
             snapshot: &self.snapshot,
             delegation: &self.delegation,
-            desk: &self.desk,
+            state: &self.state,
             history: None,
         };
         let mut connection = Connection::new(if speech == Speech::Ri {

@@ -93,7 +93,7 @@ impl Findings {
     }
 
     /// `value` and the warnings, if there is no error.
-    pub fn conclude<T>(mut self, value: Option<T>) -> Result<(T, Vec<Fault>), Faults> {
+    pub fn into_result<T>(mut self, value: Option<T>) -> Result<(T, Vec<Fault>), Faults> {
         self.errors
             .sort_by(|one, other| one.place.cmp(&other.place));
         value

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use cdni_policy::{Host, HostPattern, Server};
 
-use super::{Config, Door, Routing};
+use super::{Config, ListenerKind, SiteSettings};
 use crate::base::fault::{Findings, Place, Placed};
 
 /// A name that we answer for.
@@ -20,9 +20,9 @@ pub struct RoutedHost<'a> {
 impl Config {
     pub fn routed_hosts(&self) -> Vec<RoutedHost<'_>> {
         let mut all = Vec::new();
-        for (at, (hosts, routing)) in self.sites().enumerate() {
+        for (at, (hosts, settings)) in self.sites().enumerate() {
             let (by_dns, by_http, is_ours) =
-                (routing.by_dns, routing.by_http, at < self.services.len());
+                (settings.by_dns, settings.by_http, at < self.services.len());
             all.extend(hosts.iter().map(|host| RoutedHost {
                 pattern: host.value.clone(),
                 place: &host.place,
@@ -30,7 +30,7 @@ impl Config {
                 by_http,
                 is_ours,
             }));
-            all.extend(routing.pool_hosts().map(|(host, place)| RoutedHost {
+            all.extend(settings.pool_hosts().map(|(host, place)| RoutedHost {
                 pattern: HostPattern::Exact(host.clone()),
                 place,
                 by_dns,
@@ -64,7 +64,7 @@ impl Config {
             .flat_map(|(hosts, _)| hosts)
             .map(|host| (host.value.to_string(), &host.place))
             .collect();
-        let pool_hosts = self.sites().flat_map(|(_, routing)| routing.pool_hosts());
+        let pool_hosts = self.sites().flat_map(|(_, settings)| settings.pool_hosts());
         let dns_targets = self
             .ucdns
             .iter()
@@ -76,7 +76,7 @@ impl Config {
                 findings.error(place, format!("{host} is also routed at {other}; a fallback, acquisition or target host needs a name of its own"));
             }
         }
-        if self.listen.has(Door::Https) && self.tls.viewers.is_some() {
+        if self.listen.has(ListenerKind::Https) && self.tls.viewers.is_some() {
             for host in self
                 .routed_hosts()
                 .iter()
@@ -97,12 +97,12 @@ impl Config {
             let dns = ucdn
                 .dns_target
                 .iter()
-                .map(|host| (&host.place, "dns", self.listen.has(Door::Dns)));
+                .map(|host| (&host.place, "dns", self.listen.has(ListenerKind::Dns)));
             let http = ucdn.http_target.iter().map(|to| {
                 (
                     &to.place,
                     "http",
-                    self.listen.has(Door::Http) || self.listen.has(Door::Https),
+                    self.listen.has(ListenerKind::Http) || self.listen.has(ListenerKind::Https),
                 )
             });
             for (place, door, _) in dns.chain(http).filter(|(.., is_served)| !is_served) {
@@ -128,7 +128,7 @@ impl Config {
     }
 }
 
-impl Routing {
+impl SiteSettings {
     /// The further names of a site, which only its pools serve.
     pub fn pool_hosts(&self) -> impl Iterator<Item = (&Host, &Place)> {
         let fallback = self

@@ -10,14 +10,14 @@ use super::reader::{Section, Value};
 
 /// A kind of listener that the shards serve.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Door {
+pub enum ListenerKind {
     Dns,
     Http,
     Https,
     Peers,
 }
 
-impl Door {
+impl ListenerKind {
     pub const ALL: [Self; 4] = [Self::Dns, Self::Http, Self::Https, Self::Peers];
 
     /// Its key in `[listen]`.
@@ -32,11 +32,11 @@ impl Door {
 
 #[derive(Debug)]
 pub struct Listen {
-    pub doors: Vec<(Door, SocketAddr)>,
+    pub doors: Vec<(ListenerKind, SocketAddr)>,
     pub admin: Option<SocketAddr>,
     pub trusted_proxies: Vec<IpNet>,
     /// The doors at which trusted proxies may send a PROXY header.
-    pub proxy_protocol: Vec<Door>,
+    pub proxy_protocol: Vec<ListenerKind>,
     pub admin_token: Option<Token>,
     public_addresses: Vec<IpAddr>,
 }
@@ -46,10 +46,10 @@ impl Listen {
         let insecure_peers = section.flag("insecure-peers").unwrap_or(false) || has_peer_tls;
         let mut taken = Vec::new();
         let mut doors = Vec::new();
-        for door in Door::ALL {
+        for door in ListenerKind::ALL {
             doors.extend(section.list(door.name(), |value| {
                 let address = address(value, &mut taken)?;
-                if door == Door::Peers
+                if door == ListenerKind::Peers
                     && !address.ip().to_canonical().is_loopback()
                     && !insecure_peers
                 {
@@ -67,7 +67,7 @@ impl Listen {
             );
         }
         let proxy_protocol = section.list("proxy-protocol", |value| {
-            value.choice(&Door::ALL.map(|door| (door.name(), door)))
+            value.choice(&ListenerKind::ALL.map(|door| (door.name(), door)))
         });
         if !proxy_protocol.is_empty() && !section.has("trusted-proxies") {
             section.error("proxy-protocol is taken only from trusted-proxies; list them");
@@ -84,16 +84,18 @@ impl Listen {
         })
     }
 
-    pub fn has(&self, door: Door) -> bool {
+    pub fn has(&self, door: ListenerKind) -> bool {
         self.doors.iter().any(|&(other, _)| other == door)
     }
 
     /// The addresses at which the world reaches `door`, as far as they are known.
-    pub fn public_addresses(&self, door: Door) -> Vec<IpAddr> {
+    pub fn public_addresses(&self, door: ListenerKind) -> Vec<IpAddr> {
         let bound = self
             .doors
             .iter()
-            .filter(|&&(other, _)| other == door || (other, door) == (Door::Https, Door::Http))
+            .filter(|&&(other, _)| {
+                other == door || (other, door) == (ListenerKind::Https, ListenerKind::Http)
+            })
             .map(|(_, address)| address.ip());
         let mut addresses = self.public_addresses.clone();
         if addresses.is_empty() {

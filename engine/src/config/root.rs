@@ -10,12 +10,12 @@ use cdni_policy::ProviderId;
 use super::downstream::Dcdn;
 
 use super::limits::Limits;
-use super::listen::{Door, Listen};
+use super::listen::{Listen, ListenerKind};
 use super::pool;
 use super::pool::Pool;
 use crate::observe::Log;
 
-use super::site::{Routing, Service};
+use super::site::{Service, SiteSettings};
 use super::tls::Tls;
 use super::upstream::Ucdn;
 use super::zone::Zone;
@@ -60,15 +60,17 @@ impl Config {
     }
 
     /// The hosts and routing of every service, then of every upstream CDN.
-    pub fn sites(&self) -> impl Iterator<Item = (&[Placed<cdni_policy::HostPattern>], &Routing)> {
+    pub fn sites(
+        &self,
+    ) -> impl Iterator<Item = (&[Placed<cdni_policy::HostPattern>], &SiteSettings)> {
         let services = self
             .services
             .iter()
-            .map(|service| (&service.hosts[..], &service.routing));
+            .map(|service| (&service.hosts[..], &service.settings));
         services.chain(
             self.ucdns
                 .iter()
-                .map(|ucdn| (&ucdn.hosts[..], &ucdn.routing)),
+                .map(|ucdn| (&ucdn.hosts[..], &ucdn.settings)),
         )
     }
 
@@ -85,10 +87,10 @@ impl Config {
 
     /// The one at this position in [`sites`](Self::sites).
     #[inline]
-    pub fn site(&self, at: usize) -> &Routing {
+    pub fn site(&self, at: usize) -> &SiteSettings {
         self.services.get(at).map_or_else(
-            || &self.ucdns[at - self.services.len()].routing,
-            |service| &service.routing,
+            || &self.ucdns[at - self.services.len()].settings,
+            |service| &service.settings,
         )
     }
 
@@ -105,7 +107,7 @@ impl Config {
 
     /// The keys in which `next` differs, and that a running process cannot follow.
     pub fn fixed_keys_changed(&self, next: &Self) -> Vec<&'static str> {
-        let doors = Door::ALL.map(|door| {
+        let doors = ListenerKind::ALL.map(|door| {
             let of = |config: &Self| {
                 config
                     .listen
@@ -224,7 +226,7 @@ impl Config {
         }
         if listen
             .as_ref()
-            .is_some_and(|listen| listen.has(Door::Https))
+            .is_some_and(|listen| listen.has(ListenerKind::Https))
             && !root.has("certificate")
         {
             findings.error(

@@ -3,12 +3,12 @@
 use cdni_policy::mi::UriSigning;
 
 use super::reader::{Section, Value};
-use crate::signing::{ATTRIBUTE, KeySet, Laxity, Signer, Signing};
+use crate::signing::{ATTRIBUTE, KeySet, Leniency, Signer, Signing};
 
 /// `own` is our provider ID.
 pub(super) fn read(section: &Section<'_>, own: &str) -> Option<Signing> {
     let accept = section.list("accept", |value| value.choice(LAXITIES));
-    let may_be_short = accept.contains(&Laxity::ShortKey);
+    let may_be_short = accept.contains(&Leniency::ShortKey);
     let texts = |key| section.list(key, |value| value.text().map(String::from));
     let issuer = section
         .get("issuer")
@@ -68,10 +68,10 @@ fn with_file<T>(value: Value<'_>, read: impl FnOnce(&str) -> anyhow::Result<T>) 
     )
 }
 
-const LAXITIES: &[(&str, Laxity)] = &[
-    ("no-cdniuc", Laxity::NoContainer),
-    ("no-kid", Laxity::NoKeyId),
-    ("cookie", Laxity::Cookie),
-    ("path-segment", Laxity::PathSegment),
-    ("short-key", Laxity::ShortKey),
+const LAXITIES: &[(&str, Leniency)] = &[
+    ("no-cdniuc", Leniency::NoContainer),
+    ("no-kid", Leniency::NoKeyId),
+    ("cookie", Leniency::Cookie),
+    ("path-segment", Leniency::PathSegment),
+    ("short-key", Leniency::ShortKey),
 ];

@@ -15,30 +15,30 @@ use crate::signing::Signing;
 #[derive(Debug)]
 pub struct Service {
     pub hosts: Vec<Placed<HostPattern>>,
-    pub routing: Routing,
+    pub settings: SiteSettings,
 }
 
 impl Service {
     pub(super) fn read(section: &Section<'_>, scope: &Scope<'_>) -> Option<Self> {
         let hosts = read_hosts(section);
-        let routing = Routing::read(section, scope);
+        let settings = SiteSettings::read(section, scope);
         let published = section
             .get("metadata")
             .and_then(|file| read_metadata(file, scope));
-        let routing = routing.map(|it| Routing {
+        let settings = settings.map(|it| SiteSettings {
             published: published.unwrap_or(it.published),
             ..it
         });
         Some(Self {
             hosts: hosts?,
-            routing: routing?,
+            settings: settings?,
         })
     }
 }
 
 /// The keys that services and upstream CDNs share.
 #[derive(Debug)]
-pub struct Routing {
+pub struct SiteSettings {
     pub route: Vec<Step>,
     pub paths: Vec<(PathPattern, Vec<Step>)>,
     pub hashing: Hashing,
@@ -58,7 +58,7 @@ pub struct Routing {
     pub published: serde_json::Value,
 }
 
-impl Routing {
+impl SiteSettings {
     pub(super) fn read(section: &Section<'_>, scope: &Scope<'_>) -> Option<Self> {
         let route = Step::read_route(section, scope);
         let paths = section.sections("paths", |section| {

@@ -7,14 +7,14 @@ use super::downstream::names_or_hosts;
 use super::pool::read_shape;
 use super::reader::{Section, Value};
 use super::source::{Kind, Source};
-use super::{Routing, Scope, Tls, Token, source_keys};
+use super::{Scope, SiteSettings, Tls, Token, source_keys};
 use crate::base::fault::Placed;
 
 #[derive(Debug)]
 pub struct Ucdn {
     pub provider_id: Placed<ProviderId>,
     pub hosts: Vec<Placed<HostPattern>>,
-    pub routing: Routing,
+    pub settings: SiteSettings,
     pub metadata: Option<Source>,
     pub surrogate_metadata: Vec<String>,
     pub dns_target: Option<Placed<Host>>,
@@ -47,7 +47,7 @@ impl Ucdn {
                 }
             })
             .unwrap_or_default();
-        let routing = Routing::read(section, scope);
+        let settings = SiteSettings::read(section, scope);
         let token = section.get("token-file").and_then(Token::read);
         // Every surrogate acquires its content somewhere.
         let mut surrogate_metadata = vec!["MI.SourceMetadata".to_owned()];
@@ -103,7 +103,7 @@ impl Ucdn {
         let capacity_limits = section.sections("capacity-limits", read_limit);
         Some(Self {
             provider_id: provider_id?,
-            routing: routing?,
+            settings: settings?,
             delivers: [0, 1].map(|it| protocols.as_ref().is_none_or(|listed| listed.contains(&it))),
             hosts,
             metadata,

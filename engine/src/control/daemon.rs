@@ -10,7 +10,7 @@ use tokio::task::JoinHandle;
 
 use super::state::{Phase, State};
 
-use super::takeover::Legacy;
+use super::takeover::Handover;
 use super::{admin, reload, systemd, takeover};
 use crate::base::lock::locked;
 use crate::control::compile::Loaded;
@@ -51,18 +51,18 @@ impl Control {
         let state = Arc::new(State::new(path.into(), loaded));
         state.watch(&config, &mut locked(&state.feeds));
 
-        let (feeds, mut legacy) = (locked(&state.feeds).clone(), None);
+        let (feeds, mut handover) = (locked(&state.feeds).clone(), None);
         if replace {
             // The old process knows what is up, and what peers say. It serves until we know too.
             state.settle(&feeds).await;
             State::hear_from(&feeds, |_| true).await;
-            legacy = Legacy::claim(path)?;
+            handover = Handover::claim(path)?;
         }
         let mut inherited = Vec::new();
-        if let Some(legacy) = &mut legacy {
+        if let Some(handover) = &mut handover {
             (inherited, locked(&state.monitor).drained) = (
-                std::mem::take(&mut legacy.listeners),
-                legacy.drained.clone(),
+                std::mem::take(&mut handover.listeners),
+                handover.drained.clone(),
             );
             state.refresh(true);
         }
@@ -99,13 +99,14 @@ impl Control {
             .map(|socket| admin::serve(socket, state.clone()))
             .transpose()?;
 
-        if legacy.is_none() {
+        if handover.is_none() {
             state.settle(&feeds).await;
         }
         state.refresh(false);
         state.enter(Phase::Ready);
         systemd::ready();
-        let takeover = legacy.map_or_else(|| takeover::listen(path), |legacy| Ok(legacy.dismiss()));
+        let takeover =
+            handover.map_or_else(|| takeover::listen(path), |handover| Ok(handover.dismiss()));
         let takeover = takeover.inspect_err(|error| tracing::warn!(%error, "this process cannot be replaced; does another run the same file?")).ok();
         tracing::info!(shards = config.shards, "ready");
         Ok(Self {

@@ -228,7 +228,7 @@ impl Explanation {
         match decision {
             Decision::Redirect(redirect) => {
                 let mut answer = String::new();
-                crate::shard::routing::spell(&redirect, None, &mut answer);
+                crate::shard::routing::write_target(&redirect, None, &mut answer);
                 if let Target::Addresses(all) = &redirect.target {
                     answer = all
                         .iter()

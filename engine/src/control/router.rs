@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use cdni_io::{BindError, Group, Limits, Shard, Sockets};
 
-use crate::config::{Config, Door};
+use crate::config::{Config, ListenerKind};
 use crate::control::compile::Loaded;
 use crate::shard::{Command, Doors};
 use crate::snapshot::Snapshot;
@@ -63,7 +63,7 @@ impl Router {
         inherited: &mut Vec<Listener>,
     ) -> anyhow::Result<Vec<Listener>> {
         cdni_io::process::raise_limits();
-        let bind = |&(door, address): &(Door, SocketAddr)| match Listener::take(
+        let bind = |&(door, address): &(ListenerKind, SocketAddr)| match Listener::take(
             inherited,
             door.name(),
             address,
@@ -86,7 +86,12 @@ impl Router {
             None => {
                 let dual_stack = config.listen.is_dual_stack(address);
                 let group = once_free(address, || {
-                    Group::bind(address, config.shards, door == Door::Dns, dual_stack)
+                    Group::bind(
+                        address,
+                        config.shards,
+                        door == ListenerKind::Dns,
+                        dual_stack,
+                    )
                 })?;
                 Ok(Listener {
                     door: door.name().into(),

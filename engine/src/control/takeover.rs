@@ -35,14 +35,14 @@ struct Manifest {
 }
 
 /// What a predecessor has handed over. It serves on until it is dismissed.
-pub struct Legacy {
+pub struct Handover {
     pub listeners: Vec<Listener>,
     pub drained: BTreeSet<String>,
     control: UnixListener,
     predecessor: UnixStream,
 }
 
-impl Legacy {
+impl Handover {
     /// `None` if no process runs this file.
     pub fn claim(path: &Path) -> anyhow::Result<Option<Self>> {
         let mut predecessor = match UnixStream::connect_addr(&address(path)?) {

@@ -7,7 +7,7 @@ use hdrhistogram::serialization::{Serializer, V2DeflateSerializer};
 use serde_json::{Value, json};
 
 use super::metrics::Metric;
-use super::{Latencies, Tally, Way, new_latencies};
+use super::{Door, Latencies, Tally, new_latencies};
 
 pub struct Figures {
     pub total: Tally,
@@ -31,9 +31,9 @@ pub struct Sample {
 impl Default for Figures {
     fn default() -> Self {
         let (mut total, samples, shards, recent): (Tally, _, _, _) = Default::default();
-        Way::ALL
+        Door::ALL
             .iter()
-            .for_each(|way| total.time(Metric::RequestTime, &[way.name()], &new_latencies()));
+            .for_each(|door| total.time(Metric::RequestTime, &[door.name()], &new_latencies()));
         Self {
             total,
             samples,
@@ -84,11 +84,11 @@ impl Figures {
         let (tally, since) =
             std::mem::replace(&mut self.current, (Tally::default(), Instant::now()));
         let (length, mut lines) = (since.elapsed(), String::new());
-        let doors = Way::ALL.map(|way| {
-            let Some(times) = tally.times(Metric::RequestTime, &[way.name()]) else {
+        let doors = Door::ALL.map(|door| {
+            let Some(times) = tally.times(Metric::RequestTime, &[door.name()]) else {
                 return [0.0, f64::NAN, f64::NAN];
             };
-            lines += &log_line(way, length, times).unwrap_or_default();
+            lines += &log_line(door, length, times).unwrap_or_default();
             [
                 times.len() as f64 / length.as_secs_f64(),
                 micros(times, 0.5),
@@ -114,9 +114,9 @@ impl Figures {
 
     pub fn percentiles(&self) -> Value {
         let doors = |tally: &Tally| {
-            let door = |way: Way| {
+            let door = |door: Door| {
                 let times = tally
-                    .times(Metric::RequestTime, &[way.name()])
+                    .times(Metric::RequestTime, &[door.name()])
                     .cloned()
                     .unwrap_or_else(new_latencies);
                 let at = [
@@ -128,11 +128,11 @@ impl Figures {
                 ]
                 .map(|(name, share)| (name, micros(&times, share)));
                 (
-                    way.name(),
+                    door.name(),
                     json!({"count": times.len(), "latency_us": Value::from_iter(at)}),
                 )
             };
-            Value::from_iter(Way::ALL.map(door))
+            Value::from_iter(Door::ALL.map(door))
         };
         json!({"total": doors(&self.total), "recent": doors(&self.recent()), "shards": self.shards.iter().map(doors).collect::<Value>()})
     }
@@ -143,7 +143,7 @@ fn micros(times: &Latencies, share: f64) -> f64 {
 }
 
 /// Its start is absolute, so that one file can hold the lines of many processes.
-fn log_line(way: Way, length: Duration, times: &Latencies) -> Option<String> {
+fn log_line(door: Door, length: Duration, times: &Latencies) -> Option<String> {
     let (start, mut bytes) = (
         SystemTime::now()
             .duration_since(UNIX_EPOCH)
@@ -161,7 +161,7 @@ fn log_line(way: Way, length: Duration, times: &Latencies) -> Option<String> {
     );
     Some(format!(
         "Tag={},{start:.3},{length:.3},{max:.3},{}\n",
-        way.name(),
+        door.name(),
         data_encoding::BASE64.encode(&bytes)
     ))
 }

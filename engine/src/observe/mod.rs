@@ -1,14 +1,14 @@
 //! Seeing inside: what shards count, the sums of that, and the logs.
 
+mod door;
 mod figures;
 pub mod log;
 pub mod metrics;
 mod settings;
 pub mod sink;
 mod tally;
-mod way;
 
+pub use door::Door;
 pub use figures::{Figures, Sample};
 pub use settings::Log;
 pub use tally::{Latencies, Tally, new_latencies};
-pub use way::Way;

@@ -8,12 +8,12 @@ use cdni_policy::PrefixLengths;
 use ipnet::IpNet;
 
 use crate::observe::log::is_word;
-use crate::observe::{Log, Way, sink};
+use crate::observe::{Door, Log, sink};
 
 /// What became of one request. An empty text is left out.
 #[derive(Clone, Copy)]
 pub struct Entry<'a> {
-    pub way: Way,
+    pub door: Door,
     pub client: IpAddr,
     pub host: &'a str,
     pub path: &'a str,
@@ -80,7 +80,7 @@ impl<const IS_JSON: bool> Line<'_, IS_JSON> {
         self.put("time=", r#"{"time":""#);
         self.push(time);
         self.put(" door=", r#"","door":""#);
-        self.push(entry.way.name());
+        self.push(entry.door.name());
         self.put(" client=", r#"","client":""#);
         self.address(client);
         self.put("", "\"");

@@ -14,15 +14,15 @@ use cdni_io::tls::rustls::ServerConfig;
 use cdni_io::{Handler, Limits, Net, Origin, Progress, StreamId, proxy};
 use cdni_policy::{PrefixLengths, Scheme};
 
-use super::request::{Parked, Role, Way};
-use crate::config::Door;
+use super::request::{Parked, ReturnPath, Role};
+use crate::config::ListenerKind;
 use crate::observe::Tally;
 use crate::observe::metrics::Metric;
 use crate::shard::delegation::{Delegation, Link, LinkState, Waiter};
 use crate::shard::dns::{self, Transport};
 use crate::shard::http::{self, Http};
-use crate::shard::request::Waits;
-use crate::shard::routing::{Desk, Routing};
+use crate::shard::request::Pending;
+use crate::shard::routing::{Routing, RoutingState};
 use crate::snapshot::Snapshot;
 
 /// What the control thread tells a shard.
@@ -42,7 +42,7 @@ pub struct Doors {
     commands: Receiver<Command>,
     http: Http,
     delegation: Delegation,
-    desk: Desk,
+    state: RoutingState,
     reply: Vec<u8>,
     started: Instant,
     hasher: foldhash::quality::RandomState,
@@ -51,7 +51,7 @@ pub struct Doors {
 
 pub enum Connection {
     /// It has sent nothing yet.
-    New(Door, IpAddr),
+    New(ListenerKind, IpAddr),
     Dns(IpAddr),
     Http(http::Connection),
     /// Ours, to a downstream CDN.
@@ -79,7 +79,7 @@ impl Doors {
             commands,
             http: Http::default(),
             delegation,
-            desk: Desk::default(),
+            state: RoutingState::default(),
             reply: Vec::new(),
             started: Instant::now(),
             hasher: Default::default(),
@@ -91,20 +91,21 @@ impl Doors {
     fn obey(&mut self, command: Command, net: &mut Net<Connection>) {
         match command {
             Command::Use(snapshot, limits) => {
-                self.desk.meter.forget_labels();
+                self.state.meter.forget_labels();
                 self.delegation.reconfigure(&self.snapshot, &snapshot);
                 self.snapshot = snapshot;
                 net.set_limits(limits);
             }
             Command::Ready(is_ready) => {
-                (self.desk.is_ready, self.http.draining) = (is_ready, !is_ready)
+                (self.state.is_ready, self.http.draining) = (is_ready, !is_ready)
             }
             Command::Drain => {
                 self.http.draining = true;
                 net.drain(Instant::now() + DRAIN_TIME);
             }
             Command::Report(deliver) => {
-                let (mut tally, (connections, losses)) = (self.desk.meter.take(), net.take_stock());
+                let (mut tally, (connections, losses)) =
+                    (self.state.meter.take(), net.take_stock());
                 self.delegation.report(&mut tally);
                 tally.count(Metric::Connections, &[], connections as f64);
                 for (reason, count) in [
@@ -124,21 +125,23 @@ impl Doors {
         let routing = Routing {
             snapshot: &self.snapshot,
             delegation: &self.delegation,
-            desk: &self.desk,
+            state: &self.state,
             history: Some(&waiter.history),
         };
-        let (Parked { bytes, way }, reply) = (&waiter.parked, &mut self.reply);
+        let (Parked { bytes, return_path }, reply) = (&waiter.parked, &mut self.reply);
         reply.clear();
         reply.shrink_to(http::KEPT_SIZE);
-        let (id, stream, progress) = match way {
-            Way::Datagram(origin, sender) => {
+        let (id, stream, progress) = match return_path {
+            ReturnPath::Datagram(origin, sender) => {
                 match dns::answer(&routing, bytes, *sender, Transport::Udp, reply) {
                     Ok(()) => return net.send_to(origin, |out| out.extend_from_slice(reply)),
-                    Err(Waits) => return self.delegation.park_again(waiter),
+                    Err(Pending) => return self.delegation.park_again(waiter),
                 }
             }
-            &Way::Dns(id, sender) => (id, None, dns::answer_stream(&routing, bytes, sender, reply)),
-            Way::Http(id, role, stream) => (
+            &ReturnPath::Dns(id, sender) => {
+                (id, None, dns::answer_stream(&routing, bytes, sender, reply))
+            }
+            ReturnPath::Http(id, role, stream) => (
                 *id,
                 *stream,
                 self.http
@@ -160,7 +163,12 @@ impl Doors {
 
     /// The length of the PROXY header that `input` starts with, and whose input it is.
     #[inline]
-    fn unwrap(&self, door: Door, peer: IpAddr, input: &[u8]) -> Result<(usize, IpAddr), Progress> {
+    fn unwrap(
+        &self,
+        door: ListenerKind,
+        peer: IpAddr,
+        input: &[u8],
+    ) -> Result<(usize, IpAddr), Progress> {
         if !(self.snapshot.config.listen.proxy_protocol.contains(&door)
             && self.snapshot.proxies.contains(peer))
         {
@@ -176,20 +184,20 @@ impl Doors {
     fn open(
         &self,
         connection: &mut Connection,
-        door: Door,
+        door: ListenerKind,
         peer: IpAddr,
         input: &[u8],
     ) -> Result<Progress, Progress> {
         let (length, client) = self.unwrap(door, peer, input)?;
         let http = |role| Connection::Http(http::Connection::new(role));
         *connection = match door {
-            Door::Dns => Connection::Dns(client),
-            Door::Http => http(Role::viewer(&self.snapshot, client, Scheme::Http)),
-            Door::Https => http(Role::viewer(&self.snapshot, client, Scheme::Https)),
-            Door::Peers => http(Role::Peer(client, None)),
+            ListenerKind::Dns => Connection::Dns(client),
+            ListenerKind::Http => http(Role::viewer(&self.snapshot, client, Scheme::Http)),
+            ListenerKind::Https => http(Role::viewer(&self.snapshot, client, Scheme::Https)),
+            ListenerKind::Peers => http(Role::Peer(client, None)),
         };
-        let is_secure = door == Door::Https
-            || (door == Door::Peers && self.snapshot.config.tls.peers.is_some());
+        let is_secure = door == ListenerKind::Https
+            || (door == ListenerKind::Peers && self.snapshot.config.tls.peers.is_some());
         Ok(if is_secure {
             Progress::Secure(length)
         } else {
@@ -203,13 +211,13 @@ impl Handler for Doors {
 
     fn begin(&mut self, now: Instant) {
         self.delegation.now = now;
-        self.desk.rates.now = (now - self.started).as_nanos() as u64;
+        self.state.rates.now = (now - self.started).as_nanos() as u64;
         self.http.date.set(SystemTime::now());
         self.delegation.unix_time = self.http.date.unix_time();
     }
 
     fn accept(&mut self, tag: usize, peer: SocketAddr) -> Option<Connection> {
-        Some(Connection::New(Door::ALL[tag], peer.ip()))
+        Some(Connection::New(ListenerKind::ALL[tag], peer.ip()))
     }
 
     /// An IPv6 host has a /64.
@@ -230,7 +238,7 @@ impl Handler for Doors {
         let routing = Routing {
             snapshot: &self.snapshot,
             delegation: &self.delegation,
-            desk: &self.desk,
+            state: &self.state,
             history: None,
         };
         let (progress, parked) = match connection {
@@ -245,7 +253,7 @@ impl Handler for Doors {
                         progress,
                         Parked {
                             bytes: input[..length].into(),
-                            way: Way::Dns(id, sender),
+                            return_path: ReturnPath::Dns(id, sender),
                         },
                     ),
                     progress => return progress,
@@ -257,7 +265,7 @@ impl Handler for Doors {
                         progress,
                         Parked {
                             bytes,
-                            way: Way::Http(id, connection.role.clone(), stream),
+                            return_path: ReturnPath::Http(id, connection.role.clone(), stream),
                         },
                     ),
                     (progress, None) => return progress,
@@ -313,16 +321,17 @@ impl Handler for Doors {
         let routing = Routing {
             snapshot: &self.snapshot,
             delegation: &self.delegation,
-            desk: &self.desk,
+            state: &self.state,
             history: None,
         };
-        let Ok((header, sender)) = self.unwrap(Door::Dns, origin.peer().ip(), payload) else {
+        let Ok((header, sender)) = self.unwrap(ListenerKind::Dns, origin.peer().ip(), payload)
+        else {
             return;
         };
         if dns::answer(&routing, &payload[header..], sender, Transport::Udp, output).is_err() {
             self.delegation.park(Parked {
                 bytes: payload[header..].into(),
-                way: Way::Datagram(*origin, sender),
+                return_path: ReturnPath::Datagram(*origin, sender),
             });
         }
     }
@@ -332,17 +341,17 @@ impl Handler for Doors {
     }
 
     fn turn(&mut self, net: &mut Net<Connection>) -> Option<Instant> {
-        self.desk.meter.time(self.delegation.now);
+        self.state.meter.time(self.delegation.now);
         while let Ok(command) = self.commands.try_recv() {
             self.obey(command, net);
         }
         while let Some(waiter) = self.delegation.next_ready(net) {
             let since = waiter.since;
             self.resume(waiter, net);
-            self.desk.meter.time(since);
+            self.state.meter.time(since);
         }
         let log_due = self
-            .desk
+            .state
             .meter
             .access
             .get_mut()

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::access_log::{Buffer, Entry};
 use crate::config::Config;
 use crate::observe::metrics::Metric;
-use crate::observe::{Latencies, Tally, Way, new_latencies};
+use crate::observe::{Door, Latencies, Tally, new_latencies};
 
 /// With its labels.
 type Count = (u64, Box<[String; 4]>);
@@ -45,13 +45,13 @@ impl Meter {
     #[inline(never)] // So that its cost shows in profiles.
     pub fn count(&self, config: &Config, site: Option<usize>, second: u64, entry: &Entry<'_>) {
         let Entry {
-            way,
+            door,
             target,
             reason,
             ..
         } = *entry;
         let key = (
-            target.as_ptr() as u64 ^ (way as u64) << 62,
+            target.as_ptr() as u64 ^ (door as u64) << 62,
             reason.as_ptr() as u64 ^ site.map_or(0, |at| at as u64 + 1).reverse_bits(),
         );
         let labels = || {
@@ -59,7 +59,7 @@ impl Meter {
                 0,
                 Box::new(
                     [
-                        way.name(),
+                        door.name(),
                         &site.map(|at| config.site_name(at)).unwrap_or_default(),
                         target,
                         reason,
@@ -73,7 +73,7 @@ impl Meter {
             .entry(key)
             .or_insert_with(labels)
             .0 += 1;
-        self.untimed[way as usize].update(|count| count + 1);
+        self.untimed[door as usize].update(|count| count + 1);
         self.is_counted.set(true);
         if config.log.access.is_some() {
             self.access.borrow_mut().add(&config.log, second, entry);
@@ -103,14 +103,14 @@ impl Meter {
     /// All since the last call.
     pub fn take(&mut self) -> Tally {
         self.collect();
-        for (way, times) in Way::ALL
+        for (door, times) in Door::ALL
             .iter()
             .zip(&mut self.latencies)
             .filter(|(_, times)| !times.is_empty())
         {
             self.tally
                 .get_mut()
-                .time(Metric::RequestTime, &[way.name()], times);
+                .time(Metric::RequestTime, &[door.name()], times);
             times.reset();
         }
         self.tally.take()

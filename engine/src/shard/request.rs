@@ -11,11 +11,11 @@ use crate::snapshot::Snapshot;
 /// A request that waits for a downstream CDN.
 pub struct Parked {
     pub bytes: Box<[u8]>,
-    pub way: Way,
+    pub return_path: ReturnPath,
 }
 
 /// How a request came, and so how its reply goes.
-pub enum Way {
+pub enum ReturnPath {
     /// With the sender, who may be behind a proxy.
     Datagram(Origin, IpAddr),
     Dns(StreamId, IpAddr),
@@ -52,4 +52,4 @@ pub struct Viewer {
 
 /// The request cannot be answered yet. Its door has written nothing, and it must be parked.
 #[derive(Debug)]
-pub struct Waits;
+pub struct Pending;

@@ -11,7 +11,7 @@ use super::package::Package;
 use super::{Signer, Signing, hash_of};
 
 /// A token that has been verified, with the request that it came in.
-pub struct Pass<'a> {
+pub struct VerifiedToken<'a> {
     pub(super) signing: &'a Signing,
     pub(super) attribute: &'a str,
     pub(super) containers: Rc<Containers>,
@@ -25,7 +25,7 @@ pub struct Pass<'a> {
     pub(super) now: u64,
 }
 
-impl Pass<'_> {
+impl VerifiedToken<'_> {
     /// The path and query, without the token.
     pub fn target(&self) -> &str {
         &self.target

@@ -12,10 +12,10 @@ mod settings;
 mod verify;
 
 use container::hash_of;
-pub use issue::{Pass, sign_url};
+pub use issue::{VerifiedToken, sign_url};
 pub use keygen::generate;
 use keys::BASE64;
 pub use keys::{Algorithm, KeySet, Signer};
 use rejection::{Rejection, reject};
-pub use settings::{ATTRIBUTE, Laxity, Signing};
-pub use verify::{Verifier, Visit};
+pub use settings::{ATTRIBUTE, Leniency, Signing};
+pub use verify::{SignedRequest, Verifier};

@@ -16,12 +16,12 @@ pub struct Signing {
     pub attribute: String,
     /// For where the metadata does not say.
     pub enforce: bool,
-    pub accept: Vec<Laxity>,
+    pub accept: Vec<Leniency>,
 }
 
 /// What RFC 9246 does not allow, and some signers do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Laxity {
+pub enum Leniency {
     NoContainer,
     NoKeyId,
     Cookie,

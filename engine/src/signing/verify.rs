@@ -8,14 +8,14 @@ use cdni_policy::{Footprint, Headers, Uri, parse_prefix};
 
 use super::claims::Members;
 use super::container::{Containers, is_slippery};
-use super::issue::Pass;
+use super::issue::VerifiedToken;
 use super::keys::{Key, Undecrypted};
 use super::package::{self, Package};
-use super::{BASE64, Laxity, Rejection, Signing, reject, replay};
+use super::{BASE64, Leniency, Rejection, Signing, reject, replay};
 use crate::base::throttle::Throttle;
 
 /// A request, as far as signing is concerned.
-pub struct Visit<'a> {
+pub struct SignedRequest<'a> {
     /// With the target that is routed.
     pub uri: Uri<'a>,
     /// What stood before that target in the path.
@@ -41,8 +41,8 @@ impl Verifier {
         &mut self,
         signing: &'a Signing,
         metadata: Option<&'a UriSigning>,
-        visit: &Visit<'a>,
-    ) -> Result<Option<Box<Pass<'a>>>, Rejection> {
+        visit: &SignedRequest<'a>,
+    ) -> Result<Option<Box<VerifiedToken<'a>>>, Rejection> {
         if !metadata.map_or(signing.enforce, |metadata| metadata.enforce) {
             return Ok(None);
         }
@@ -53,7 +53,7 @@ impl Verifier {
         let package = Package::find(
             target,
             attribute,
-            signing.accept.contains(&Laxity::PathSegment),
+            signing.accept.contains(&Leniency::PathSegment),
         );
         let bare = package.as_ref().map_or(target.into(), |it| {
             [&target[..it.cut.start], &target[it.cut.end..]].concat()
@@ -94,7 +94,7 @@ impl Verifier {
             }
         })?;
         let containers = self.containers.clone();
-        Ok(Some(Box::new(Pass {
+        Ok(Some(Box::new(VerifiedToken {
             signing,
             attribute,
             containers,
@@ -111,7 +111,7 @@ impl Verifier {
 struct Check<'a> {
     signing: &'a Signing,
     metadata: Option<&'a UriSigning>,
-    visit: &'a Visit<'a>,
+    visit: &'a SignedRequest<'a>,
     /// Without the token, and normalised.
     uri: &'a str,
     containers: &'a Containers,
@@ -188,7 +188,7 @@ impl Check<'_> {
             header.text("kid").flatten(),
             claims.text("iss"),
         );
-        let takes_any = id.is_none() && self.signing.accept.contains(&Laxity::NoKeyId);
+        let takes_any = id.is_none() && self.signing.accept.contains(&Leniency::NoKeyId);
         let is_named = |key: &&Key| {
             algorithm.as_deref() == Some(key.algorithm.name())
                 && (takes_any || key.id.as_deref() == id.as_deref())
@@ -306,7 +306,7 @@ impl Check<'_> {
             "the claims for renewal are incomplete or invalid",
         )?;
         let may_be_cookie =
-            accept.contains(&Laxity::Cookie) || claims.get("cdnistt") == Some(Some(1));
+            accept.contains(&Leniency::Cookie) || claims.get("cdnistt") == Some(Some(1));
         require(
             !is_cookie || may_be_cookie,
             500,
@@ -314,7 +314,7 @@ impl Check<'_> {
         )?;
 
         require(
-            claims.has("cdniuc") || accept.contains(&Laxity::NoContainer),
+            claims.has("cdniuc") || accept.contains(&Leniency::NoContainer),
             411,
             "the token has no cdniuc",
         )?;

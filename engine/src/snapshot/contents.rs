@@ -6,7 +6,7 @@ use cdni_policy::{Site, Tables};
 
 use super::zones::Zones;
 use super::{Publication, TrustedProxies};
-use crate::config::{Config, Remote, Routing};
+use crate::config::{Config, Remote, SiteSettings};
 
 pub struct Snapshot {
     pub config: Arc<Config>,
@@ -23,7 +23,7 @@ pub struct Snapshot {
 impl Snapshot {
     /// What the configuration says of `site`.
     #[inline]
-    pub fn settings(&self, site: &Site) -> &Routing {
+    pub fn settings(&self, site: &Site) -> &SiteSettings {
         self.config.site(site.tag)
     }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use maud::{Markup, html};
 
-use crate::observe::{Figures, Sample, Way};
+use crate::observe::{Door, Figures, Sample};
 
 /// A line for each door and each of `figures`, which index a sample's. All but the last are faint.
 pub fn chart(
@@ -30,12 +30,12 @@ pub fn chart(
         |age: usize| RIGHT - (RIGHT - LEFT) * age as f64 / span as f64,
         |value: f64| BOTTOM - (BOTTOM - TOP) * value / top,
     );
-    let path = |way: Way, figure: usize| {
+    let path = |door: Door, figure: usize| {
         let (mut path, mut is_drawing) = (String::new(), false);
         for (age, value) in samples
             .iter()
             .rev()
-            .map(|sample| sample.doors[way as usize][figure])
+            .map(|sample| sample.doors[door as usize][figure])
             .enumerate()
         {
             if value.is_finite() {
@@ -58,9 +58,9 @@ pub fn chart(
             }
             text x=(LEFT) y="196" { (span / 60) " min ago" }
             text x=(RIGHT) y="196" text-anchor="end" { "now" }
-            @for way in Way::ALL {
+            @for door in Door::ALL {
                 @for (at, &figure) in figures.iter().enumerate() {
-                    path.(way.name()).faint[at + 1 < figures.len()] d=(path(way, figure)) {}
+                    path.(door.name()).faint[at + 1 < figures.len()] d=(path(door, figure)) {}
                 }
             }
         }

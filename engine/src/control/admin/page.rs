@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::control::health;
 use crate::control::{Phase, State};
 use crate::observe::metrics::Metric;
-use crate::observe::{Figures, Tally, Way};
+use crate::observe::{Door, Figures, Tally};
 
 pub async fn render(state: &State, query: &Query) -> String {
     let (tally, config, phase) = (state.measure().await, state.config(), *locked(&state.phase));
@@ -35,7 +35,7 @@ pub async fn render(state: &State, query: &Query) -> String {
                     nav { a href=(if is_live { "/" } else { "/?live" }) { (if is_live { "Pause" } else { "Live" }) } a href="/metrics" { "Metrics" } }
                 }
                 (last_reload(state))
-                div.doors { @for way in Way::ALL { (door(way, &figures)) } }
+                div.doors { @for door in Door::ALL { (door(door, &figures)) } }
                 main {
                     section { h2 { "Requests a second" } (chart("Requests a second", &figures.samples, &[0], count)) }
                     section { h2 { "Latency " small { "p99, and p50 faintly" } } (chart("Latency", &figures.samples, &[1, 2], micros)) }
@@ -59,20 +59,20 @@ fn last_reload(state: &State) -> Markup {
     }
 }
 
-fn door(way: Way, figures: &Figures) -> Markup {
+fn door(door: Door, figures: &Figures) -> Markup {
     let (rate, recent) = (
         figures
             .samples
             .back()
-            .map_or(0.0, |sample| sample.doors[way as usize][0]),
+            .map_or(0.0, |sample| sample.doors[door as usize][0]),
         figures.recent(),
     );
     html! {
-        section.(way.name()) {
-            h2 { i {} (way.name().to_uppercase()) }
+        section.(door.name()) {
+            h2 { i {} (door.name().to_uppercase()) }
             p.figure { (count(rate)) small { " a second" } }
             p.quiet {
-                @match recent.times(Metric::RequestTime, &[way.name()]) {
+                @match recent.times(Metric::RequestTime, &[door.name()]) {
                     Some(times) => @for (name, share) in [("p50 ", 0.5), (" · p99 ", 0.99), (" · p99.9 ", 0.999)] { (name) (micros(times.value_at_quantile(share) as f64 / 1e3)) },
                     None => "No recent request",
                 }
@@ -88,7 +88,7 @@ fn traffic(tally: &Tally) -> Markup {
     html! {
         @if rows.is_empty() { p.quiet { "No request yet." } } @else {
             table {
-                tr { th { "Door" } th { "Service" } th { "To" } th.number { "Requests" } th {} }
+                tr { th { "ListenerKind" } th { "Service" } th { "To" } th.number { "Requests" } th {} }
                 @for (labels, requests) in rows.into_iter().take(ROWS) {
                     tr.(labels[0]) {
                         td.tight { i {} (labels[0].to_uppercase()) }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use cdni_policy::{HostPattern, mi};
 use serde_json::{Value, json};
 
-use crate::config::{Config, Routing};
+use crate::config::{Config, SiteSettings};
 use crate::snapshot::Publication;
 
 /// For the dCDN called `name`. `received` has each `[[ucdn]]`'s own HostIndex, which a transit CDN passes on.
@@ -18,10 +18,10 @@ pub fn host_index(
     Publication::new("application/cdni; ptype=MI.HostIndex", move || {
         let (mut hosts, mut seen) = (Vec::new(), HashSet::new());
         let received = config.services.iter().map(|_| &None).chain(received.iter());
-        for ((listed, routing), received) in config
+        for ((listed, settings), received) in config
             .sites()
             .zip(received)
-            .filter(|((_, routing), _)| routing.leads_to(&name))
+            .filter(|((_, settings), _)| settings.leads_to(&name))
         {
             let passed_on = received
                 .iter()
@@ -38,11 +38,11 @@ pub fn host_index(
                 .iter()
                 .filter(|host| matches!(host.value, HostPattern::Exact(_)));
             for (host, metadata) in passed_on
-                .chain(listed.map(|host| (host.value.to_string(), routing.published.clone())))
+                .chain(listed.map(|host| (host.value.to_string(), settings.published.clone())))
             {
                 if seen.insert(host.clone()) {
                     hosts.push(
-                        json!({"host": host, "host-metadata": with_our_own(metadata, routing)}),
+                        json!({"host": host, "host-metadata": with_our_own(metadata, settings)}),
                     );
                 }
             }
@@ -77,9 +77,9 @@ fn redistributed(mut metadata: Value) -> Value {
 }
 
 /// Adds what the configuration implies, in place of any other object of the same type.
-fn with_our_own(mut metadata: Value, routing: &Routing) -> Value {
+fn with_our_own(mut metadata: Value, settings: &SiteSettings) -> Value {
     let mut own = Vec::new();
-    if let Some(fallback) = &routing.fallback_host {
+    if let Some(fallback) = &settings.fallback_host {
         let mut value = json!({"host": fallback.value.host.authority()});
         fallback
             .value
@@ -89,14 +89,14 @@ fn with_our_own(mut metadata: Value, routing: &Routing) -> Value {
             .for_each(|scheme| value["scheme"] = scheme.as_str().into());
         own.push(generic("MI.FallbackTarget", value));
     }
-    if let hosts @ [_, ..] = &routing.acquisition.hosts[..] {
+    if let hosts @ [_, ..] = &settings.acquisition.hosts[..] {
         let endpoints: Vec<_> = hosts.iter().map(|host| host.value.authority()).collect();
         own.push(generic(
             "MI.SourceMetadata",
-            json!({"sources": [{"endpoints": endpoints, "protocol": routing.acquisition.protocol}]}),
+            json!({"sources": [{"endpoints": endpoints, "protocol": settings.acquisition.protocol}]}),
         ));
     }
-    if let Some(signing) = &routing.signing {
+    if let Some(signing) = &settings.signing {
         let mut given = metadata["metadata"].as_array().into_iter().flatten();
         if signing.enforce && !given.any(is_signing) {
             own.push(generic(

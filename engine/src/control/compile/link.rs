@@ -11,7 +11,7 @@ use cdni_policy::{
 use super::advertisement::advertisement;
 use super::host_index::host_index;
 use crate::base::fault::Placed;
-use crate::config::{self, Config, Routing, Ucdn, name_of};
+use crate::config::{self, Config, SiteSettings, Ucdn, name_of};
 use crate::control::feeds::{Content, Feeds};
 use crate::snapshot::zones::Zones;
 use crate::snapshot::{Snapshot, TrustedProxies};
@@ -24,14 +24,14 @@ impl Snapshot {
         for (tag, service) in config.services.iter().enumerate() {
             let (hosts, site) = (
                 patterns(&service.hosts),
-                Arc::new(builder.site(&service.routing, tag)),
+                Arc::new(builder.site(&service.settings, tag)),
             );
             builder.tables.add_service(&hosts, &site);
-            services.push((&service.routing, hosts, site));
+            services.push((&service.settings, hosts, site));
         }
         services
             .iter()
-            .for_each(|(routing, hosts, site)| builder.add_pool_hosts(routing, hosts, site));
+            .for_each(|(settings, hosts, site)| builder.add_pool_hosts(settings, hosts, site));
 
         // All names of our own come before any that a peer's document gives.
         let upstreams: Vec<_> = config
@@ -105,23 +105,23 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn site(&self, routing: &Routing, tag: usize) -> Site {
+    fn site(&self, settings: &SiteSettings, tag: usize) -> Site {
         let link = |route: &[config::Step]| route.iter().map(|step| self.step(step)).collect();
-        let mut site = Site::new(link(&routing.route));
-        site.paths = routing
+        let mut site = Site::new(link(&settings.route));
+        site.paths = settings
             .paths
             .iter()
             .map(|(pattern, route)| (pattern.clone(), link(route)))
             .collect();
         (site.hashing, site.gates, site.status) = (
-            routing.hashing.clone(),
-            routing.gates.clone(),
-            routing.response.status,
+            settings.hashing.clone(),
+            settings.gates.clone(),
+            settings.response.status,
         );
         site.has_last_resort = tag < self.services;
-        (site.by_dns, site.by_http, site.tag) = (routing.by_dns, routing.by_http, tag);
+        (site.by_dns, site.by_http, site.tag) = (settings.by_dns, settings.by_http, tag);
         (site.ttl, site.max_hops, site.widest_scope) =
-            (routing.ttl, routing.max_hops, routing.widest_scope);
+            (settings.ttl, settings.max_hops, settings.widest_scope);
         site
     }
 
@@ -152,12 +152,12 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn add_pool_hosts(&mut self, routing: &Routing, hosts: &[HostPattern], site: &Site) {
+    fn add_pool_hosts(&mut self, settings: &SiteSettings, hosts: &[HostPattern], site: &Site) {
         let mut site = site.pools_only();
         site.original = original(hosts);
         let exact =
             |host: &Endpoint| name_of(host.server()).map(|name| HostPattern::Exact(name.clone()));
-        if let Some(host) = routing
+        if let Some(host) = settings
             .fallback_host
             .as_ref()
             .and_then(|to| exact(&to.value.host))
@@ -175,7 +175,7 @@ impl<'a> Builder<'a> {
             Step::Downstream(dcdn) if dcdn.coverage.is_some() => dcdn.area(),
             _ => Area::default(),
         };
-        let from = routing.acquisition.from.iter();
+        let from = settings.acquisition.from.iter();
         site.gates = from
             .map(|(listed, dcdns)| {
                 Gate::Allow(
@@ -186,7 +186,7 @@ impl<'a> Builder<'a> {
                 )
             })
             .collect();
-        let hosts: Vec<_> = routing
+        let hosts: Vec<_> = settings
             .acquisition
             .hosts
             .iter()
@@ -203,7 +203,7 @@ impl<'a> Builder<'a> {
         feeds: &Feeds,
     ) -> (Vec<HostPattern>, Arc<Site>, Option<Arc<serde_json::Value>>) {
         let (mut site, mut hosts, mut json) =
-            (self.site(&ucdn.routing, tag), patterns(&ucdn.hosts), None);
+            (self.site(&ucdn.settings, tag), patterns(&ucdn.hosts), None);
         (site.delivers, site.fallback) = (ucdn.delivers, ucdn.fallback_target.clone());
         site.metadata = ucdn
             .metadata
@@ -227,7 +227,7 @@ impl<'a> Builder<'a> {
                     Arc::new(missing)
                 }
             });
-        self.add_pool_hosts(&ucdn.routing, &hosts, &site);
+        self.add_pool_hosts(&ucdn.settings, &hosts, &site);
         let at_target = |by_dns: bool| {
             let mut site = site.clone();
             (site.original, site.by_dns, site.by_http) = (

@@ -12,7 +12,7 @@ use super::zone_file::{self, Record};
 use crate::base::dns_codes::{A, AAAA, CLASS_IN, CNAME, NS, SOA};
 use crate::base::dns_name;
 use crate::base::fault::{Findings, Place};
-use crate::config::{Config, Door, Zone};
+use crate::config::{Config, ListenerKind, Zone};
 use crate::snapshot::zones::{Authority, Content, Node, RecordSet, RecordSets, Zones};
 
 impl Zones {
@@ -180,7 +180,7 @@ impl<'a> Builder<'a> {
             let Some(home) = self.zone_of(&server).filter(|_| !self.resolves(&server)) else {
                 continue;
             };
-            let addresses = self.config.listen.public_addresses(Door::Dns);
+            let addresses = self.config.listen.public_addresses(ListenerKind::Dns);
             if addresses.is_empty() {
                 let message = format!(
                     "name server {server} has no address; set listen.public-addresses, or list it in the zone file"
@@ -194,7 +194,7 @@ impl<'a> Builder<'a> {
 
     fn add_routed_hosts(&mut self) {
         let config = self.config;
-        let serves_dns = config.listen.has(Door::Dns);
+        let serves_dns = config.listen.has(ListenerKind::Dns);
         for host in config.routed_hosts() {
             let key = host.pattern.to_string();
             if self.zone_of(&key).is_none() {
@@ -224,7 +224,10 @@ impl<'a> Builder<'a> {
                 (_, None)
                     if serves_dns
                         && !host.by_dns
-                        && config.listen.public_addresses(Door::Http).is_empty() =>
+                        && config
+                            .listen
+                            .public_addresses(ListenerKind::Http)
+                            .is_empty() =>
                 {
                     format!(
                         "{key} must resolve to this router, whose address is unknown; set listen.public-addresses"
@@ -306,7 +309,7 @@ impl<'a> Builder<'a> {
             zones.nodes.insert(key.as_str().into(), node);
         }
         zones.has_cuts = zones.nodes.values().any(|node| node.cut.is_some());
-        zones.router = self.config.listen.public_addresses(Door::Http);
+        zones.router = self.config.listen.public_addresses(ListenerKind::Http);
 
         let unglued = self
             .names

@@ -53,7 +53,7 @@ impl Monitor {
     pub fn is_settled(&self) -> bool {
         self.probes
             .values()
-            .all(|probe| locked(&probe.standings).is_some())
+            .all(|probe| locked(&probe.statuses).is_some())
     }
 
     /// Tells the pools. Returns whether one of them has gone down or come up.
@@ -81,9 +81,9 @@ impl Monitor {
     }
 
     fn probed(&self, pool: &Pool, member: &Member) -> Health {
-        let standings = subject(pool, member)
-            .and_then(|subject| locked(&self.probes.get(&subject)?.standings).clone());
-        standings.map_or(Health::UP, |all| {
+        let statuses = subject(pool, member)
+            .and_then(|subject| locked(&self.probes.get(&subject)?.statuses).clone());
+        statuses.map_or(Health::UP, |all| {
             Health::of(
                 &all.iter()
                     .map(|it| (it.address, it.is_up))

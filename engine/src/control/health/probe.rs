@@ -31,11 +31,11 @@ pub struct Probe {
     subject: Subject,
     pub tls: Mutex<Option<Arc<ClientConfig>>>,
     /// `None` until the first results are in.
-    pub standings: Mutex<Option<Vec<Standing>>>,
+    pub statuses: Mutex<Option<Vec<AddressStatus>>>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Standing {
+pub struct AddressStatus {
     pub address: IpAddr,
     pub is_up: bool,
     /// How many results in a row have said otherwise.
@@ -54,7 +54,7 @@ impl Probe {
         Self {
             subject,
             tls: Mutex::default(),
-            standings: Mutex::default(),
+            statuses: Mutex::default(),
         }
     }
 
@@ -70,7 +70,7 @@ impl Probe {
             let Some(this) = probe.upgrade() else { return };
             let (interval, is_first) = (
                 this.subject.check.interval,
-                locked(&this.standings).is_none(),
+                locked(&this.statuses).is_none(),
             );
             counts.made.fetch_add(1, Ordering::Relaxed);
             counts.late.fetch_add(
@@ -93,7 +93,7 @@ impl Probe {
     /// Returns whether anything has changed.
     async fn round(self: &Arc<Self>) -> bool {
         let Subject { check, host, .. } = &self.subject;
-        let earlier = locked(&self.standings).clone();
+        let earlier = locked(&self.statuses).clone();
         let mut tries = JoinSet::new();
         let addresses = self.addresses(earlier.as_deref().unwrap_or_default()).await;
         for (at, &address) in addresses.iter().enumerate() {
@@ -105,9 +105,9 @@ impl Probe {
 
         let judge = |(_, address, result): (usize, IpAddr, anyhow::Result<()>)| {
             let before = earlier.iter().flatten().find(|it| it.address == address);
-            let standing = match before {
+            let status = match before {
                 _ if result.as_ref().is_err_and(is_our_fault) => {
-                    return before.cloned().unwrap_or(Standing {
+                    return before.cloned().unwrap_or(AddressStatus {
                         address,
                         is_up: true,
                         doubts: 0,
@@ -117,39 +117,39 @@ impl Probe {
                     if it.is_up != result.is_ok()
                         && it.doubts + 1 < if it.is_up { check.fall } else { check.rise } =>
                 {
-                    Standing {
+                    AddressStatus {
                         doubts: it.doubts + 1,
                         ..*it
                     }
                 }
-                _ => Standing {
+                _ => AddressStatus {
                     address,
                     is_up: result.is_ok(),
                     doubts: 0,
                 },
             };
             match result {
-                _ if standing.is_up == before.is_none_or(|it| it.is_up) => {}
+                _ if status.is_up == before.is_none_or(|it| it.is_up) => {}
                 Ok(()) => tracing::info!(surrogate = %host.authority(), %address, "up"),
                 Err(error) => {
                     tracing::warn!(surrogate = %host.authority(), %address, error = format!("{error:#}"), "down")
                 }
             }
-            standing
+            status
         };
-        let standings: Vec<_> = results.into_iter().map(judge).collect();
-        let verdicts = |all: &[Standing]| {
+        let statuses: Vec<_> = results.into_iter().map(judge).collect();
+        let verdicts = |all: &[AddressStatus]| {
             all.iter()
                 .map(|it| (it.address, it.is_up))
                 .collect::<Vec<_>>()
         };
-        let has_changed = earlier.as_deref().map(verdicts) != Some(verdicts(&standings));
-        *locked(&self.standings) = Some(standings);
+        let has_changed = earlier.as_deref().map(verdicts) != Some(verdicts(&statuses));
+        *locked(&self.statuses) = Some(statuses);
         has_changed
     }
 
     /// If its name cannot be resolved, those that it had.
-    async fn addresses(&self, earlier: &[Standing]) -> Vec<IpAddr> {
+    async fn addresses(&self, earlier: &[AddressStatus]) -> Vec<IpAddr> {
         let Subject {
             check,
             host,
@@ -175,7 +175,7 @@ impl Probe {
                         found
                     }
                     Err(error) => {
-                        if locked(&self.standings).is_none() {
+                        if locked(&self.statuses).is_none() {
                             tracing::warn!(surrogate = %host.authority(), error = format!("{error:#}"), "down");
                         }
                         earlier.iter().map(|it| it.address).collect()

@@ -32,8 +32,8 @@ pub struct Delegation {
     route_timeout: Duration,
     max_waiting: usize,
     /// What the request at hand must ask, and calls that nobody waits for.
-    needed: RefCell<Vec<Draft>>,
-    background: RefCell<Vec<Draft>>,
+    needed: RefCell<Vec<PreparedCall>>,
+    background: RefCell<Vec<PreparedCall>>,
     /// Whether the request at hand waits for something else than a call, and so must look again by itself.
     must_poll: Cell<bool>,
     key: RefCell<Vec<u8>>,
@@ -46,7 +46,7 @@ pub struct Delegation {
     /// The deadlines of waiters and calls, which share one series of IDs.
     timers: BinaryHeap<Reverse<(Instant, u64)>>,
     last_id: u64,
-    standings: HashMap<Arc<str>, Standing>,
+    statuses: HashMap<Arc<str>, DcdnStatus>,
     /// Hits and misses of the cache since the last report, and its evictions until then.
     lookups: [Cell<u64>; 2],
     evictions: u64,
@@ -75,7 +75,7 @@ pub struct Waiter {
     id: u64,
 }
 
-struct Draft {
+struct PreparedCall {
     remote: Arc<Remote>,
     key: Arc<[u8]>,
     client: IpNet,
@@ -95,7 +95,7 @@ struct Call {
 }
 
 #[derive(Default)]
-struct Standing {
+struct DcdnStatus {
     breaker: Breaker,
     quiet_until: Option<Instant>,
     /// Of the calls since the last report.
@@ -125,7 +125,7 @@ impl Delegation {
             open_calls: HashMap::default(),
             timers: BinaryHeap::new(),
             last_id: 0,
-            standings: HashMap::default(),
+            statuses: HashMap::default(),
             lookups: Default::default(),
             evictions: 0,
             cache_size: limits.cache_size,
@@ -145,7 +145,7 @@ impl Delegation {
         if self.cache_size != limits.cache_size || !old.remotes.keys().all(is_kept) {
             (self.cache, self.cache_size, self.evictions) =
                 (ScopeCache::new(limits.cache_size), limits.cache_size, 0);
-            self.standings.retain(|name, _| is_kept(name));
+            self.statuses.retain(|name, _| is_kept(name));
             self.open_calls.clear();
             self.calls
                 .values_mut()
@@ -167,11 +167,11 @@ impl Delegation {
         ] {
             tally.count(metric, &[], count as f64);
         }
-        for (name, standing) in &mut self.standings {
-            standing.results.drain().for_each(|(result, count)| {
+        for (name, status) in &mut self.statuses {
+            status.results.drain().for_each(|(result, count)| {
                 tally.count(Metric::Calls, &[name, result], count as f64)
             });
-            standing
+            status
                 .times
                 .take()
                 .iter()
@@ -203,7 +203,7 @@ impl Delegation {
         self.lookups[usize::from(hit.is_none())]
             .update(|count| count + u64::from(history.is_none()));
         let breaker = || {
-            self.standings
+            self.statuses
                 .get(question.to())
                 .map(|it| &it.breaker)
                 .filter(|it| it.is_suspended())
@@ -316,13 +316,13 @@ impl Delegation {
             || self.waiting_bytes >= self.max_waiting * BYTES_PER_WAITER
     }
 
-    fn draft(&self, snapshot: &Snapshot, question: &Question<'_>) -> Draft {
+    fn draft(&self, snapshot: &Snapshot, question: &Question<'_>) -> PreparedCall {
         let (key, mut body) = (&mut *self.key.borrow_mut(), Vec::with_capacity(320));
         key.clear();
         question.write_key(key);
         question.write(snapshot.tables.provider_id(), &mut body);
         let remote = snapshot.remotes[question.to()].clone();
-        Draft {
+        PreparedCall {
             remote,
             key: key[..].into(),
             client: question.client(),
@@ -333,13 +333,13 @@ impl Delegation {
 
     fn call(
         &mut self,
-        Draft {
+        PreparedCall {
             remote,
             key,
             client,
             body,
             subject,
-        }: Draft,
+        }: PreparedCall,
         may_share: bool,
     ) -> u64 {
         if may_share {
@@ -450,15 +450,15 @@ impl Delegation {
         }: &Call,
         result: &Result<Answer, Fault>,
     ) {
-        let (dcdn, standing) = (
+        let (dcdn, status) = (
             &remote.name,
-            self.standings.entry(remote.name.clone()).or_default(),
+            self.statuses.entry(remote.name.clone()).or_default(),
         );
-        *standing
+        *status
             .results
             .entry(result.as_ref().map_or_else(Fault::name, |_| "redirect"))
             .or_default() += 1;
-        standing
+        status
             .times
             .get_or_insert_with(new_latencies)
             .saturating_record((self.now - *started).as_nanos() as u64);
@@ -468,19 +468,19 @@ impl Delegation {
             Err(Fault::Answer(Failure::Status(status))) => matches!(status, 400 | 413 | 414 | 431),
             Err(_) => false,
         };
-        match (standing.breaker.record(answered, self.now), result) {
+        match (status.breaker.record(answered, self.now), result) {
             (true, Err(fault)) if !answered => {
                 tracing::warn!(%dcdn, %fault, "passed over until it answers again")
             }
             (true, _) => tracing::info!(%dcdn, "answers again"),
-            _ if standing.quiet_until.is_some_and(|until| self.now < until) => return,
+            _ if status.quiet_until.is_some_and(|until| self.now < until) => return,
             (_, Err(fault)) => tracing::warn!(%dcdn, %fault, "gave no redirect"),
             (_, Ok(answer)) => match answer.note() {
                 Some(note) => tracing::info!(%dcdn, note, "redirected with a note"),
                 None => return,
             },
         }
-        standing.quiet_until = Some(self.now + Duration::from_secs(1));
+        status.quiet_until = Some(self.now + Duration::from_secs(1));
     }
 }
 

@@ -170,7 +170,7 @@ impl Client {
                 };
                 let mut dechunked = std::mem::take(&mut self.dechunked);
                 let was_asked =
-                    self.conclude(link, response.status, max_age, body.content(&mut dechunked));
+                    self.deliver(link, response.status, max_age, body.content(&mut dechunked));
                 self.dechunked = dechunked;
                 // More bytes could only be an answer to nothing, and must not meet the next call.
                 if !was_asked || !response.persists || length < input.len() {
@@ -199,7 +199,7 @@ impl Client {
 
     pub fn closed(&mut self, stream: StreamId, mut link: Link, result: io::Result<()>) {
         if let (Some((status, max_age, body)), Ok(())) = (link.unframed.take(), &result) {
-            self.conclude(&mut link, status, max_age, &body);
+            self.deliver(&mut link, status, max_age, &body);
         }
         let pool = self.pools.entry(link.remote.name.clone()).or_default();
         pool.open -= 1;
@@ -227,7 +227,7 @@ impl Client {
     }
 
     /// Returns whether a call was waiting for this response.
-    fn conclude(&mut self, link: &mut Link, status: u16, max_age: u32, body: &[u8]) -> bool {
+    fn deliver(&mut self, link: &mut Link, status: u16, max_age: u32, body: &[u8]) -> bool {
         let Some((id, exchange)) = link
             .exchange
             .take()

@@ -9,9 +9,9 @@ use super::query::{Query, Question};
 use super::reply::{Rcode, Reply, Transport};
 use crate::base::dns_codes::{A, AAAA, ANY};
 use crate::base::dns_name::Name;
-use crate::observe::Way;
-use crate::shard::request::Waits;
-use crate::shard::routing::{Account, Routing, Wrapping};
+use crate::observe::Door;
+use crate::shard::request::Pending;
+use crate::shard::routing::{Account, Routing, Stripped};
 use crate::snapshot::Snapshot;
 use crate::snapshot::zones::{Found, Owner, RecordSets};
 
@@ -23,9 +23,9 @@ pub fn answer(
     sender: IpAddr,
     transport: Transport,
     out: &mut Vec<u8>,
-) -> Result<(), Waits> {
+) -> Result<(), Pending> {
     let (mut name, start) = (Name::default(), out.len());
-    let conclude = |name: &str, reason| routing.conclude(Way::Dns, sender, name, || reason);
+    let conclude = |name: &str, reason| routing.conclude(Door::Dns, sender, name, || reason);
     let Some(query) = Query::parse(message, &mut name) else {
         conclude("", "not-a-query");
         return Ok(());
@@ -112,13 +112,13 @@ struct Lookup<'a> {
 }
 
 impl Lookup<'_> {
-    fn resolve(&self, reply: &mut Reply<'_>) -> Result<Rcode, Waits> {
+    fn resolve(&self, reply: &mut Reply<'_>) -> Result<Rcode, Pending> {
         let Snapshot { zones, tables, .. } = self.routing.snapshot;
         let kind = self.question.kind;
-        let mut wrapping = Wrapping::default();
-        let (found, host) = zones.find_marked(self.name, kind, tables, &mut wrapping.marks);
+        let mut stripped = Stripped::default();
+        let (found, host) = zones.find_marked(self.name, kind, tables, &mut stripped.marks);
         let owner = match found {
-            Found::Foreign if self.name == PROBE && self.routing.desk.is_ready => {
+            Found::Foreign if self.name == PROBE && self.routing.state.is_ready => {
                 return Ok(Rcode::NoError);
             }
             Found::Foreign => return Ok(Rcode::Refused),
@@ -140,7 +140,7 @@ impl Lookup<'_> {
             }
             // An apex has no alias, so routing has nothing to say about its other types.
             Some(site) if !owner.is_apex || matches!(kind, A | AAAA | ANY) => {
-                match self.routed(site, host, &mut wrapping, &owner, reply)? {
+                match self.routed(site, host, &mut stripped, &owner, reply)? {
                     Ok(answered) => answered,
                     Err(rcode) => return Ok(rcode),
                 }
@@ -158,10 +158,10 @@ impl Lookup<'_> {
         &self,
         site: &Site,
         host: &str,
-        wrapping: &mut Wrapping<'_>,
+        stripped: &mut Stripped<'_>,
         owner: &Owner<'_>,
         reply: &mut Reply<'_>,
-    ) -> Result<Result<bool, Rcode>, Waits> {
+    ) -> Result<Result<bool, Rcode>, Pending> {
         let kind = self.question.kind;
         let dns = DnsRequest {
             subnet: self.query.subnet(),
@@ -175,7 +175,7 @@ impl Lookup<'_> {
             protocol: Protocol::Dns(dns),
             chain: Chain::default(),
         };
-        self.routing.route(site, &request, wrapping, |outcome| {
+        self.routing.route(site, &request, stripped, |outcome| {
             let redirect = match outcome {
                 Ok(routed) => routed.redirect,
                 Err(_) if self.listed(owner.records, reply) => return Ok(true),

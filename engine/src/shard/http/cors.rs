@@ -5,7 +5,7 @@ use cdni_io::http1::Request;
 use super::peers::field;
 use super::reply::Reply;
 use crate::config::Cors;
-use crate::shard::request::Waits;
+use crate::shard::request::Pending;
 
 /// What a site allows the page that a request comes from.
 pub struct Grant<'a> {
@@ -32,7 +32,7 @@ impl<'a> Grant<'a> {
     }
 
     /// Browsers refuse a preflight that is redirected.
-    pub fn answer_preflight(&self, reply: Reply<'_>) -> Result<(), Waits> {
+    pub fn answer_preflight(&self, reply: Reply<'_>) -> Result<(), Pending> {
         if self.origin.is_none() {
             return reply.refuse(403, "this origin is not allowed");
         }

@@ -6,7 +6,7 @@ use cdni_io::http1;
 
 use super::peers::field;
 use super::reply::Reply;
-use crate::shard::request::Waits;
+use crate::shard::request::Pending;
 use crate::shard::routing::Routing;
 use crate::snapshot::Publication;
 use crate::snapshot::Snapshot;
@@ -17,7 +17,7 @@ pub fn answer(
     request: &http1::Request<'_>,
     names: Option<&[String]>,
     reply: Reply<'_>,
-) -> Result<(), Waits> {
+) -> Result<(), Pending> {
     let publication = match find(routing.snapshot, request, names) {
         Ok(publication) => publication,
         Err((status, cause)) => return reply.refuse(status, cause),
@@ -27,7 +27,7 @@ pub fn answer(
             return reply.refuse(503, "too many requests are waiting");
         }
         routing.delegation.need_time();
-        return Err(Waits);
+        return Err(Pending);
     };
     let is_refusal = |coding: &[u8]| {
         coding

@@ -11,8 +11,8 @@ use crate::shard::request::{Role, Viewer};
 
 use super::peers::Peers;
 use super::reply::Reply;
-use crate::observe::Way;
-use crate::shard::request::Waits;
+use crate::observe::Door;
+use crate::shard::request::Pending;
 use crate::shard::routing::{Account, Routing};
 
 /// What a shard keeps for all its HTTP connections.
@@ -153,10 +153,10 @@ impl Http {
         let (mut fields, start) = (Fields::default(), out.len());
         let conclude = |out: &[u8]| match *role {
             Role::Viewer(Viewer { address, .. }) => {
-                routing.conclude(Way::Http, address, "", || reason_in(&out[start..]))
+                routing.conclude(Door::Http, address, "", || reason_in(&out[start..]))
             }
             Role::Peer(address, _) => {
-                routing.conclude(Way::Ri, address, "", || reason_in(&out[start..]))
+                routing.conclude(Door::Ri, address, "", || reason_in(&out[start..]))
             }
         };
         let (request, length) = match framer.request(input, &mut fields, &Sizes::default()) {
@@ -187,7 +187,7 @@ impl Http {
                 .peers
                 .answer(routing, &request, names.as_deref(), reply),
         };
-        if let Err(Waits) = answered {
+        if let Err(Pending) = answered {
             return Progress::Deferred {
                 length,
                 in_order: true,

@@ -4,8 +4,8 @@ use cdni_io::http1;
 use cdni_policy::ri::{self, Dialect};
 
 use super::reply::Reply;
-use crate::shard::request::Waits;
-use crate::shard::routing::{Account, Routing, Wrapping};
+use crate::shard::request::Pending;
+use crate::shard::routing::{Account, Routing, Stripped};
 
 /// A shard's buffers for this door.
 #[derive(Default)]
@@ -18,7 +18,7 @@ pub struct Peers {
 /// Why a request gets no redirect, or none yet.
 enum Stop {
     Error(ri::Error),
-    Waits,
+    Pending,
 }
 
 impl Peers {
@@ -29,7 +29,7 @@ impl Peers {
         message: &http1::Request<'_>,
         names: Option<&[String]>,
         reply: Reply<'_>,
-    ) -> Result<(), Waits> {
+    ) -> Result<(), Pending> {
         self.body.clear();
         let content_type = field(message, "content-type");
         let mut dialect = Dialect::of_request(
@@ -48,7 +48,7 @@ impl Peers {
                     .status(error.status)
                     .field("Cache-Control", &["private, no-cache"])
             }
-            Err(Stop::Waits) => return Err(Waits),
+            Err(Stop::Pending) => return Err(Pending),
         };
         reply.body(dialect.unwrap_or_default().response_type(), &[&self.body]);
         Ok(())
@@ -80,7 +80,7 @@ impl Peers {
         if !routing.is_within_rate(Account::Upstream(site.tag)) {
             return Err(TOO_MANY.into());
         }
-        let rendered = routing.route(site, &request, &mut Wrapping::default(), |outcome| {
+        let rendered = routing.route(site, &request, &mut Stripped::default(), |outcome| {
             let redirect = outcome?.redirect;
             ri::write_redirect(
                 &mut self.body,
@@ -90,7 +90,7 @@ impl Peers {
             );
             Ok(redirect.max_age)
         });
-        rendered.map_err(|Waits| Stop::Waits)?
+        rendered.map_err(|Pending| Stop::Pending)?
     }
 }
 

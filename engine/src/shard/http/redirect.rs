@@ -6,7 +6,7 @@ use serde_json::json;
 use super::cors::Grant;
 use super::reply::Reply;
 use crate::config::Response;
-use crate::shard::request::Waits;
+use crate::shard::request::Pending;
 use crate::shard::routing::Routed;
 
 pub struct Answer<'a> {
@@ -22,7 +22,7 @@ impl Answer<'_> {
         &self,
         outcome: Result<Routed<'_>, Refusal>,
         reply: Reply<'_>,
-    ) -> Result<(), Waits> {
+    ) -> Result<(), Pending> {
         let (routed, location) = match &outcome {
             Ok(
                 routed @ Routed {

@@ -6,7 +6,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use cdni_io::http1::Request;
 use httpdate::HttpDate;
 
-use crate::shard::request::Waits;
+use crate::shard::request::Pending;
 
 /// One response. Call [`status`](Self::status), then add fields, then a body.
 pub struct Reply<'a> {
@@ -96,7 +96,7 @@ impl<'a> Reply<'a> {
     }
 
     /// A whole error response that names its cause.
-    pub fn refuse(self, status: u16, cause: &str) -> Result<(), Waits> {
+    pub fn refuse(self, status: u16, cause: &str) -> Result<(), Pending> {
         let this = self.status(status);
         match status {
             405 => this.field("Allow", &["POST"]),
@@ -107,7 +107,7 @@ impl<'a> Reply<'a> {
     }
 
     /// Ends an error response.
-    pub fn cause(self, cause: &str) -> Result<(), Waits> {
+    pub fn cause(self, cause: &str) -> Result<(), Pending> {
         self.field("Cache-Control", &["no-store"])
             .body("text/plain; charset=utf-8", &[cause.as_bytes(), b"\n"]);
         Ok(())

@@ -6,16 +6,16 @@ use cdni_policy::{Chain, Headers, HostKey, HttpRequest, Protocol, Request, Uri};
 use super::cors::Grant;
 use super::redirect::Answer;
 use super::reply::Reply;
+use crate::shard::request::Pending;
 use crate::shard::request::Viewer;
-use crate::shard::request::Waits;
-use crate::shard::routing::{Routing, Wrapping};
+use crate::shard::routing::{Routing, Stripped};
 
 pub fn answer(
     routing: &Routing<'_>,
     message: &http1::Request<'_>,
     viewer: &Viewer,
     reply: Reply<'_>,
-) -> Result<(), Waits> {
+) -> Result<(), Pending> {
     if (message.method, message.target) == ("OPTIONS", "*") {
         reply.status(200).empty();
         return Ok(());
@@ -67,14 +67,14 @@ pub fn answer(
         .host
         .as_ref()
         .map_or(request, |original| request.with_host(original.as_str()));
-    let mut wrapping = Wrapping {
+    let mut stripped = Stripped {
         front: Some((authority, &target[..target.len() - arrival.target.len()])),
-        ..Wrapping::default()
+        ..Stripped::default()
     };
     Fields(message.fields).each("cdn-provider-id", &mut |value| {
-        wrapping.marks.read_header(value)
+        stripped.marks.read_header(value)
     });
-    routing.route(arrival.site, &request, &mut wrapping, |outcome| {
+    routing.route(arrival.site, &request, &mut stripped, |outcome| {
         Answer {
             settings,
             cors,

@@ -6,7 +6,7 @@ use cdni_policy::{Protocol, Refusal, Request, Site};
 
 use super::Routing;
 use super::rates::Account;
-use crate::observe::Way;
+use crate::observe::Door;
 use crate::shard::access_log::Entry;
 use crate::snapshot::Snapshot;
 
@@ -19,11 +19,11 @@ impl Routing<'_> {
         } = self.snapshot;
         self.history.is_some()
             || match account {
-                Account::Upstream(_) => self.desk.rates.admits(account, config.limits.ucdn_rate),
+                Account::Upstream(_) => self.state.rates.admits(account, config.limits.ucdn_rate),
                 Account::Datagrams(address) | Account::Streams(address) => {
                     address.to_canonical().is_loopback()
                         || proxies.contains(address)
-                        || self.desk.rates.admits(account, config.limits.network_rate)
+                        || self.state.rates.admits(account, config.limits.network_rate)
                 }
             }
     }
@@ -32,15 +32,15 @@ impl Routing<'_> {
     #[inline]
     pub fn conclude(
         &self,
-        way: Way,
+        door: Door,
         client: IpAddr,
         host: &str,
         reason: impl FnOnce() -> &'static str,
     ) {
-        let meter = &self.desk.meter;
+        let meter = &self.state.meter;
         if !meter.is_counted.get() {
             let entry = Entry {
-                way,
+                door,
                 client,
                 host,
                 path: "",
@@ -60,8 +60,8 @@ impl Routing<'_> {
 
     /// Counts an RI request that has no site.
     pub fn turn_away(&self, request: &Request<'_>, reason: &'static str) {
-        self.conclude(Way::Ri, request.sender, request.host, || reason);
-        self.desk.meter.is_counted.set(true);
+        self.conclude(Door::Ri, request.sender, request.host, || reason);
+        self.state.meter.is_counted.set(true);
     }
 
     pub(super) fn refused(&self, site: &Site, request: &Request<'_>, refusal: Refusal) -> Refusal {
@@ -78,24 +78,24 @@ impl Routing<'_> {
         reason: &'static str,
     ) {
         let config = &self.snapshot.config;
-        let (way, client, path) = match &request.protocol {
+        let (door, client, path) = match &request.protocol {
             Protocol::Dns(dns) => (
-                Way::Dns,
+                Door::Dns,
                 dns.subnet
                     .filter(|it| it.prefix_len() > 0)
                     .map_or(request.sender, |it| it.addr()),
                 "",
             ),
-            Protocol::Http(_) if config.log.access.is_none() => (Way::Http, request.sender, ""),
-            Protocol::Http(http) => (Way::Http, request.sender, without_secrets(http.target)),
+            Protocol::Http(_) if config.log.access.is_none() => (Door::Http, request.sender, ""),
+            Protocol::Http(http) => (Door::Http, request.sender, without_secrets(http.target)),
         };
-        let way = if request.chain.is_recursive {
-            Way::Ri
+        let door = if request.chain.is_recursive {
+            Door::Ri
         } else {
-            way
+            door
         };
         let entry = Entry {
-            way,
+            door,
             client,
             host: request.host,
             path,
@@ -103,7 +103,7 @@ impl Routing<'_> {
             server,
             reason,
         };
-        self.desk
+        self.state
             .meter
             .count(config, Some(site.tag), self.delegation.unix_time, &entry);
     }

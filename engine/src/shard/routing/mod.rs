@@ -6,4 +6,4 @@ mod route;
 
 pub use rates::Account;
 
-pub use route::{Desk, Routed, Routing, Wrapping, spell};
+pub use route::{Routed, Routing, RoutingState, Stripped, write_target};

@@ -13,8 +13,8 @@ use cdni_policy::{
 use super::rates::Rates;
 use crate::shard::delegation::{Delegation, History};
 use crate::shard::meter::Meter;
-use crate::shard::request::Waits;
-use crate::signing::{Pass, Verifier, Visit};
+use crate::shard::request::Pending;
+use crate::signing::{SignedRequest, VerifiedToken, Verifier};
 use crate::snapshot::Snapshot;
 
 /// All that one request is answered from.
@@ -22,14 +22,14 @@ use crate::snapshot::Snapshot;
 pub struct Routing<'a> {
     pub snapshot: &'a Snapshot,
     pub delegation: &'a Delegation,
-    pub desk: &'a Desk,
+    pub state: &'a RoutingState,
     /// `None` the first time that the request comes through its door.
     pub history: Option<&'a History>,
 }
 
 /// What a shard works with while it routes, whichever door a request came through.
 #[derive(Default)]
-pub struct Desk {
+pub struct RoutingState {
     pub meter: Meter,
     pub rates: Rates,
     /// What the DNS probe answers.
@@ -47,7 +47,7 @@ struct Texts {
 
 /// What a door has taken off a request to find its site.
 #[derive(Default)]
-pub struct Wrapping<'a> {
+pub struct Stripped<'a> {
     pub marks: Marks,
     /// The authority, and the front of the path, that an HTTP viewer really asked for.
     pub front: Option<(&'a str, &'a str)>,
@@ -69,16 +69,16 @@ impl Routing<'_> {
         &self,
         site: &Site,
         request: &Request<'_>,
-        wrapping: &mut Wrapping<'_>,
+        stripped: &mut Stripped<'_>,
         render: impl FnOnce(Result<Routed<'_>, Refusal>) -> T,
-    ) -> Result<T, Waits> {
+    ) -> Result<T, Pending> {
         let Texts {
             unmarked,
             target,
             further,
-        } = &mut *self.desk.texts.borrow_mut();
+        } = &mut *self.state.texts.borrow_mut();
         let (mut request, marks, settings) =
-            (*request, &mut wrapping.marks, self.snapshot.settings(site));
+            (*request, &mut stripped.marks, self.snapshot.settings(site));
         if let Protocol::Http(http) = &mut request.protocol {
             http.target = marks.take_query(http.target, unmarked);
         }
@@ -93,8 +93,8 @@ impl Routing<'_> {
 
         let pass = match (&settings.signing, request.protocol) {
             (Some(signing), Protocol::Http(http)) if !site.is_acquisition => {
-                let (authority, prefix) = wrapping.front.unwrap_or((http.authority, ""));
-                let visit = Visit {
+                let (authority, prefix) = stripped.front.unwrap_or((http.authority, ""));
+                let visit = SignedRequest {
                     uri: Uri {
                         scheme: http.scheme,
                         authority,
@@ -107,7 +107,7 @@ impl Routing<'_> {
                     is_repeat: self.history.is_some(),
                     is_recursive: request.chain.is_recursive,
                 };
-                match self.desk.verifier.borrow_mut().admit(
+                match self.state.verifier.borrow_mut().admit(
                     signing,
                     signing_rule(site, &request, http),
                     &visit,
@@ -147,7 +147,7 @@ impl Routing<'_> {
         further.clear();
         let mut add = |redirect: &Redirect<'_>| {
             further.push(' ');
-            spell(redirect, pass.as_deref(), further);
+            write_target(redirect, pass.as_deref(), further);
         };
         let mut redirect = match decide_several(site, &request, &context, most, &mut add) {
             Decision::Redirect(redirect) => redirect,
@@ -158,7 +158,7 @@ impl Routing<'_> {
                 questions.iter().for_each(|question| {
                     self.delegation.need(self.snapshot, question, self.history)
                 });
-                return Err(Waits);
+                return Err(Pending);
             }
         };
         let server = match &redirect.target {
@@ -178,7 +178,7 @@ impl Routing<'_> {
         );
         if redirect.marks.is_some() || pass.is_some() {
             target.clear();
-            spell(&redirect, pass.as_deref(), target);
+            write_target(&redirect, pass.as_deref(), target);
             match &mut redirect.target {
                 Target::Location(location) => *location = Location::whole(target),
                 Target::Alias(alias) => *alias = target,
@@ -232,7 +232,7 @@ fn signing_rule<'a>(
 }
 
 /// Appends the target with its token and its marks. The token does not cover the marks.
-pub fn spell(redirect: &Redirect<'_>, pass: Option<&Pass<'_>>, out: &mut String) {
+pub fn write_target(redirect: &Redirect<'_>, pass: Option<&VerifiedToken<'_>>, out: &mut String) {
     let start = out.len();
     match &redirect.target {
         Target::Location(location) => {

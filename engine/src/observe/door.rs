@@ -2,13 +2,13 @@
 
 /// The value of the `door` label.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Way {
+pub enum Door {
     Dns,
     Http,
     Ri,
 }
 
-impl Way {
+impl Door {
     pub const ALL: [Self; 3] = [Self::Dns, Self::Http, Self::Ri];
 
     pub fn name(self) -> &'static str {
