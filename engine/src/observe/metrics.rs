@@ -60,7 +60,7 @@ const FAMILIES: &[(Metric, &str, &str, &[&str], &str)] = &[
     (Metric::CacheMisses, "cache_misses_total", "counter", &[],
         "Questions that it did not"),
     (Metric::CacheEvictions, "cache_evictions_total", "counter", &[],
-        "Fresh answers that made door for others"),
+        "Fresh answers that made way for others"),
     (Metric::CacheSize, "cache_bytes", "gauge", &[],
         "What the scope caches hold"),
     (Metric::Calls, "dcdn_calls_total", "counter", &["dcdn", "result"],

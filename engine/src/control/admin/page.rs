@@ -35,7 +35,7 @@ pub async fn render(state: &State, query: &Query) -> String {
                     nav { a href=(if is_live { "/" } else { "/?live" }) { (if is_live { "Pause" } else { "Live" }) } a href="/metrics" { "Metrics" } }
                 }
                 (last_reload(state))
-                div.doors { @for door in Door::ALL { (door(door, &figures)) } }
+                div.doors { @for door in Door::ALL { (door_panel(door, &figures)) } }
                 main {
                     section { h2 { "Requests a second" } (chart("Requests a second", &figures.samples, &[0], count)) }
                     section { h2 { "Latency " small { "p99, and p50 faintly" } } (chart("Latency", &figures.samples, &[1, 2], micros)) }
@@ -59,7 +59,7 @@ fn last_reload(state: &State) -> Markup {
     }
 }
 
-fn door(door: Door, figures: &Figures) -> Markup {
+fn door_panel(door: Door, figures: &Figures) -> Markup {
     let (rate, recent) = (
         figures
             .samples
@@ -88,7 +88,7 @@ fn traffic(tally: &Tally) -> Markup {
     html! {
         @if rows.is_empty() { p.quiet { "No request yet." } } @else {
             table {
-                tr { th { "ListenerKind" } th { "Service" } th { "To" } th.number { "Requests" } th {} }
+                tr { th { "Door" } th { "Service" } th { "To" } th.number { "Requests" } th {} }
                 @for (labels, requests) in rows.into_iter().take(ROWS) {
                     tr.(labels[0]) {
                         td.tight { i {} (labels[0].to_uppercase()) }
