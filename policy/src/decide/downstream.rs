@@ -1,12 +1,18 @@
 //! The steps that hand a viewer to another CDN.
 
-use super::{Outcome, Walk};
-use crate::fci::{Coverage, Offer};
-use crate::ri::{Destination, Hit, Question, Recall, Recursion};
-use crate::{
-    Addresses, Downstream, Location, Marks, Protocol, Redirect, Refusal, Scheme, Server, Stamp,
-    Target,
-};
+use crate::decide::walk::{Outcome, Walk};
+use crate::fci::coverage::{Coverage, Offer};
+use crate::model::answer::Destination;
+use crate::model::marks::{Marks, Stamp};
+use crate::model::redirect::{Addresses, Redirect, Target};
+use crate::model::refusal::Refusal;
+use crate::model::request::Protocol;
+use crate::model::target::Location;
+use crate::ri::cache::Hit;
+use crate::ri::question::{Question, Recall, Recursion};
+use crate::route::step::Downstream;
+use crate::syntax::name::Server;
+use crate::syntax::uri::Scheme;
 
 impl<'a> Walk<'a, '_> {
     pub(super) fn downstream(&mut self, downstream: &'a Downstream) -> Outcome<'a> {

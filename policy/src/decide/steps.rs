@@ -1,11 +1,15 @@
 //! Trying one step, and those that it is made of.
 
-use super::{Outcome, Walk, more_telling};
-use crate::health::Heed;
-use crate::rendezvous::{Slot, network_hash};
-use crate::{
-    Downstream, Hashing, Pool, PrefixLengths, Protocol, Redirect, Refusal, Share, Step, Target,
-};
+use crate::balance::hashing::Hashing;
+use crate::balance::health::Heed;
+use crate::balance::pool::Pool;
+use crate::balance::rendezvous::{Slot, network_hash};
+use crate::decide::walk::{Outcome, Walk, more_telling};
+use crate::geo::footprint::PrefixLengths;
+use crate::model::redirect::{Redirect, Target};
+use crate::model::refusal::Refusal;
+use crate::model::request::Protocol;
+use crate::route::step::{Downstream, Share, Step};
 
 impl<'a> Walk<'a, '_> {
     #[inline]

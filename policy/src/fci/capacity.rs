@@ -3,9 +3,10 @@
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::document::Item;
-use crate::rendezvous::network_draw;
-use crate::{Area, DocumentError, PrefixLengths};
+use crate::balance::rendezvous::network_draw;
+use crate::geo::area::Area;
+use crate::geo::footprint::PrefixLengths;
+use crate::syntax::document::{DocumentError, Item};
 
 /// How much a downstream CDN takes from one footprint, and how much it has now.
 #[derive(Debug)]

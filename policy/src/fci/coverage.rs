@@ -3,10 +3,14 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::targets::{self, Targets};
-use super::{Advertisement, CapacityLimit};
-use crate::prefix_map::PrefixMap;
-use crate::{Area, Footprint, HttpTarget, Server};
+use crate::fci::advertisement::Advertisement;
+use crate::fci::capacity::CapacityLimit;
+use crate::fci::targets::{self, Targets};
+use crate::geo::area::Area;
+use crate::geo::footprint::Footprint;
+use crate::geo::prefix_map::PrefixMap;
+use crate::model::target::HttpTarget;
+use crate::syntax::name::Server;
 
 /// A compiled [`Advertisement`]. The default covers nobody.
 ///

@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::RedirectTarget;
-use crate::prefix_map::PrefixMap;
-use crate::{Host, HttpTarget, Server};
+use crate::fci::advertisement::RedirectTarget;
+use crate::geo::prefix_map::PrefixMap;
+use crate::model::target::HttpTarget;
+use crate::syntax::name::{Host, Server};
 
 pub(super) fn compile(objects: &[RedirectTarget]) -> (Targets<Server>, Targets<HttpTarget>) {
     let (dns, dns_values) = number(objects, |object| object.dns.as_ref());

@@ -4,11 +4,11 @@
 
 use std::ops::Range;
 
-use crate::document::Item;
-use crate::fci::Offer;
-use crate::footprint_object::FootprintReader;
-use crate::prefix_map::PrefixMap;
-use crate::{DocumentError, Scheme};
+use crate::fci::coverage::Offer;
+use crate::geo::footprint_object::FootprintReader;
+use crate::geo::prefix_map::PrefixMap;
+use crate::syntax::document::{DocumentError, Item};
+use crate::syntax::uri::Scheme;
 
 /// The clients that are allowed.
 pub(super) fn locations(

@@ -1,6 +1,6 @@
 //! Path patterns (RFC 8006 §4.1.5).
 
-use crate::uri::normal_path;
+use crate::syntax::uri::normal_path;
 
 /// A pattern for a whole path: `*` is any run of characters, `?` is one that is no slash, and `$`
 /// takes the meaning from any of the three.

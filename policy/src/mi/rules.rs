@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
-use super::acl::{self, Times};
-use super::{PathPattern, UriSigning};
-use crate::client::Client;
-use crate::document::Item;
-use crate::footprint_object::FootprintReader;
-use crate::prefix_map::PrefixMap;
-use crate::uri::{normal_path, split_query};
-use crate::{DocumentError, HttpTarget, Protocol, Refusal, UrlShape};
+use crate::geo::footprint_object::FootprintReader;
+use crate::geo::prefix_map::PrefixMap;
+use crate::mi::acl::{self, Times};
+use crate::mi::pattern::PathPattern;
+use crate::mi::signing::UriSigning;
+use crate::model::client::Client;
+use crate::model::refusal::Refusal;
+use crate::model::request::Protocol;
+use crate::model::target::{HttpTarget, UrlShape};
+use crate::syntax::document::{DocumentError, Item};
+use crate::syntax::uri::{normal_path, split_query};
 
 /// What holds at one level, with all that it inherits.
 #[derive(Debug, Clone, Default)]

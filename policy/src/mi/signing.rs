@@ -1,8 +1,7 @@
 //! MI.UriSigning (RFC 9246 §4.4).
 
-use crate::DocumentError;
-use crate::document::Item;
-use crate::json::write_string;
+use crate::syntax::document::{DocumentError, Item};
+use crate::syntax::json::write_string;
 
 /// How an upstream CDN wants signed URIs verified. [`decide`](crate::decide) does not do that, so the
 /// type counts as understood only if it is listed as enforced elsewhere.

@@ -4,32 +4,15 @@
 
 use std::net::IpAddr;
 
-use ipnet::IpNet;
-
-use super::dialect::header_name;
-use super::request::pick;
-use super::{Reader, Recursion};
-use crate::footprint::{canonical, try_prefix};
-use crate::json::Json;
-use crate::{Host, HostKey, ProviderId, Refusal, Uri};
-
-/// A redirect from a downstream CDN, checked to be safe to pass on.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Answer {
-    pub(crate) destination: Destination,
-    pub(super) scope: Vec<IpNet>,
-    pub(super) max_age: u32,
-    pub(super) cdn_path: Vec<Box<str>>,
-    headers: Vec<(Box<str>, Box<str>)>,
-    note: Option<Box<str>>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Destination {
-    Addresses { addresses: Vec<IpAddr>, ttl: u32 },
-    Alias { alias: Host, ttl: u32 },
-    Location { url: Box<str>, status: u16 },
-}
+use crate::geo::footprint::{canonical, try_prefix};
+use crate::model::answer::{Answer, Destination};
+use crate::model::refusal::Refusal;
+use crate::ri::dialect::header_name;
+use crate::ri::question::Recursion;
+use crate::ri::request::{Reader, pick};
+use crate::syntax::json::Json;
+use crate::syntax::name::{Host, HostKey, ProviderId};
+use crate::syntax::uri::Uri;
 
 /// Why a response is no [`Answer`].
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -91,37 +74,6 @@ impl Reader {
 }
 
 impl Answer {
-    /// Whether it may be reused for all of `client`, beside the client that it was asked for.
-    pub fn serves(&self, client: IpNet) -> bool {
-        self.max_age > 0 && self.scope.iter().any(|range| range.contains(&client))
-    }
-
-    /// The headers for the viewer, with names in lower case.
-    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.headers.iter().map(|(name, value)| (&**name, &**value))
-    }
-
-    /// The informational error that came with it.
-    pub fn note(&self) -> Option<&str> {
-        self.note.as_deref()
-    }
-
-    /// The bytes that it holds on the heap, with the allocator's share.
-    pub(super) fn weight(&self) -> usize {
-        let destination = match &self.destination {
-            Destination::Addresses { addresses, .. } => size_of::<IpAddr>() * addresses.capacity(),
-            Destination::Alias { alias, .. } => alias.as_str().len(),
-            Destination::Location { url, .. } => url.len(),
-        };
-        let headers = self.headers.iter().flat_map(|(name, value)| [name, value]);
-        let texts: usize = headers
-            .chain(&self.cdn_path)
-            .chain(&self.note)
-            .map(|text| text.len() + 64)
-            .sum();
-        size_of::<Self>() + 96 + destination + texts + size_of::<IpNet>() * self.scope.capacity()
-    }
-
     fn read(root: Json<'_, '_>, recursion: &Recursion, subject: &str) -> Result<Self, Failure> {
         let [dns, http, scope, error, cdn_path] =
             pick(root, ["dns", "http", "scope", "error", "cdn-path"]);

@@ -9,8 +9,9 @@ use std::time::Duration;
 use foldhash::HashMap;
 use ipnet::IpNet;
 
-use super::trie::{Forest, Trie};
-use super::{Answer, Dialect};
+use crate::model::answer::Answer;
+use crate::ri::dialect::Dialect;
+use crate::ri::trie::{Forest, Trie};
 
 /// Answers by their question's [key](super::Question::write_key), each in a trie of their scopes.
 ///

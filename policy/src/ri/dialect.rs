@@ -1,5 +1,10 @@
 //! The three ways in which CDNs spell the same messages.
 
+/// The media type of a request (RFC 7975 §4.3).
+pub const REQUEST_TYPE: &str = "application/cdni; ptype=redirection-request";
+/// The media type of a response (RFC 7975 §4.3).
+pub const RESPONSE_TYPE: &str = "application/cdni; ptype=redirection-response";
+
 /// A spelling of the interface.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -34,7 +39,7 @@ impl Dialect {
         } else {
             Self::Rfc7975
         };
-        if content_type == Some(super::REQUEST_TYPE) {
+        if content_type == Some(REQUEST_TYPE) {
             return Some(standard);
         }
         let is_draft = |name: &str| {
@@ -69,12 +74,12 @@ impl Dialect {
 
     /// The media type of a request.
     pub fn request_type(self) -> &'static str {
-        self.spell(super::REQUEST_TYPE, "application/cdni.redirectionrequest")
+        self.spell(REQUEST_TYPE, "application/cdni.redirectionrequest")
     }
 
     /// The media type of a response.
     pub fn response_type(self) -> &'static str {
-        self.spell(super::RESPONSE_TYPE, "application/cdni.redirectionresponse")
+        self.spell(RESPONSE_TYPE, "application/cdni.redirectionresponse")
     }
 
     pub(super) fn spell<T>(self, standard: T, draft: T) -> T {

@@ -1,8 +1,8 @@
 //! Error responses (RFC 7975 §4.7).
 
-use super::Dialect;
-use crate::Refusal;
-use crate::json::{write_number, write_string};
+use crate::model::refusal::Refusal;
+use crate::ri::dialect::Dialect;
+use crate::syntax::json::{write_number, write_string};
 
 /// An unsuccessful response.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

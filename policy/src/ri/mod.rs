@@ -22,26 +22,20 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod answer;
-mod cache;
-mod dialect;
-mod error;
-mod question;
-mod request;
-mod response;
-mod trie;
+pub(crate) mod answer;
+pub(crate) mod cache;
+pub(crate) mod dialect;
+pub(crate) mod error;
+pub(crate) mod question;
+pub(crate) mod request;
+pub(crate) mod response;
+pub(crate) mod trie;
 
-pub use answer::{Answer, Failure, max_age};
+pub use crate::model::answer::Answer;
+pub use answer::{Failure, max_age};
 pub use cache::{Hit, ScopeCache};
-pub use dialect::Dialect;
+pub use dialect::{Dialect, REQUEST_TYPE, RESPONSE_TYPE};
 pub use error::Error;
 pub use question::{Answers, Question, Recall, Recursion};
 pub use request::{Message, Reader};
 pub use response::write_redirect;
-
-pub(crate) use answer::Destination;
-
-/// The media type of a request (§4.3).
-pub const REQUEST_TYPE: &str = "application/cdni; ptype=redirection-request";
-/// The media type of a response (§4.3).
-pub const RESPONSE_TYPE: &str = "application/cdni; ptype=redirection-response";

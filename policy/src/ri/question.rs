@@ -4,9 +4,14 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Answer, Dialect, Hit};
-use crate::json::{write_address, write_array, write_number, write_prefix, write_string};
-use crate::{HttpRequest, PrefixLengths, Protocol, ProviderId, Refusal, Request};
+use crate::geo::footprint::PrefixLengths;
+use crate::model::answer::Answer;
+use crate::model::refusal::Refusal;
+use crate::model::request::{HttpRequest, Protocol, Request};
+use crate::ri::cache::Hit;
+use crate::ri::dialect::Dialect;
+use crate::syntax::json::{write_address, write_array, write_number, write_prefix, write_string};
+use crate::syntax::name::ProviderId;
 
 /// How a downstream CDN is asked.
 #[derive(Debug, Clone, PartialEq, Eq)]

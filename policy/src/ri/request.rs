@@ -4,15 +4,15 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use arrayvec::ArrayVec;
 
-use super::answer::strings;
-use super::dialect::header_name;
-use super::{Dialect, Error};
-use crate::footprint::try_prefix;
-use crate::json::{Json, Parser};
-use crate::{
-    Chain, DnsRequest, Headers, HostKey, HttpRequest, Protocol, ProviderId, Refusal, Request,
-    Scheme, Uri,
-};
+use crate::geo::footprint::try_prefix;
+use crate::model::refusal::Refusal;
+use crate::model::request::{Chain, DnsRequest, Headers, HttpRequest, Protocol, Request};
+use crate::ri::answer::strings;
+use crate::ri::dialect::{Dialect, header_name};
+use crate::ri::error::Error;
+use crate::syntax::json::{Json, Parser};
+use crate::syntax::name::{HostKey, ProviderId};
+use crate::syntax::uri::{Scheme, Uri};
 
 /// Reads RI messages. It keeps its buffers, so that a warm one allocates nothing.
 #[derive(Default)]

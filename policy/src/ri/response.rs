@@ -1,8 +1,11 @@
 //! Writing successful responses (RFC 7975 §4.4.2, §4.5.2, §4.6).
 
-use super::{Dialect, Message};
-use crate::json::{write_address, write_array, write_number, write_prefix, write_string};
-use crate::{Protocol, ProviderId, Redirect, Target};
+use crate::model::redirect::{Redirect, Target};
+use crate::model::request::Protocol;
+use crate::ri::dialect::Dialect;
+use crate::ri::request::Message;
+use crate::syntax::json::{write_address, write_array, write_number, write_prefix, write_string};
+use crate::syntax::name::ProviderId;
 
 /// Appends the body of the response to `message`, as the CDN `own`.
 pub fn write_redirect(

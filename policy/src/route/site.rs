@@ -2,9 +2,17 @@
 
 use std::sync::Arc;
 
-use crate::mi::{HostIndex, PathPattern, UriSigning};
-use crate::uri::{normal_path, split_query};
-use crate::{Area, Hashing, Host, HttpTarget, PrefixLengths, Protocol, Request, Step};
+use crate::balance::hashing::Hashing;
+use crate::geo::area::Area;
+use crate::geo::footprint::PrefixLengths;
+use crate::mi::host_index::HostIndex;
+use crate::mi::pattern::PathPattern;
+use crate::mi::signing::UriSigning;
+use crate::model::request::{Protocol, Request};
+use crate::model::target::HttpTarget;
+use crate::route::step::Step;
+use crate::syntax::name::Host;
+use crate::syntax::uri::{normal_path, split_query};
 
 /// How a group of hosts is routed: a service of ours, or an upstream CDN's hosts.
 #[derive(Debug, Clone)]

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
-use crate::scan::{any_byte, cut};
+use crate::syntax::scan::{any_byte, cut};
 
 /// The two schemes that a viewer can be redirected with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -8,9 +8,8 @@ use arrayvec::ArrayString;
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
-use crate::Footprint;
-use crate::footprint::canonical;
-use crate::prefix_map::PrefixMap;
+use crate::geo::footprint::{Footprint, canonical};
+use crate::geo::prefix_map::PrefixMap;
 
 /// A group of clients that only an [`Atlas`] can turn into prefixes (RFC 8006 §4.3.7, §4.3.8; RFC 9388 §2.1).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -7,11 +7,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::health::Heed;
-use crate::rendezvous::{Candidate, RANKED, Ranking, Slot};
-use crate::{
-    Addresses, Area, Endpoint, Footprint, Health, HttpTarget, Refusal, Server, Target, UrlShape,
-};
+use crate::balance::health::{Health, Heed};
+use crate::balance::rendezvous::{Candidate, RANKED, Ranking, Slot};
+use crate::geo::area::Area;
+use crate::geo::footprint::Footprint;
+use crate::model::redirect::{Addresses, Target};
+use crate::model::refusal::Refusal;
+use crate::model::target::{HttpTarget, UrlShape};
+use crate::syntax::name::{Endpoint, Server};
 
 /// One server of a pool.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::{Endpoint, Scheme};
+use crate::syntax::name::Endpoint;
+use crate::syntax::uri::Scheme;
 
 /// A server to send HTTP viewers to, and the form of their URL there.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

@@ -3,8 +3,8 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-use crate::json::{Invalid, Json, Parser};
-use crate::{Endpoint, Host, Server};
+use crate::syntax::json::{Invalid, Json, Parser};
+use crate::syntax::name::{Endpoint, Host, Server};
 
 /// A fault in a JSON document.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -4,8 +4,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::host_map::HostMap;
-use crate::{Chain, HostKey, HostPattern, HttpTarget, ProviderId, Refusal, Site, UrlShape};
+use crate::model::refusal::Refusal;
+use crate::model::request::Chain;
+use crate::model::target::{HttpTarget, UrlShape};
+use crate::route::site::Site;
+use crate::syntax::host_map::HostMap;
+use crate::syntax::name::{HostKey, HostPattern, ProviderId};
 
 /// The routed hosts. Built once, then shared by all threads.
 #[derive(Debug)]

@@ -4,9 +4,10 @@
 
 use arrayvec::{ArrayString, ArrayVec};
 
-use crate::scan::{any_byte, cut};
-use crate::uri::escaped_byte;
-use crate::{Chain, ProviderId};
+use crate::model::request::Chain;
+use crate::syntax::name::ProviderId;
+use crate::syntax::scan::{any_byte, cut};
+use crate::syntax::uri::escaped_byte;
 
 /// The marks that a request came with.
 ///

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use arrayvec::ArrayString;
 
-use crate::scan::{any_byte, cut};
+use crate::syntax::scan::{any_byte, cut};
 
 /// Why a text is not the kind of name that was wanted.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -1,29 +1,10 @@
-//! Which address a request is routed on, and how its scope narrows on the way.
+//! Which address a request is routed on: its client subnet, or its sender.
 
-use std::net::IpAddr;
-
-use ipnet::IpNet;
-
-use crate::footprint::{canonical, private_block};
-use crate::prefix_map::PrefixMap;
-use crate::{DnsRequest, Gate, Protocol, Request, Scope, Site};
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Client {
-    pub address: IpAddr,
-    /// The length of the widest prefix around `address` that all look-ups so far treated alike.
-    scope: u8,
-    subnet: Subnet,
-}
-
-/// What became of the query's client subnet.
-#[derive(Debug, Clone, Copy)]
-enum Subnet {
-    /// It is the client. `offset` is 96 if it came as IPv4-mapped IPv6, and else 0.
-    Used { offset: u8, length: u8 },
-    /// The sender stands in, as it would for any subnet within `scope` bits of this one.
-    Ignored { scope: u8 },
-}
+use crate::geo::footprint::{canonical, private_block};
+use crate::geo::prefix_map::PrefixMap;
+use crate::model::client::{Client, Subnet};
+use crate::model::request::{DnsRequest, Protocol, Request};
+use crate::route::site::{Gate, Site};
 
 impl Client {
     pub fn of(request: &Request<'_>, site: &Site) -> Self {
@@ -70,28 +51,5 @@ impl Client {
             .iter()
             .for_each(|step| step.each_private(&mut visit));
         named.map_or_else(|| sender(scope + offset), used)
-    }
-
-    /// Records that a look-up holds only within `length` bits of the address.
-    pub fn narrow(&mut self, length: u8) {
-        self.scope = self.scope.max(length);
-    }
-
-    /// The client subnet, unless the sender stands in for it.
-    pub fn subnet(&self) -> Option<IpNet> {
-        match self.subnet {
-            Subnet::Used { length, .. } => Some(IpNet::new_assert(self.address, length)),
-            Subnet::Ignored { .. } => None,
-        }
-    }
-
-    pub fn scope(&self) -> Scope {
-        Scope {
-            network: IpNet::new_assert(self.address, self.scope).trunc(),
-            subnet_length: match self.subnet {
-                Subnet::Used { offset, .. } => self.scope + offset,
-                Subnet::Ignored { scope } => scope,
-            },
-        }
     }
 }

@@ -3,8 +3,9 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use crate::prefix_map::PrefixMap;
-use crate::{Area, Atlas, Coordinates};
+use crate::geo::area::Area;
+use crate::geo::atlas::{Atlas, Coordinates};
+use crate::geo::prefix_map::PrefixMap;
 
 /// Some places, and which of them is closest to each client. Of two that are as close, the first is.
 #[derive(Debug)]

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::{Host, HostPattern};
+use crate::syntax::name::{Host, HostPattern};
 
 /// An exact name beats a wildcard, and a longer wildcard a shorter one.
 #[derive(Debug, Clone)]

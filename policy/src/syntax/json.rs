@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use simd_json::{Buffers, ErrorType, Node, StaticNode, Tape};
 
-use crate::scan::any_byte;
+use crate::syntax::scan::any_byte;
 
 /// A parser whose buffers are kept from one document to the next.
 pub(crate) struct Parser {

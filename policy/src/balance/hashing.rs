@@ -6,8 +6,8 @@ use regex_automata::Input;
 use regex_automata::meta::Regex;
 use regex_automata::util::syntax;
 
-use crate::rendezvous::{RANKED, Slot};
-use crate::uri::split_query;
+use crate::balance::rendezvous::{RANKED, Slot};
+use crate::syntax::uri::split_query;
 
 /// How a site's HTTP requests are spread over a pool. By default the path alone picks one surrogate.
 #[derive(Debug, Clone, Default)]

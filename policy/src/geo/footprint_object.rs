@@ -2,8 +2,9 @@
 
 use ipnet::IpNet;
 
-use crate::document::Item;
-use crate::{Atlas, DocumentError, Footprint, Region, parse_prefix};
+use crate::geo::atlas::{Atlas, Region};
+use crate::geo::footprint::{Footprint, parse_prefix};
+use crate::syntax::document::{DocumentError, Item};
 
 pub(crate) struct FootprintReader<'a> {
     pub atlas: &'a Atlas,

@@ -2,10 +2,11 @@
 
 use ipnet::IpNet;
 
-use crate::document::{self, Item};
-use crate::footprint::canonical;
-use crate::prefix_map::PrefixMap;
-use crate::{Area, Coordinates, DocumentError, Footprint, parse_prefix};
+use crate::geo::area::Area;
+use crate::geo::atlas::Coordinates;
+use crate::geo::footprint::{Footprint, canonical, parse_prefix};
+use crate::geo::prefix_map::PrefixMap;
+use crate::syntax::document::{self, DocumentError, Item};
 
 /// Networks, grouped into named zones. The longest prefix wins, then the zone whose name sorts first.
 #[derive(Debug)]

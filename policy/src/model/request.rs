@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use crate::Scheme;
+use crate::syntax::uri::Scheme;
 
 /// A viewer's question: which server should I use?
 #[derive(Debug, Clone, Copy)]

@@ -3,11 +3,16 @@
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use crate::fci::Coverage;
-use crate::prefix_map::PrefixMap;
-use crate::rendezvous::Candidate;
-use crate::ri::Recursion;
-use crate::{Area, CoverageZones, Footprint, Places, Pool, ProviderId};
+use crate::balance::pool::Pool;
+use crate::balance::rendezvous::Candidate;
+use crate::fci::coverage::Coverage;
+use crate::geo::area::Area;
+use crate::geo::coverage_zones::CoverageZones;
+use crate::geo::footprint::Footprint;
+use crate::geo::nearest::Places;
+use crate::geo::prefix_map::PrefixMap;
+use crate::ri::question::Recursion;
+use crate::syntax::name::ProviderId;
 
 /// One step of a route.
 #[derive(Debug, Clone)]

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use crate::Footprint;
-use crate::prefix_map::PrefixMap;
+use crate::geo::footprint::Footprint;
+use crate::geo::prefix_map::PrefixMap;
 
 /// A compiled [`Footprint`]. Clones share one table.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]

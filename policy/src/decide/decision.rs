@@ -1,0 +1,90 @@
+//! The entry points of the routing decision, and its result.
+
+use crate::balance::health::Heed;
+use crate::decide::context::Context;
+use crate::decide::walk::Walk;
+use crate::model::client::Client;
+use crate::model::redirect::Redirect;
+use crate::model::refusal::Refusal;
+use crate::model::request::{Protocol, Request};
+use crate::ri::question::Question;
+use crate::route::site::{Original, Site};
+
+/// The result of routing one request.
+#[derive(Debug, Clone)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a box would allocate on every redirect"
+)]
+pub enum Decision<'a> {
+    /// Send the viewer here.
+    Redirect(Redirect<'a>),
+    /// Ask these downstream CDNs at once. Decide again after each reply, with the reply in the context.
+    Ask(Vec<Question<'a>>),
+    /// There is nowhere to send the viewer.
+    Refuse(Refusal),
+}
+
+/// Routes `request` along the route of `site`. It does no I/O, and allocates only to ask.
+pub fn decide<'a>(site: &'a Site, request: &Request<'a>, context: &Context<'a>) -> Decision<'a> {
+    decide_several(site, request, context, 1, &mut |_| {})
+}
+
+/// As [`decide`], and shows `further` the redirects of later steps, up to `most` with the first. For
+/// those, no CDN is asked. If the route ends in our own pools, the last place is kept for them.
+#[inline(never)] // Profiles and instruction counts tell the stages of a request apart by function.
+pub fn decide_several<'a>(
+    site: &'a Site,
+    request: &Request<'a>,
+    context: &Context<'a>,
+    most: usize,
+    further: &mut dyn FnMut(&Redirect<'a>),
+) -> Decision<'a> {
+    let routed = match request.protocol {
+        Protocol::Dns(_) => site.by_dns,
+        Protocol::Http(_) => site.by_http,
+    };
+    if !routed {
+        return Decision::Refuse(Refusal::RedirectionProtocol);
+    }
+    let restored;
+    let request = match &site.original {
+        Original::Host(host) => {
+            restored = request.with_host(host.as_str());
+            &restored
+        }
+        Original::Same | Original::Unknown => request,
+    };
+    let client = Client::of(request, site);
+    let mut walk = Walk {
+        site,
+        request,
+        context,
+        client,
+        lifetime: u32::MAX,
+        fallback: site.fallback.as_ref(),
+        questions: Vec::new(),
+        may_ask: true,
+        heed: Heed::All,
+        saw_outage: false,
+    };
+    walk.client.narrow(site.widest_scope.of(client.address));
+    let mut steps = site.route_for(&request.protocol).iter();
+    match walk
+        .admit()
+        .inspect_err(|&refusal| walk.trace("access", "", Some(refusal)))
+        .and_then(|()| walk.route(&mut steps))
+    {
+        Ok(redirect) => {
+            if most > 1 {
+                walk.alternatives(steps.as_slice(), most - 1, further);
+            }
+            Decision::Redirect(redirect)
+        }
+        Err(_) if !walk.questions.is_empty() => Decision::Ask(walk.questions),
+        Err(refusal) => walk
+            .fall_back(refusal)
+            .or_else(|| walk.last_resort())
+            .map_or(Decision::Refuse(refusal), Decision::Redirect),
+    }
+}

@@ -1,0 +1,216 @@
+//! One request's walk along a route.
+
+use crate::balance::health::Heed;
+use crate::decide::context::{Context, Trace};
+use crate::model::client::Client;
+use crate::model::redirect::{Addresses, Redirect, Target};
+use crate::model::refusal::Refusal;
+use crate::model::request::{Protocol, Request};
+use crate::model::target::HttpTarget;
+use crate::ri::question::Question;
+use crate::route::site::{Gate, Original, Site};
+use crate::route::step::Step;
+use crate::syntax::name::Server;
+use crate::syntax::uri::Scheme;
+
+/// The first step that covered the client has the most telling reason.
+pub(super) fn more_telling(earlier: Refusal, later: Refusal) -> Refusal {
+    if earlier == Refusal::NotCovered {
+        later
+    } else {
+        earlier
+    }
+}
+
+/// One request's way along a route. Every step narrows the client's scope, those that decline too.
+pub(super) struct Walk<'a, 'r> {
+    pub(super) site: &'a Site,
+    pub(super) request: &'r Request<'a>,
+    pub(super) context: &'r Context<'a>,
+    pub(super) client: Client,
+    /// For how many seconds the metadata allows the request.
+    pub(super) lifetime: u32,
+    pub(super) fallback: Option<&'a HttpTarget>,
+    /// What must be asked before the present step can accept or decline.
+    pub(super) questions: Vec<Question<'a>>,
+    pub(super) may_ask: bool,
+    pub(super) heed: Heed,
+    /// Whether a pool has declined because it is down.
+    pub(super) saw_outage: bool,
+}
+
+pub(super) type Outcome<'a> = Result<Redirect<'a>, Refusal>;
+
+impl<'a> Walk<'a, '_> {
+    /// Whether the viewer may be served at all.
+    pub(super) fn admit(&mut self) -> Result<(), Refusal> {
+        for gate in &self.site.gates {
+            let is_let_in = match gate {
+                Gate::Allow(areas) => areas
+                    .iter()
+                    .any(|area| self.holds(area.locate(self.client.address))),
+                Gate::Deny(area) => !self.holds(area.locate(self.client.address)),
+            };
+            self.require((is_let_in, 0), Refusal::Denied)?;
+        }
+        if self.site.is_acquisition && self.request.chain.is_circling {
+            return Err(Refusal::Loop);
+        }
+        if let Some(index) = &self.site.metadata {
+            let host = (self.site.original != Original::Unknown).then_some(self.request.host);
+            let (rules, verdict) = index.admit(
+                host,
+                &self.request.protocol,
+                &mut self.client,
+                self.context.unix_time,
+            );
+            self.fallback = rules
+                .and_then(|rules| rules.fallback.as_deref())
+                .or(self.fallback);
+            self.lifetime = verdict?;
+        }
+        match self.request.protocol {
+            Protocol::Http(http) if !self.site.delivers[http.scheme as usize] => {
+                Err(Refusal::DeliveryProtocol)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn route(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome<'a> {
+        let chain = self.request.chain;
+        let refusal = match chain.max_hops {
+            _ if chain.has_returned => Refusal::Loop,
+            Some(most) if !chain.is_recursive && chain.cdn_path.len() >= most as usize => {
+                Refusal::TooManyHops
+            }
+            _ => Refusal::NotCovered,
+        };
+        self.in_turn(steps, Self::step)
+            .map_err(|reason| more_telling(refusal, reason))
+    }
+
+    pub(super) fn alternatives(
+        &mut self,
+        steps: &'a [Step],
+        mut room: usize,
+        take: &mut dyn FnMut(&Redirect<'a>),
+    ) {
+        self.may_ask = false;
+        let (others, ours) = steps.split_at(
+            steps
+                .iter()
+                .rposition(|step| !step.is_ours())
+                .map_or(0, |at| at + 1),
+        );
+        let mut ours = ours.iter();
+        let first_of_ours = self.route(&mut ours).ok();
+        room -= usize::from(first_of_ours.is_some());
+        let mut list = |steps: &'a [Step], take: &mut dyn FnMut(&Redirect<'a>)| {
+            room -= steps
+                .iter()
+                .filter_map(|step| self.step(step).ok())
+                .take(room)
+                .inspect(|redirect| take(redirect))
+                .count();
+        };
+        list(others, take);
+        first_of_ours.iter().for_each(&mut *take);
+        list(ours.as_slice(), take);
+    }
+
+    /// RFC 8804 §3. An upstream CDN that is asking has the viewer still, and gets the refusal.
+    pub(super) fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
+        let to = self
+            .fallback
+            .filter(|_| !refusal.is_denial() && !self.request.chain.is_recursive)?;
+        let target = match (self.request.protocol, to.host.server()) {
+            // The viewer would only be sent here again.
+            (_, Server::Name(name)) if name.as_str() == self.request.host => return None,
+            (Protocol::Http(http), _)
+                if http.https_only && to.shape.scheme == Some(Scheme::Http) =>
+            {
+                return None;
+            }
+            (Protocol::Http(http), _) => {
+                Target::Location(to.location(http.scheme, "", http.target))
+            }
+            (Protocol::Dns(dns), Server::Name(name)) => {
+                (!dns.at_apex).then_some(Target::Alias(name.as_str()))?
+            }
+            (Protocol::Dns(_), Server::Address(address)) => {
+                Target::Addresses(Addresses::from_iter([*address]))
+            }
+        };
+        self.trace("fallback", to.host.authority(), None);
+        Some(self.redirect(target, "fallback"))
+    }
+
+    /// A broken probe must not stop a service.
+    pub(super) fn last_resort(&mut self) -> Option<Redirect<'a>> {
+        let route = self.site.route_for(&self.request.protocol);
+        if !(self.saw_outage && self.site.has_last_resort) {
+            return None;
+        }
+        self.may_ask = false;
+        let redirect = [Heed::Drains, Heed::Nothing].into_iter().find_map(|heed| {
+            self.heed = heed;
+            self.route(&mut route.iter()).ok()
+        })?;
+        Some(Redirect {
+            is_last_resort: true,
+            ..redirect
+        })
+    }
+
+    #[inline]
+    pub(super) fn trace(&self, kind: &'static str, name: &str, refusal: Option<Refusal>) {
+        if let Some(trace) = self.context.trace {
+            trace(Trace {
+                kind,
+                name,
+                refusal,
+                scope: self.client.scope(),
+            });
+        }
+    }
+
+    #[inline]
+    pub(super) fn redirect(&self, target: Target<'a>, via: &'a str) -> Redirect<'a> {
+        let status = match self.request.protocol {
+            Protocol::Dns(_) => 0,
+            Protocol::Http(http) => http.redirect_status(self.site.status),
+        };
+        let ttl = self.site.ttl.min(self.lifetime);
+        Redirect {
+            target,
+            scope: self.client.scope(),
+            ttl,
+            max_age: ttl,
+            status,
+            via,
+            is_last_resort: false,
+            marks: None,
+            answer: None,
+        }
+    }
+
+    /// Takes the result of a look-up, with its scope.
+    pub(super) fn holds(&mut self, (found, scope): (bool, u8)) -> bool {
+        self.client.narrow(scope);
+        found
+    }
+
+    pub(super) fn require(&mut self, found: (bool, u8), otherwise: Refusal) -> Result<(), Refusal> {
+        if self.holds(found) {
+            Ok(())
+        } else {
+            Err(otherwise)
+        }
+    }
+
+    pub(super) fn covered<T>(&mut self, found: Option<T>, scope: u8) -> Result<T, Refusal> {
+        self.client.narrow(scope);
+        found.ok_or(Refusal::NotCovered)
+    }
+}

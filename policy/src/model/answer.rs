@@ -1,0 +1,58 @@
+//! A downstream CDN's redirect, as it is kept and relayed.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use crate::syntax::name::Host;
+
+/// A redirect from a downstream CDN, checked to be safe to pass on.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Answer {
+    pub(crate) destination: Destination,
+    pub(crate) scope: Vec<IpNet>,
+    pub(crate) max_age: u32,
+    pub(crate) cdn_path: Vec<Box<str>>,
+    pub(crate) headers: Vec<(Box<str>, Box<str>)>,
+    pub(crate) note: Option<Box<str>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Destination {
+    Addresses { addresses: Vec<IpAddr>, ttl: u32 },
+    Alias { alias: Host, ttl: u32 },
+    Location { url: Box<str>, status: u16 },
+}
+
+impl Answer {
+    /// Whether it may be reused for all of `client`, beside the client that it was asked for.
+    pub fn serves(&self, client: IpNet) -> bool {
+        self.max_age > 0 && self.scope.iter().any(|range| range.contains(&client))
+    }
+
+    /// The headers for the viewer, with names in lower case.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers.iter().map(|(name, value)| (&**name, &**value))
+    }
+
+    /// The informational error that came with it.
+    pub fn note(&self) -> Option<&str> {
+        self.note.as_deref()
+    }
+
+    /// The bytes that it holds on the heap, with the allocator's share.
+    pub(crate) fn weight(&self) -> usize {
+        let destination = match &self.destination {
+            Destination::Addresses { addresses, .. } => size_of::<IpAddr>() * addresses.capacity(),
+            Destination::Alias { alias, .. } => alias.as_str().len(),
+            Destination::Location { url, .. } => url.len(),
+        };
+        let headers = self.headers.iter().flat_map(|(name, value)| [name, value]);
+        let texts: usize = headers
+            .chain(&self.cdn_path)
+            .chain(&self.note)
+            .map(|text| text.len() + 64)
+            .sum();
+        size_of::<Self>() + 96 + destination + texts + size_of::<IpNet>() * self.scope.capacity()
+    }
+}

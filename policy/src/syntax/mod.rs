@@ -1,0 +1,8 @@
+//! Names, URIs and JSON: the text formats that the other folders read and write.
+
+pub(crate) mod document;
+pub(crate) mod host_map;
+pub(crate) mod json;
+pub(crate) mod name;
+pub(crate) mod scan;
+pub(crate) mod uri;
