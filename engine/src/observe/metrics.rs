@@ -2,8 +2,9 @@
 
 use std::fmt::{self, Write};
 
-use super::Tally;
+use super::{Latencies, Tally};
 
+/// A metric of the router. Each has an entry in [`FAMILIES`], with its name and meaning.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Metric {
     Requests,
@@ -38,125 +39,286 @@ impl Metric {
     pub fn is_gauge(self) -> bool {
         FAMILIES
             .iter()
-            .any(|family| (family.0, family.2) == (self, "gauge"))
+            .any(|family| family.metric == self && family.kind == MetricType::Gauge)
     }
 }
 
-/// Each with its name, type, labels and meaning.
-#[rustfmt::skip]
-const FAMILIES: &[(Metric, &str, &str, &[&str], &str)] = &[
-    (Metric::Requests, "requests_total", "counter", &["door", "service", "target", "reason"],
-        "Requests, by what became of them"),
-    (Metric::RequestTime, "request_duration_seconds", "histogram", &["door"],
-        "From the start of the batch that a request is read in to the end of the one that answers it"),
-    (Metric::Drops, "dropped_total", "counter", &["reason"],
-        "Datagrams and connections that were given up"),
-    (Metric::Connections, "connections", "gauge", &[],
-        "Open connections"),
-    (Metric::Waiting, "waiting_requests", "gauge", &[],
-        "Requests that wait for a dCDN"),
-    (Metric::CacheHits, "cache_hits_total", "counter", &[],
-        "Questions that the scope cache answered"),
-    (Metric::CacheMisses, "cache_misses_total", "counter", &[],
-        "Questions that it did not"),
-    (Metric::CacheEvictions, "cache_evictions_total", "counter", &[],
-        "Fresh answers that made way for others"),
-    (Metric::CacheSize, "cache_bytes", "gauge", &[],
-        "What the scope caches hold"),
-    (Metric::Calls, "dcdn_calls_total", "counter", &["dcdn", "result"],
-        "RI calls, by how they ended"),
-    (Metric::CallTime, "dcdn_call_duration_seconds", "histogram", &["dcdn"],
-        "How long RI calls took"),
-    (Metric::SurrogateUp, "surrogate_up", "gauge", &["pool", "surrogate"],
-        "1 if a surrogate is given viewers"),
-    (Metric::PoolUp, "pool_up", "gauge", &["pool"],
-        "1 if any surrogate of a pool is"),
-    (Metric::Probes, "probes_total", "counter", &[],
-        "Rounds of health checks"),
-    (Metric::LateProbes, "probes_late_total", "counter", &[],
-        "Those that began over a quarter of their interval late"),
-    (Metric::SourceUp, "source_up", "gauge", &["kind", "source"],
-        "1 if the last poll of a document succeeded"),
-    (Metric::SourceAge, "source_age_seconds", "gauge", &["kind", "source"],
-        "The time since a document was last confirmed"),
-    (Metric::CertificateExpiry, "certificate_expiry_timestamp_seconds", "gauge", &["file"],
-        "When a certificate expires"),
-    (Metric::Reloads, "reloads_total", "counter", &["result"],
-        "Reloads"),
-    (Metric::ReloadOk, "last_reload_successful", "gauge", &[],
-        "0 if the last reload failed"),
-    (Metric::LogDrops, "log_lines_dropped_total", "counter", &["log"],
-        "Lines that could not be written"),
-    (Metric::Ready, "ready", "gauge", &[],
-        "1 if /readyz is 200"),
-    (Metric::Build, "build_info", "gauge", &["version"],
-        "1, with the version"),
-    (Metric::StartTime, "start_time_seconds", "gauge", &[],
-        "When the process started"),
-    (Metric::Cpu, "cpu_seconds_total", "counter", &[],
-        "The CPU time of the process"),
-    (Metric::Shards, "shards", "gauge", &[],
-        "How many shards it has"),
+/// How Prometheus is told about one metric.
+struct Family {
+    metric: Metric,
+    /// The name, without the prefix `cdni_`.
+    name: &'static str,
+    kind: MetricType,
+    /// The names of the labels, in the order in which a [`Tally`] is given their values.
+    labels: &'static [&'static str],
+    help: &'static str,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum MetricType {
+    Counter,
+    Gauge,
+    Histogram,
+}
+
+impl MetricType {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Counter => "counter",
+            Self::Gauge => "gauge",
+            Self::Histogram => "histogram",
+        }
+    }
+}
+
+/// Every metric, in the order of `/metrics`.
+const FAMILIES: &[Family] = &[
+    Family {
+        metric: Metric::Requests,
+        name: "requests_total",
+        kind: MetricType::Counter,
+        labels: &["door", "service", "target", "reason"],
+        help: "Requests, by what became of them",
+    },
+    Family {
+        metric: Metric::RequestTime,
+        name: "request_duration_seconds",
+        kind: MetricType::Histogram,
+        labels: &["door"],
+        help: "From the start of the batch that a request is read in \
+               to the end of the one that answers it",
+    },
+    Family {
+        metric: Metric::Drops,
+        name: "dropped_total",
+        kind: MetricType::Counter,
+        labels: &["reason"],
+        help: "Datagrams and connections that were given up",
+    },
+    Family {
+        metric: Metric::Connections,
+        name: "connections",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "Open connections",
+    },
+    Family {
+        metric: Metric::Waiting,
+        name: "waiting_requests",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "Requests that wait for a dCDN",
+    },
+    Family {
+        metric: Metric::CacheHits,
+        name: "cache_hits_total",
+        kind: MetricType::Counter,
+        labels: &[],
+        help: "Questions that the scope cache answered",
+    },
+    Family {
+        metric: Metric::CacheMisses,
+        name: "cache_misses_total",
+        kind: MetricType::Counter,
+        labels: &[],
+        help: "Questions that it did not",
+    },
+    Family {
+        metric: Metric::CacheEvictions,
+        name: "cache_evictions_total",
+        kind: MetricType::Counter,
+        labels: &[],
+        help: "Fresh answers that made way for others",
+    },
+    Family {
+        metric: Metric::CacheSize,
+        name: "cache_bytes",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "What the scope caches hold",
+    },
+    Family {
+        metric: Metric::Calls,
+        name: "dcdn_calls_total",
+        kind: MetricType::Counter,
+        labels: &["dcdn", "result"],
+        help: "RI calls, by how they ended",
+    },
+    Family {
+        metric: Metric::CallTime,
+        name: "dcdn_call_duration_seconds",
+        kind: MetricType::Histogram,
+        labels: &["dcdn"],
+        help: "How long RI calls took",
+    },
+    Family {
+        metric: Metric::SurrogateUp,
+        name: "surrogate_up",
+        kind: MetricType::Gauge,
+        labels: &["pool", "surrogate"],
+        help: "1 if a surrogate is given viewers",
+    },
+    Family {
+        metric: Metric::PoolUp,
+        name: "pool_up",
+        kind: MetricType::Gauge,
+        labels: &["pool"],
+        help: "1 if any surrogate of a pool is",
+    },
+    Family {
+        metric: Metric::Probes,
+        name: "probes_total",
+        kind: MetricType::Counter,
+        labels: &[],
+        help: "Rounds of health checks",
+    },
+    Family {
+        metric: Metric::LateProbes,
+        name: "probes_late_total",
+        kind: MetricType::Counter,
+        labels: &[],
+        help: "Those that began over a quarter of their interval late",
+    },
+    Family {
+        metric: Metric::SourceUp,
+        name: "source_up",
+        kind: MetricType::Gauge,
+        labels: &["kind", "source"],
+        help: "1 if the last poll of a document succeeded",
+    },
+    Family {
+        metric: Metric::SourceAge,
+        name: "source_age_seconds",
+        kind: MetricType::Gauge,
+        labels: &["kind", "source"],
+        help: "The time since a document was last confirmed",
+    },
+    Family {
+        metric: Metric::CertificateExpiry,
+        name: "certificate_expiry_timestamp_seconds",
+        kind: MetricType::Gauge,
+        labels: &["file"],
+        help: "When a certificate expires",
+    },
+    Family {
+        metric: Metric::Reloads,
+        name: "reloads_total",
+        kind: MetricType::Counter,
+        labels: &["result"],
+        help: "Reloads",
+    },
+    Family {
+        metric: Metric::ReloadOk,
+        name: "last_reload_successful",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "0 if the last reload failed",
+    },
+    Family {
+        metric: Metric::LogDrops,
+        name: "log_lines_dropped_total",
+        kind: MetricType::Counter,
+        labels: &["log"],
+        help: "Lines that could not be written",
+    },
+    Family {
+        metric: Metric::Ready,
+        name: "ready",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "1 if /readyz is 200",
+    },
+    Family {
+        metric: Metric::Build,
+        name: "build_info",
+        kind: MetricType::Gauge,
+        labels: &["version"],
+        help: "1, with the version",
+    },
+    Family {
+        metric: Metric::StartTime,
+        name: "start_time_seconds",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "When the process started",
+    },
+    Family {
+        metric: Metric::Cpu,
+        name: "cpu_seconds_total",
+        kind: MetricType::Counter,
+        labels: &[],
+        help: "The CPU time of the process",
+    },
+    Family {
+        metric: Metric::Shards,
+        name: "shards",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "How many shards it has",
+    },
 ];
 
-/// In microseconds.
+/// The upper bounds of every histogram's buckets, in microseconds.
 const BUCKETS: [u64; 15] = [
     10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000,
     1_000_000,
 ];
 
+/// Writes `tally` in Prometheus's text format.
 pub fn write(tally: &Tally, out: &mut String) -> fmt::Result {
-    for &(metric, name, kind, names, help) in FAMILIES {
-        writeln!(out, "# HELP cdni_{name} {help}.\n# TYPE cdni_{name} {kind}")?;
-        for (values, number) in tally.each(metric) {
-            writeln!(out, "cdni_{name}{} {number}", labels(names, values, None))?;
+    for family in FAMILIES {
+        let name = family.name;
+        writeln!(out, "# HELP cdni_{name} {}.", family.help)?;
+        writeln!(out, "# TYPE cdni_{name} {}", family.kind.name())?;
+        for (values, number) in tally.each(family.metric) {
+            let labels = label_set(family.labels, values, None);
+            writeln!(out, "cdni_{name}{labels} {number}")?;
         }
-        for ((_, values), times) in tally
-            .latencies
-            .iter()
-            .filter(|((other, _), _)| *other == metric)
-        {
-            for bound in BUCKETS {
-                let seconds = (bound as f64 / 1e6).to_string();
-                writeln!(
-                    out,
-                    "cdni_{name}_bucket{} {}",
-                    labels(names, values, Some(&seconds)),
-                    times.count_between(0, bound * 1000)
-                )?;
+        for ((metric, values), latencies) in &tally.latencies {
+            if *metric == family.metric {
+                write_histogram(family, values, latencies, out)?;
             }
-            let (plain, count) = (labels(names, values, None), times.len());
-            writeln!(
-                out,
-                "cdni_{name}_bucket{} {count}",
-                labels(names, values, Some("+Inf"))
-            )?;
-            writeln!(
-                out,
-                "cdni_{name}_sum{plain} {}\ncdni_{name}_count{plain} {count}",
-                times.mean() * count as f64 / 1e9
-            )?;
         }
     }
     Ok(())
 }
 
-fn labels(names: &[&str], values: &[String], bound: Option<&str>) -> String {
-    let pairs = names
-        .iter()
-        .copied()
-        .zip(values.iter().map(String::as_str))
-        .chain(bound.map(|bound| ("le", bound)));
-    let pair = |(name, value): (&str, &str)| {
-        format!(
-            "{name}=\"{}\"",
-            value
-                .replace('\\', r"\\")
-                .replace('"', "\\\"")
-                .replace('\n', r"\n")
-        )
-    };
-    let pairs: Vec<_> = pairs.map(pair).collect();
+fn write_histogram(
+    family: &Family,
+    values: &[String],
+    latencies: &Latencies,
+    out: &mut String,
+) -> fmt::Result {
+    let name = family.name;
+    for bound in BUCKETS {
+        let seconds = (bound as f64 / 1e6).to_string();
+        let labels = label_set(family.labels, values, Some(&seconds));
+        let count = latencies.count_between(0, bound * 1000);
+        writeln!(out, "cdni_{name}_bucket{labels} {count}")?;
+    }
+    let count = latencies.len();
+    let labels = label_set(family.labels, values, Some("+Inf"));
+    writeln!(out, "cdni_{name}_bucket{labels} {count}")?;
+
+    let labels = label_set(family.labels, values, None);
+    let seconds = latencies.mean() * count as f64 / 1e9;
+    writeln!(out, "cdni_{name}_sum{labels} {seconds}")?;
+    writeln!(out, "cdni_{name}_count{labels} {count}")
+}
+
+/// Returns the labels in braces, or nothing if there are none. A bucket's `bound` becomes `le`.
+fn label_set(names: &[&str], values: &[String], bound: Option<&str>) -> String {
+    let mut pairs = Vec::new();
+    for (name, value) in names.iter().zip(values) {
+        let escaped = value
+            .replace('\\', r"\\")
+            .replace('"', "\\\"")
+            .replace('\n', r"\n");
+        pairs.push(format!("{name}=\"{escaped}\""));
+    }
+    if let Some(bound) = bound {
+        pairs.push(format!("le=\"{bound}\""));
+    }
     if pairs.is_empty() {
         String::new()
     } else {

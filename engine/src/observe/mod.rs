@@ -9,6 +9,6 @@ pub mod sink;
 mod tally;
 
 pub use door::Door;
-pub use figures::{Figures, Sample};
+pub use figures::{DoorSample, Figures, Sample};
 pub use settings::Log;
 pub use tally::{Latencies, Tally, new_latencies};

@@ -4,19 +4,22 @@ use std::collections::VecDeque;
 
 use maud::{Markup, html};
 
-use crate::observe::{Door, Figures, Sample};
+use crate::observe::{Door, DoorSample, Figures, Sample};
 
-/// A line for each door and each of `figures`, which index a sample's. All but the last are faint.
+/// Picks the figure that a line shows.
+type Figure = fn(&DoorSample) -> f64;
+
+/// Draws a line for each door and each of `figures`. All figures but the last are faint.
 pub fn chart(
     title: &str,
     samples: &VecDeque<Sample>,
-    figures: &[usize],
+    figures: &[Figure],
     label: fn(f64) -> String,
 ) -> Markup {
     let highest = samples
         .iter()
-        .flat_map(|sample| sample.doors)
-        .flat_map(|door| figures.iter().map(move |&at| door[at]))
+        .flat_map(|sample| Door::ALL.map(|door| sample.door(door)))
+        .flat_map(|door| figures.iter().map(move |figure| figure(door)))
         .fold(4.0, f64::max);
     let unit = 10f64.powf(highest.log10().floor());
     let top = [1.0, 2.0, 4.0, 6.0, 8.0, 10.0]
@@ -30,12 +33,12 @@ pub fn chart(
         |age: usize| RIGHT - (RIGHT - LEFT) * age as f64 / span as f64,
         |value: f64| BOTTOM - (BOTTOM - TOP) * value / top,
     );
-    let path = |door: Door, figure: usize| {
+    let path = |door: Door, figure: Figure| {
         let (mut path, mut is_drawing) = (String::new(), false);
         for (age, value) in samples
             .iter()
             .rev()
-            .map(|sample| sample.doors[door as usize][figure])
+            .map(|sample| figure(sample.door(door)))
             .enumerate()
         {
             if value.is_finite() {

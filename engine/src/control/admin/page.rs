@@ -37,8 +37,8 @@ pub async fn render(state: &State, query: &Query) -> String {
                 (last_reload(state))
                 div.doors { @for door in Door::ALL { (door_panel(door, &figures)) } }
                 main {
-                    section { h2 { "Requests a second" } (chart("Requests a second", &figures.samples, &[0], count)) }
-                    section { h2 { "Latency " small { "p99, and p50 faintly" } } (chart("Latency", &figures.samples, &[1, 2], micros)) }
+                    section { h2 { "Requests a second" } (chart("Requests a second", &figures.samples, &[|door| door.requests_per_second], count)) }
+                    section { h2 { "Latency " small { "p99, and p50 faintly" } } (chart("Latency", &figures.samples, &[|door| door.p50_micros, |door| door.p99_micros], micros)) }
                     section { h2 { "Where traffic goes " small { "since the start" } } (traffic(&tally)) }
                     section { h2 { "Pools" } (pools(&config)) h2 { "Peers and documents" } (peers(state, &config, &tally)) }
                     section.wide #explain { h2 { "Explain a decision" } (explain(state, query)) }
@@ -64,7 +64,7 @@ fn door_panel(door: Door, figures: &Figures) -> Markup {
         figures
             .samples
             .back()
-            .map_or(0.0, |sample| sample.doors[door as usize][0]),
+            .map_or(0.0, |sample| sample.door(door).requests_per_second),
         figures.recent(),
     );
     html! {
