@@ -21,6 +21,7 @@ mod metadata;
 mod peer_tls;
 mod peering;
 mod process;
+mod released;
 mod resolver;
 mod ri;
 mod signing;
