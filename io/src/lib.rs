@@ -7,28 +7,33 @@
 #![allow(unsafe_code)]
 #![warn(missing_docs)]
 
-pub mod http1;
-pub mod http2;
-pub mod manual;
-pub mod process;
-pub mod proxy;
-pub mod text;
+// Each folder imports only from those below it in this list.
+mod shard;
+
+mod driver;
+
+mod udp;
+
+mod conn;
+
+mod codec;
+
 pub mod tls;
 
-mod buffers;
-mod datagrams;
-mod event_loop;
-mod handler;
-mod net;
-mod ring;
-mod shard;
-mod sockaddr;
-mod sockets;
-mod stream;
+mod sys;
 
-pub use datagrams::Origin;
-pub use handler::{Handler, Limits, Progress};
-pub use net::{Losses, Net};
-pub use shard::{Shard, StartError, Waker};
-pub use sockets::{BindError, Group, Sockets, bind_exclusive};
-pub use stream::StreamId;
+mod files;
+
+pub use codec::{http1, http2, proxy};
+pub use conn::id::StreamId;
+pub use conn::limits::Limits;
+pub use conn::progress::Progress;
+pub use files::{manual, text};
+pub use shard::handler::Handler;
+pub use shard::net::{Losses, Net};
+pub use shard::sockets::{Group, Sockets};
+pub use shard::thread::{Shard, StartError};
+pub use shard::waker::Waker;
+pub use sys::process;
+pub use sys::socket::{BindError, bind_exclusive};
+pub use udp::origin::Origin;

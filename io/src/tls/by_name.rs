@@ -7,7 +7,7 @@ use rustls::SignatureAlgorithm;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
-use super::Identity;
+use super::identity::Identity;
 
 /// An exact name beats a wildcard. A client that names none of them gets the first certificate.
 #[derive(Debug, Default)]

@@ -1,0 +1,155 @@
+//! What the framing of requests and of responses has in common.
+
+use httparse::Header;
+
+use super::body::{Body, Chunks, Length};
+use super::error::Error;
+use super::fields::split_list;
+use super::sizes::Sizes;
+
+/// Finds the messages of one connection. It remembers how far it got, so that a message that comes
+/// a byte at a time costs little more than one that comes whole.
+#[derive(Debug, Default)]
+pub struct Framer {
+    /// How much input has been searched for the end of the head.
+    searched: usize,
+    /// The length of the head, and how the body ends, once they are known.
+    pub(super) head: Option<(usize, Length)>,
+    chunks: Chunks,
+}
+
+/// What a connection's input holds.
+#[derive(Debug)]
+pub enum Framed<T> {
+    /// Not yet a whole message.
+    Incomplete,
+    /// A head that asks for `100 Continue`, and no body yet. It is reported once.
+    Continue,
+    /// A message, and its length.
+    Message(T, usize),
+}
+
+impl Framer {
+    /// Whether parsing could get further than it did the last time.
+    pub(super) fn is_worth_parsing(&mut self, input: &[u8], sizes: &Sizes) -> bool {
+        if let Some((head, length)) = self.head {
+            return self.chunks.body_end(&input[head..], length, sizes.body) != Ok(None);
+        }
+        if self.searched == 0 || input.len() > sizes.head {
+            return true;
+        }
+        let fresh = &input[self.searched.saturating_sub(2)..];
+        self.searched = input.len();
+        memchr::memchr_iter(b'\n', fresh)
+            .any(|at| matches!(fresh[at + 1..], [b'\n', ..] | [b'\r', b'\n', ..]))
+    }
+
+    /// The length of the head, if all of it is there.
+    pub(super) fn head_length(
+        &mut self,
+        parsed: httparse::Result<usize>,
+        input: &[u8],
+        sizes: &Sizes,
+    ) -> Result<Option<usize>, Error> {
+        match parsed {
+            Ok(httparse::Status::Complete(length)) if length <= sizes.head => Ok(Some(length)),
+            Ok(httparse::Status::Partial) if input.len() <= sizes.head => {
+                self.searched = input.len();
+                Ok(None)
+            }
+            Ok(_) | Err(httparse::Error::TooManyHeaders) => Err(Error::HeadTooLong),
+            Err(httparse::Error::HeaderName) => Err(Error::Malformed(
+                "a header name is invalid, spaced or folded",
+            )),
+            Err(httparse::Error::HeaderValue) => {
+                Err(Error::Malformed("a header value has a control character"))
+            }
+            Err(httparse::Error::Version) if names_other_version(input) => Err(Error::Version),
+            Err(_) => Err(Error::Malformed("this is not an HTTP message")),
+        }
+    }
+
+    /// The body and the message's length, if all of it is there. The framer then starts afresh.
+    pub(super) fn body<'a>(
+        &mut self,
+        input: &'a [u8],
+        head: usize,
+        length: Length,
+        sizes: &Sizes,
+    ) -> Result<Option<(Body<'a>, usize)>, Error> {
+        let Some(end) = self.chunks.body_end(&input[head..], length, sizes.body)? else {
+            self.head = Some((head, length));
+            return Ok(None);
+        };
+        *self = Self::default();
+        Ok(Some((
+            Body {
+                bytes: &input[head..head + end],
+                chunked: length == Length::Chunked,
+            },
+            head + end,
+        )))
+    }
+}
+
+fn names_other_version(input: &[u8]) -> bool {
+    let line = input
+        .trim_ascii_start()
+        .split(|&byte| byte == b'\n')
+        .next()
+        .unwrap_or_default()
+        .trim_ascii_end();
+    matches!(
+        line,
+        [
+            ..,
+            b' ',
+            b'H',
+            b'T',
+            b'T',
+            b'P',
+            b'/',
+            b'0'..=b'9',
+            b'.',
+            b'0'..=b'9'
+        ]
+    )
+}
+
+/// What the fields that requests and responses share say about framing.
+#[derive(Default)]
+pub(super) struct Framing {
+    pub(super) length: Option<Length>,
+    close: bool,
+    keep_alive: bool,
+}
+
+impl Framing {
+    #[inline]
+    pub(super) fn note(&mut self, field: &Header<'_>) -> Result<(), Error> {
+        let length = if field.name.eq_ignore_ascii_case("content-length") {
+            Length::declared(field.value)?
+        } else if field.name.eq_ignore_ascii_case("transfer-encoding") {
+            Length::coded(field.value)?
+        } else {
+            if field.name.eq_ignore_ascii_case("connection") {
+                for option in split_list(field.value) {
+                    self.close |= option.eq_ignore_ascii_case(b"close");
+                    self.keep_alive |= option.eq_ignore_ascii_case(b"keep-alive");
+                }
+            }
+            return Ok(());
+        };
+        match self.length.replace(length) {
+            None => Ok(()),
+            Some(_) => Err(Error::Malformed(
+                "more than one Content-Length or Transfer-Encoding",
+            )),
+        }
+    }
+
+    /// RFC 9112 §9.3.
+    pub(super) fn persists(&self, http11: bool) -> bool {
+        !self.close && (http11 || self.keep_alive)
+    }
+}

@@ -1,0 +1,9 @@
+//! The state of TCP connections: buffers, phases and deadlines. Nothing here reads or writes a
+//! socket.
+
+pub(crate) mod id;
+pub(crate) mod limits;
+pub(crate) mod progress;
+pub(crate) mod spares;
+pub(crate) mod stream;
+pub(crate) mod table;

@@ -1,0 +1,4 @@
+//! The io_uring driver.
+
+pub(crate) mod buffers;
+pub(crate) mod ring;

@@ -1,0 +1,73 @@
+//! What a shard asks of the protocol that runs on it.
+
+use std::io;
+use std::net::SocketAddr;
+use std::num::NonZeroU64;
+use std::sync::Arc;
+use std::time::Instant;
+
+use rustls::ServerConfig;
+
+use crate::conn::id::StreamId;
+use crate::conn::progress::Progress;
+use crate::shard::net::Net;
+use crate::tls::session::Handshake;
+use crate::udp::origin::Origin;
+
+/// A protocol, as a state machine from bytes to bytes. No method may block.
+pub trait Handler {
+    /// What is remembered about each TCP connection.
+    type State;
+
+    /// A batch of events begins. `now` stands for all of them.
+    fn begin(&mut self, now: Instant);
+
+    /// A connection has arrived at the listener that was bound with `tag`. `None` closes it.
+    fn accept(&mut self, tag: usize, peer: SocketAddr) -> Option<Self::State>;
+
+    /// What a connection from `peer` counts against for [`Limits::per_source`](crate::Limits::per_source), unless it is exempt.
+    fn source(&self, _peer: SocketAddr) -> Option<NonZeroU64> {
+        None
+    }
+
+    /// Handles the first message in `input`, and appends what is to be sent to `output`.
+    ///
+    /// After [`Progress::Incomplete`] the same bytes come again with more behind them, so the handler
+    /// must give up on a message that grows past its limit.
+    fn read(
+        &mut self,
+        id: StreamId,
+        state: &mut Self::State,
+        input: &[u8],
+        output: &mut Vec<u8>,
+    ) -> Progress;
+
+    /// The settings for a connection that has asked for [`Progress::Secure`]. `None` closes it.
+    fn tls(&self, _state: &Self::State) -> Option<Arc<ServerConfig>> {
+        None
+    }
+
+    /// A connection's handshake is done. This comes before any of its messages.
+    fn secured(&mut self, _state: &mut Self::State, _handshake: &Handshake<'_>) {}
+
+    /// Whether a connection is in the middle of something that its buffers do not show.
+    fn is_busy(&self, _state: &Self::State) -> bool {
+        false
+    }
+
+    /// An idle connection is about to be closed. What is appended to `output` is sent first.
+    fn part(&mut self, _state: &mut Self::State, _output: &mut Vec<u8>) {}
+
+    /// A connection is gone. `Ok` means that either side ended it in good order.
+    fn closed(&mut self, _id: StreamId, _state: Self::State, _result: io::Result<()>) {}
+
+    /// Handles a datagram. What is appended to `output` is the reply; what it already holds must stay.
+    fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>);
+
+    /// A UDP socket has reported an error, such as a refusal by the peer that it is connected to.
+    fn datagram_error(&mut self, _socket: usize, _error: io::Error) {}
+
+    /// The batch is handled: a chance to act unasked. Returns when the next turn is needed at the
+    /// latest. There is also a turn after every [`Waker::wake`](crate::Waker::wake).
+    fn turn(&mut self, net: &mut Net<Self::State>) -> Option<Instant>;
+}

@@ -1,0 +1,8 @@
+//! A shard: its thread, its event loop, and the interface between that loop and a protocol.
+
+mod event_loop;
+pub(crate) mod handler;
+pub(crate) mod net;
+pub(crate) mod sockets;
+pub(crate) mod thread;
+pub(crate) mod waker;

@@ -1,0 +1,5 @@
+//! Thin wrappers of system calls: sockets, addresses, CPUs and limits.
+
+pub mod process;
+pub(crate) mod sockaddr;
+pub(crate) mod socket;

@@ -1,0 +1,91 @@
+//! The TLS state of one connection, from bytes to bytes.
+
+use std::io::{self, BufRead, Write};
+use std::sync::Arc;
+
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
+
+use super::identity::names_in;
+
+/// A client's settings, and the name that the server's certificate must have.
+pub type TlsClient = (Arc<ClientConfig>, ServerName<'static>);
+
+/// What a finished handshake has settled.
+#[derive(Debug, Clone, Copy)]
+pub struct Handshake<'a> {
+    /// The protocol that ALPN chose.
+    pub protocol: Option<&'a [u8]>,
+    certificate: Option<&'a CertificateDer<'static>>,
+}
+
+impl Handshake<'_> {
+    /// The DNS names in the peer's verified certificate, in lower case.
+    pub fn peer_names(&self) -> Vec<String> {
+        self.certificate.map(names_in).unwrap_or_default()
+    }
+}
+
+pub(crate) struct Session {
+    connection: Connection,
+    said_goodbye: bool,
+}
+
+impl Session {
+    pub fn server(config: Arc<ServerConfig>) -> io::Result<Box<Self>> {
+        ServerConnection::new(config)
+            .map(Self::new)
+            .map_err(io::Error::other)
+    }
+
+    pub fn client(config: Arc<ClientConfig>, name: ServerName<'static>) -> io::Result<Box<Self>> {
+        ClientConnection::new(config, name)
+            .map(Self::new)
+            .map_err(io::Error::other)
+    }
+
+    fn new(connection: impl Into<Connection>) -> Box<Self> {
+        let mut connection = connection.into();
+        // The stream bounds what it hands over.
+        connection.set_buffer_limit(None);
+        Box::new(Self {
+            connection,
+            said_goodbye: false,
+        })
+    }
+
+    /// `None` until the handshake is done.
+    pub fn handshake(&self) -> Option<Handshake<'_>> {
+        (!self.connection.is_handshaking()).then(|| Handshake {
+            protocol: self.connection.alpn_protocol(),
+            certificate: self.connection.peer_certificates().and_then(<[_]>::first),
+        })
+    }
+
+    /// Takes bytes from the wire, and appends what they hold to `plain`.
+    pub fn decrypt(&mut self, mut wire: &[u8], plain: &mut Vec<u8>) -> io::Result<()> {
+        // It reads nothing once the peer has said goodbye.
+        while !wire.is_empty() && self.connection.read_tls(&mut wire)? > 0 {
+            self.connection
+                .process_new_packets()
+                .map_err(|error| io::Error::other(format!("TLS: {error}")))?;
+            let mut reader = self.connection.reader();
+            while let Ok(chunk @ [_, ..]) = reader.fill_buf() {
+                plain.extend_from_slice(chunk);
+                let length = chunk.len();
+                reader.consume(length);
+            }
+        }
+        Ok(())
+    }
+
+    /// Appends to `wire` all that is to be sent, `plain` included.
+    pub fn encrypt(&mut self, plain: &[u8], is_last: bool, wire: &mut Vec<u8>) {
+        // Neither write can fail: both go to memory without a limit.
+        let _ = self.connection.writer().write_all(plain);
+        if is_last && !std::mem::replace(&mut self.said_goodbye, true) {
+            self.connection.send_close_notify();
+        }
+        while self.connection.wants_write() && self.connection.write_tls(wire).is_ok() {}
+    }
+}

@@ -1,0 +1,95 @@
+//! A shard's UDP sockets, served a batch at a time.
+
+use std::io;
+use std::net::UdpSocket;
+use std::os::fd::{AsRawFd, RawFd};
+use std::ptr;
+
+use crate::shard::handler::Handler;
+use crate::udp::mmsg::batch::{BATCH, Batch};
+use crate::udp::mmsg::outbox::Outbox;
+use crate::udp::origin::Origin;
+
+pub(crate) struct Datagrams {
+    sockets: Vec<UdpSocket>,
+    incoming: Box<Batch>,
+    payloads: Box<[u8]>,
+    outbox: Outbox,
+}
+
+impl Datagrams {
+    pub fn new(sockets: Vec<UdpSocket>) -> Self {
+        let outbox = Outbox::new();
+        Self {
+            sockets,
+            incoming: Batch::new(),
+            payloads: vec![0; BATCH * MAX_PAYLOAD].into(),
+            outbox,
+        }
+    }
+
+    pub fn descriptors(&self) -> impl Iterator<Item = RawFd> {
+        self.sockets.iter().map(AsRawFd::as_raw_fd)
+    }
+
+    pub fn descriptor(&self, socket: u32) -> RawFd {
+        self.sockets[socket as usize].as_raw_fd()
+    }
+
+    /// Handles one batch from `socket`, and sends the replies. Returns whether the batch was full.
+    pub fn serve(&mut self, socket: u32, handler: &mut impl Handler) -> bool {
+        let descriptor = self.descriptor(socket);
+        for (at, payload) in self.payloads.chunks_exact_mut(MAX_PAYLOAD).enumerate() {
+            self.incoming.expect(at, payload);
+        }
+        // SAFETY: `expect` has just aimed all BATCH headers at memory of the lengths that they state,
+        // which `self` owns and nothing else borrows.
+        let count = unsafe {
+            libc::recvmmsg(
+                descriptor,
+                self.incoming.headers(),
+                BATCH as _,
+                libc::MSG_DONTWAIT as _,
+                ptr::null_mut(),
+            )
+        };
+        let Ok(count) = usize::try_from(count) else {
+            let error = io::Error::last_os_error();
+            if error.kind() != io::ErrorKind::WouldBlock {
+                handler.datagram_error(socket as usize, error);
+            }
+            return false;
+        };
+        for (at, payload) in self
+            .payloads
+            .chunks_exact(MAX_PAYLOAD)
+            .take(count)
+            .enumerate()
+        {
+            let (origin, length) = self.incoming.received(at, socket);
+            self.outbox.push(&origin, |reply| {
+                handler.datagram(&origin, &payload[..length], reply)
+            });
+        }
+        self.outbox.flush(&self.sockets, true);
+        self.flush(handler);
+        count == BATCH
+    }
+
+    pub fn send(&mut self, origin: &Origin, write: impl FnOnce(&mut Vec<u8>)) {
+        self.outbox.push(origin, write);
+        if self.outbox.is_full() {
+            self.outbox.flush(&self.sockets, false);
+        }
+    }
+
+    pub fn flush(&mut self, handler: &mut impl Handler) {
+        self.outbox.flush(&self.sockets, false);
+        if let Some((socket, error)) = self.outbox.error.take() {
+            handler.datagram_error(socket, error);
+        }
+    }
+}
+
+/// The rest of a longer datagram is cut off.
+const MAX_PAYLOAD: usize = 4096;

@@ -1,0 +1,4 @@
+//! UDP: where a datagram came from, and how datagrams are received and sent.
+
+pub(crate) mod mmsg;
+pub(crate) mod origin;
