@@ -1,6 +1,7 @@
 //! The state of TCP connections: buffers, phases and deadlines. Nothing here reads or writes a
 //! socket.
 
+pub(crate) mod handler;
 pub(crate) mod id;
 pub(crate) mod limits;
 pub(crate) mod progress;

@@ -5,11 +5,11 @@ use std::net::TcpStream;
 use std::num::NonZeroU64;
 use std::time::{Duration, Instant};
 
+use crate::conn::handler::StreamHandler;
 use crate::conn::id::StreamId;
 use crate::conn::limits::Limits;
 use crate::conn::progress::Progress;
 use crate::conn::spares::Spares;
-use crate::shard::handler::Handler;
 use crate::tls::session::Session;
 
 pub(crate) struct Stream<S> {
@@ -94,7 +94,7 @@ impl<S> Stream<S> {
         &mut self,
         id: StreamId,
         wire: &[u8],
-        handler: &mut impl Handler<State = S>,
+        handler: &mut impl StreamHandler<State = S>,
         spares: &mut Spares,
         now: Instant,
     ) {
@@ -151,7 +151,7 @@ impl<S> Stream<S> {
         &mut self,
         id: StreamId,
         fresh: &[u8],
-        handler: &mut impl Handler<State = S>,
+        handler: &mut impl StreamHandler<State = S>,
         spares: &mut Spares,
         now: Instant,
     ) {
@@ -185,7 +185,7 @@ impl<S> Stream<S> {
         &mut self,
         id: StreamId,
         input: &[u8],
-        handler: &mut impl Handler<State = S>,
+        handler: &mut impl StreamHandler<State = S>,
     ) -> usize {
         let mut used = 0;
         while used < input.len() && self.may_read() {

@@ -8,10 +8,12 @@ use std::time::Instant;
 
 use rustls::ServerConfig;
 
+use crate::conn::handler::StreamHandler;
 use crate::conn::id::StreamId;
 use crate::conn::progress::Progress;
 use crate::shard::net::Net;
 use crate::tls::session::Handshake;
+use crate::udp::handler::DatagramHandler;
 use crate::udp::origin::Origin;
 
 /// A protocol, as a state machine from bytes to bytes. No method may block.
@@ -70,4 +72,56 @@ pub trait Handler {
     /// The batch is handled: a chance to act unasked. Returns when the next turn is needed at the
     /// latest. There is also a turn after every [`Waker::wake`](crate::Waker::wake).
     fn turn(&mut self, net: &mut Net<Self::State>) -> Option<Instant>;
+}
+
+impl<H: Handler> StreamHandler for H {
+    type State = H::State;
+
+    #[inline]
+    fn read(
+        &mut self,
+        id: StreamId,
+        state: &mut Self::State,
+        input: &[u8],
+        output: &mut Vec<u8>,
+    ) -> Progress {
+        Handler::read(self, id, state, input, output)
+    }
+
+    #[inline]
+    fn tls(&self, state: &Self::State) -> Option<Arc<ServerConfig>> {
+        Handler::tls(self, state)
+    }
+
+    #[inline]
+    fn secured(&mut self, state: &mut Self::State, handshake: &Handshake<'_>) {
+        Handler::secured(self, state, handshake)
+    }
+
+    #[inline]
+    fn is_busy(&self, state: &Self::State) -> bool {
+        Handler::is_busy(self, state)
+    }
+
+    #[inline]
+    fn part(&mut self, state: &mut Self::State, output: &mut Vec<u8>) {
+        Handler::part(self, state, output)
+    }
+
+    #[inline]
+    fn closed(&mut self, id: StreamId, state: Self::State, result: io::Result<()>) {
+        Handler::closed(self, id, state, result)
+    }
+}
+
+impl<H: Handler> DatagramHandler for H {
+    #[inline]
+    fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>) {
+        Handler::datagram(self, origin, payload, output)
+    }
+
+    #[inline]
+    fn datagram_error(&mut self, socket: usize, error: io::Error) {
+        Handler::datagram_error(self, socket, error)
+    }
 }

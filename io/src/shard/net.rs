@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use socket2::Type;
 
+use crate::conn::handler::StreamHandler;
 use crate::conn::id::StreamId;
 use crate::conn::limits::Limits;
 use crate::conn::spares::Spares;
@@ -17,13 +18,12 @@ use crate::conn::stream::{Phase, Receive, Stream};
 use crate::conn::table::Streams;
 use crate::driver::uring::buffers::ReceiveBuffers;
 use crate::driver::uring::ring::{Ring, Token};
-use crate::shard::handler::Handler;
 use crate::sys::socket;
 use crate::tls::session::{Session, TlsClient};
 use crate::udp::mmsg::datagrams::Datagrams;
 use crate::udp::origin::Origin;
 
-/// The sockets of a shard, as [`Handler::turn`] sees them. Naming a connection that is gone does nothing.
+/// The sockets of a shard, as [`Handler::turn`](crate::Handler::turn) sees them. Naming a connection that is gone does nothing.
 pub struct Net<S> {
     pub(crate) ring: Ring,
     pub(crate) datagrams: Datagrams,
@@ -68,7 +68,7 @@ impl<S> Net<S> {
         }
     }
 
-    /// Opens a connection. It can be written to at once; a failure to connect comes to [`Handler::closed`].
+    /// Opens a connection. It can be written to at once; a failure to connect comes to [`Handler::closed`](crate::Handler::closed).
     /// It has no deadline but on a stalled send, and what is written to it has no bound.
     pub fn connect(
         &mut self,
@@ -231,7 +231,7 @@ impl<S> Net<S> {
         count > 0
     }
 
-    pub(crate) fn close_overdue(&mut self, handler: &mut impl Handler<State = S>) {
+    pub(crate) fn close_overdue(&mut self, handler: &mut impl StreamHandler<State = S>) {
         for (id, stream) in self.streams.iter() {
             let is_idle = stream.is_idle() && !handler.is_busy(&stream.state);
             if !stream.is_overdue(&self.limits, is_idle, self.now) {
@@ -255,7 +255,7 @@ impl<S> Net<S> {
         &mut self,
         id: StreamId,
         bytes: &[u8],
-        handler: &mut impl Handler<State = S>,
+        handler: &mut impl StreamHandler<State = S>,
     ) {
         if let Some(stream) = self.streams.get(id) {
             stream.take(id, bytes, handler, &mut self.spares, self.now);
@@ -336,7 +336,7 @@ impl<S> Net<S> {
     }
 
     /// Moves every listed connection on. Returns whether the handler was called.
-    pub(crate) fn settle(&mut self, handler: &mut impl Handler<State = S>) -> bool {
+    pub(crate) fn settle(&mut self, handler: &mut impl StreamHandler<State = S>) -> bool {
         let mut called = false;
         let mut listed = std::mem::take(&mut self.listed);
         for id in listed.drain(..) {
@@ -420,7 +420,7 @@ impl<S> Net<S> {
         ended && stream.sending.is_empty()
     }
 
-    fn remove(&mut self, id: StreamId, handler: &mut impl Handler<State = S>) -> Option<()> {
+    fn remove(&mut self, id: StreamId, handler: &mut impl StreamHandler<State = S>) -> Option<()> {
         let mut stream = self.streams.remove(id)?;
         if let Some(Entry::Occupied(mut count)) =
             stream.source.map(|source| self.per_source.entry(source))

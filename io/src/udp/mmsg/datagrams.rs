@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, RawFd};
 use std::ptr;
 
-use crate::shard::handler::Handler;
+use crate::udp::handler::DatagramHandler;
 use crate::udp::mmsg::batch::{BATCH, Batch};
 use crate::udp::mmsg::outbox::Outbox;
 use crate::udp::origin::Origin;
@@ -37,7 +37,7 @@ impl Datagrams {
     }
 
     /// Handles one batch from `socket`, and sends the replies. Returns whether the batch was full.
-    pub fn serve(&mut self, socket: u32, handler: &mut impl Handler) -> bool {
+    pub fn serve(&mut self, socket: u32, handler: &mut impl DatagramHandler) -> bool {
         let descriptor = self.descriptor(socket);
         for (at, payload) in self.payloads.chunks_exact_mut(MAX_PAYLOAD).enumerate() {
             self.incoming.expect(at, payload);
@@ -83,7 +83,7 @@ impl Datagrams {
         }
     }
 
-    pub fn flush(&mut self, handler: &mut impl Handler) {
+    pub fn flush(&mut self, handler: &mut impl DatagramHandler) {
         self.outbox.flush(&self.sockets, false);
         if let Some((socket, error)) = self.outbox.error.take() {
             handler.datagram_error(socket, error);
