@@ -6,52 +6,71 @@ use cdni_io::http1::{Header, elements};
 use cdni_policy::{Area, Scheme};
 use ipnet::IpNet;
 
-pub struct TrustedProxies(Area);
+/// The proxies whose word about a viewer counts. It is `None` if there are none.
+///
+/// Shards ask for every request. An [`Area`] answers in about 110 instructions, where
+/// `ip_network_table` takes from 150 for a miss to 940 for an IPv6 /48.
+pub struct TrustedProxies(Option<Area>);
+
+/// One element of `X-Forwarded-For` or `Forwarded`.
+struct Hop<'a> {
+    text: &'a [u8],
+    address: Option<IpAddr>,
+}
 
 impl TrustedProxies {
     pub fn new(networks: &[IpNet]) -> Self {
-        Self(Area::new(&networks.iter().copied().collect()))
+        Self((!networks.is_empty()).then(|| Area::new(&networks.iter().copied().collect())))
     }
 
+    #[inline]
     pub fn contains(&self, address: IpAddr) -> bool {
-        self.0.locate(address.to_canonical()).0
-    }
-
-    /// The viewer's address and scheme, for a request that the trusted `proxy` passed on.
-    ///
-    /// Only one of the two headers is read. A proxy passes on, as the viewer wrote it, the one that it
-    /// does not maintain, and nearly all maintain `X-Forwarded-For`.
-    pub fn viewer(&self, proxy: IpAddr, fields: &[Header<'_>]) -> (IpAddr, Option<Scheme>) {
-        let scheme = |text: &[u8]| Scheme::new(str::from_utf8(text).ok()?);
-        let (address, said) = match self.last_untrusted(elements(fields, "x-forwarded-for"), node) {
-            Some((address, _)) => (address, None),
-            None => match self.last_untrusted(elements(fields, "forwarded"), |hop| {
-                node(parameter(hop, b"for")?)
-            }) {
-                Some((address, hop)) => (address, parameter(hop, b"proto")),
-                None => (None, None),
-            },
+        let Some(area) = &self.0 else {
+            return false;
         };
-        (
-            address.unwrap_or(proxy),
-            said.or_else(|| elements(fields, "x-forwarded-proto").next_back())
-                .and_then(scheme),
-        )
+        let (is_inside, _scope) = area.locate(address.to_canonical());
+        is_inside
     }
 
-    /// Walks `hops` from the right to the first that is not trusted; `None` if there is no hop. It stops
-    /// at one that has no address, since whatever stands before that could be forged.
+    /// Returns the viewer's address and scheme, for a request that the trusted `proxy` passed on.
+    ///
+    /// Only one of the two headers is read. A proxy passes on, as the viewer wrote it, the one that
+    /// it does not maintain, and nearly all maintain `X-Forwarded-For`.
+    pub fn viewer(&self, proxy: IpAddr, fields: &[Header<'_>]) -> (IpAddr, Option<Scheme>) {
+        let mut hop = self.last_untrusted(elements(fields, "x-forwarded-for"), node);
+        let mut proto = None;
+        if hop.is_none() {
+            hop = self.last_untrusted(elements(fields, "forwarded"), |text| {
+                node(parameter(text, b"for")?)
+            });
+            proto = hop.as_ref().and_then(|hop| parameter(hop.text, b"proto"));
+        }
+        let address = hop.and_then(|hop| hop.address).unwrap_or(proxy);
+        let scheme = proto
+            .or_else(|| elements(fields, "x-forwarded-proto").next_back())
+            .and_then(|text| Scheme::new(str::from_utf8(text).ok()?));
+        (address, scheme)
+    }
+
+    /// Walks `hops` from the right to the first that is not trusted, and returns `None` if there is
+    /// no hop. It stops at one that has no address, since what stands before that could be forged.
     fn last_untrusted<'a>(
         &self,
         hops: impl DoubleEndedIterator<Item = &'a [u8]>,
         address_of: impl Fn(&[u8]) -> Option<IpAddr>,
-    ) -> Option<(Option<IpAddr>, &'a [u8])> {
+    ) -> Option<Hop<'a>> {
         let mut found = None;
-        for hop in hops.rev() {
-            let Some(address) = address_of(hop) else {
-                return found.or(Some((None, hop)));
+        for text in hops.rev() {
+            let Some(address) = address_of(text) else {
+                return found.or(Some(Hop {
+                    text,
+                    address: None,
+                }));
             };
-            found = Some((Some(address), hop));
+            found = Some(Hop {
+                text,
+                address: Some(address),
+            });
             if !self.contains(address) {
                 break;
             }
@@ -60,7 +79,7 @@ impl TrustedProxies {
     }
 }
 
-/// A parameter of one element of `Forwarded` (RFC 7239 §4), without its quotes.
+/// Returns a parameter of one element of `Forwarded` (RFC 7239 §4), without its quotes.
 fn parameter<'a>(hop: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     hop.split(|&byte| byte == b';').find_map(|pair| {
         let (key, value) = pair.trim_ascii().split_at_checked(name.len())?;
@@ -76,7 +95,7 @@ fn parameter<'a>(hop: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     })
 }
 
-/// An address, perhaps in brackets or with a port.
+/// Reads an address, which may be in brackets or with a port.
 fn node(text: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(text).ok()?;
     let with_port = || text.parse::<SocketAddr>().ok().map(|address| address.ip());
