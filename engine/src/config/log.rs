@@ -17,7 +17,7 @@ impl Log {
                 .filter(|it| (0.0..=1.0).contains(it))
                 .or_else(|| value.refuse("write a share from 0 to 1"))
         };
-        let levels: Vec<_> = ["error", "warn", "info"].into_iter().zip(LEVELS).collect();
+
         Some(Self {
             is_json: section
                 .get("format")
@@ -25,7 +25,7 @@ impl Log {
                 .unwrap_or(false),
             level: section
                 .get("level")
-                .and_then(|it| it.choice(&levels))
+                .and_then(|it| it.choice(&LEVELS))
                 .unwrap_or(Level::INFO),
             access: section.get("access").and_then(file),
             sample: section.get("sample").and_then(share).unwrap_or(1.0),

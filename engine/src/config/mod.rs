@@ -14,6 +14,7 @@ mod remote;
 mod response;
 mod route;
 pub mod schema;
+mod schema_keys;
 mod signing;
 mod site;
 pub mod source;

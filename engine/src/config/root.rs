@@ -50,6 +50,7 @@ impl Config {
     /// What could be read of the file at `path`. It is whole only if `findings` has no error.
     /// With `text`, that stands in for what the file has now.
     pub fn load(path: &Path, text: Option<Arc<str>>, findings: &mut Findings) -> Option<Self> {
+        tracing::debug!(file = %path.display(), "reading the configuration");
         let text = text.or_else(|| {
             findings
                 .check(&Place::file(path), cdni_io::text::read(path))

@@ -1,100 +1,131 @@
-//! The log of events: one line each, as text or JSON.
+//! The event log: one line for each event, as text or JSON.
+//!
+//! `tracing-subscriber` filters and dispatches the events. The level and the format are atomics and
+//! not its `reload` layer, which would make a shard that logs take a lock.
 
 use std::fmt::{self, Write};
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::io;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::SystemTime;
 
 use serde_json::Value;
 use tracing::field::{Field, Visit};
-use tracing::span::{Attributes, Id, Record};
-use tracing::subscriber::Interest;
 use tracing::{Event, Level, Metadata, Subscriber};
+use tracing_subscriber::filter::dynamic_filter_fn;
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::registry::LookupSpan;
 
-use super::Log;
-use super::sink;
+use super::{Log, sink};
+use crate::base::clock::wall_clock;
+
+/// The values of `log.level`, from the quietest to the most talkative.
+pub const LEVELS: [(&str, Level); 4] = [
+    ("error", Level::ERROR),
+    ("warn", Level::WARN),
+    ("info", Level::INFO),
+    ("debug", Level::DEBUG),
+];
 
 static IS_JSON: AtomicBool = AtomicBool::new(false);
-/// How many of [`LEVELS`] are logged.
-static DEPTH: AtomicU8 = AtomicU8::new(0);
+/// The position in [`LEVELS`] of the most talkative level that is logged.
+static LEVEL: AtomicUsize = AtomicUsize::new(0);
 
-pub const LEVELS: [Level; 3] = [Level::ERROR, Level::WARN, Level::INFO];
-
+/// Starts logging events to standard error, as text.
 pub fn start(level: Level) {
     set_level(level);
     sink::EVENTS.open(None);
-    // It fails only if the log has been started before.
-    let _ = tracing::subscriber::set_global_default(Lines);
+    let filter =
+        dynamic_filter_fn(|metadata, _| is_logged(metadata)).with_max_level_hint(Level::DEBUG);
+    let lines = tracing_subscriber::fmt::layer()
+        .event_format(LineFormat)
+        .with_writer(|| EventSink);
+    let subscriber = tracing_subscriber::registry().with(filter).with(lines);
+    // This fails only if the log has been started before.
+    let _ = tracing::subscriber::set_global_default(subscriber);
 }
 
-/// Also opens the files again, for rotation.
+/// Applies `settings`, and opens the log files again so that they can be rotated.
 pub fn configure(settings: &Log) {
     IS_JSON.store(settings.is_json, Relaxed);
     set_level(settings.level);
-    for (sink, path) in [
-        (&sink::ACCESS, &settings.access),
-        (&sink::LATENCY, &settings.latency),
-    ] {
-        path.iter().for_each(|path| sink.open(Some(path.clone())));
+    if let Some(path) = &settings.access {
+        sink::ACCESS.open(Some(path.clone()));
+    }
+    if let Some(path) = &settings.latency {
+        sink::LATENCY.open(Some(path.clone()));
     }
 }
 
 fn set_level(level: Level) {
-    DEPTH.store(
-        LEVELS.iter().filter(|it| **it <= level).count() as u8,
-        Relaxed,
-    );
+    let position = LEVELS.iter().rposition(|&(_, known)| known <= level);
+    LEVEL.store(position.unwrap_or(0), Relaxed);
 }
 
-struct Lines;
+/// Whether an event is logged. Spans and the events of libraries never are.
+fn is_logged(metadata: &Metadata<'_>) -> bool {
+    let (_, level) = LEVELS[LEVEL.load(Relaxed)];
+    *metadata.level() <= level
+        && metadata.is_event()
+        && metadata.target().starts_with("cdni_router")
+}
 
-impl Subscriber for Lines {
-    fn register_callsite(&self, metadata: &'static Metadata<'static>) -> Interest {
-        if metadata.is_event() && metadata.target().starts_with("cdni_router") {
-            Interest::sometimes()
-        } else {
-            Interest::never()
-        }
+/// Hands each line to the thread that writes the event log.
+struct EventSink;
+
+impl io::Write for EventSink {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        sink::EVENTS.write(line.into());
+        Ok(line.len())
     }
 
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        LEVELS[..DEPTH.load(Relaxed).into()].contains(metadata.level())
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
+}
 
-    fn event(&self, event: &Event<'_>) {
-        let (time, level) = (
-            humantime::format_rfc3339_millis(crate::base::clock::wall_clock(SystemTime::now())),
-            event.metadata().level(),
-        );
-        let is_json = IS_JSON.load(Relaxed);
-        let text = if is_json {
-            format!(
-                r#"{{"time":"{time}","level":"{}""#,
-                level.as_str().to_lowercase()
+/// The format of a line: the time, the level, the message, and then the other fields.
+struct LineFormat;
+
+impl<S, N> FormatEvent<S, N> for LineFormat
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        _: &FmtContext<'_, S, N>,
+        mut out: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        let time = humantime::format_rfc3339_millis(wall_clock(SystemTime::now()));
+        let level = event.metadata().level();
+        let mut fields = Fields {
+            text: String::new(),
+            is_json: IS_JSON.load(Relaxed),
+        };
+        event.record(&mut fields);
+        if fields.is_json {
+            let level = level.as_str().to_lowercase();
+            writeln!(
+                out,
+                r#"{{"time":"{time}","level":"{level}"{}}}"#,
+                fields.text
             )
         } else {
-            format!("{time} {level:>5}")
-        };
-        let mut line = Line { text, is_json };
-        event.record(&mut line);
-        sink::EVENTS.write((line.text + if is_json { "}\n" } else { "\n" }).into());
+            writeln!(out, "{time} {level:>5}{}", fields.text)
+        }
     }
-
-    // No span is ever enabled.
-    fn new_span(&self, _: &Attributes<'_>) -> Id {
-        Id::from_u64(1)
-    }
-    fn record(&self, _: &Id, _: &Record<'_>) {}
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
-    fn enter(&self, _: &Id) {}
-    fn exit(&self, _: &Id) {}
 }
 
-struct Line {
+/// The fields of one event, escaped so that no value can end the line or pose as another field.
+struct Fields {
     text: String,
     is_json: bool,
 }
 
-impl Line {
+impl Fields {
     fn add(&mut self, field: &Field, value: Value) {
         let name = field.name();
         // A String takes every write.
@@ -110,7 +141,7 @@ impl Line {
     }
 }
 
-impl Visit for Line {
+impl Visit for Fields {
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
         self.record_str(field, &format!("{value:?}"));
     }
@@ -124,7 +155,7 @@ impl Visit for Line {
     }
 }
 
-/// Whether it can stand without quotes.
+/// Whether `text` can stand in a log line without quotes.
 pub fn is_word(text: &str) -> bool {
     fn is_plain(bytes: &[u8]) -> bool {
         bytes.iter().fold(true, |all, &byte| {
@@ -141,4 +172,5 @@ pub fn is_word(text: &str) -> bool {
     }
 }
 
+/// A field's value is cut off after this many bytes.
 const MAX_VALUE: usize = 4096;

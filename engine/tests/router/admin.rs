@@ -139,6 +139,44 @@ fn json_logs_are_sampled_and_whole() {
 }
 
 #[test]
+fn debug_events_are_logged_only_at_the_debug_level_which_a_reload_sets() {
+    let mut router = Router::start(&config(TWO_EDGES), &[]);
+    let plain = logged(&router, "router.toml");
+    // The reading of a file is logged as the file before it says.
+    for log in [
+        "level = 'debug'",
+        "level = 'debug'\nformat = 'json'",
+        "",
+        "",
+    ] {
+        router
+            .folder
+            .write("router.toml", format!("{plain}\n[log]\n{log}"));
+        assert_eq!(router.admin("POST /reload").status(), 200);
+    }
+    router.process.signal(Signal::TERM);
+    router.process.wait_for("draining");
+    let output = router.process.output();
+    let lines: Vec<_> = output
+        .lines()
+        .filter(|line| line.contains("reading the configuration"))
+        .collect();
+    let [text, json] = lines[..] else {
+        panic!("{output}");
+    };
+    assert!(
+        text.contains("Z DEBUG reading the configuration file="),
+        "{text}"
+    );
+    let fields = r#"Z","level":"debug","message":"reading the configuration","file":""#;
+    assert!(
+        json.starts_with(r#"{"time":""#) && json.contains(fields),
+        "{json}"
+    );
+    assert!(serde_json::from_str::<Value>(json).is_ok(), "{json}");
+}
+
+#[test]
 fn a_logged_path_and_client_read_back_as_they_were_sent() {
     let mut router = Router::start(&config(TWO_EDGES), &[]);
     router.folder.write(

@@ -30,7 +30,8 @@ fn init_writes_a_file_that_serves_and_overwrites_none() {
     );
 }
 
-/// The schema is made from the reference. An unknown key makes the router list those that it knows.
+/// An unknown key makes the router list those that it reads. A test in `config/schema.rs` holds the
+/// schema against the reference page.
 #[test]
 fn the_reference_and_the_schema_have_every_key_and_no_other() {
     let schema: Value =

@@ -79,6 +79,7 @@ impl Fetcher<'_> {
             .context("it is fetched only while the router runs")?
             .block_on(call.send())?
             .into_parts();
+        tracing::debug!(%url, status = head.status.as_u16(), bytes = body.len(), "fetched");
 
         let field = |name: &str| head.headers.get(name).and_then(|value| value.to_str().ok());
         let max_age = cdni_policy::ri::max_age(

@@ -38,7 +38,10 @@ pub fn resolve<'a>(remotes: impl Iterator<Item = &'a Arc<Remote>>) {
 fn keep_resolving(url: &Url, addresses: &Weak<Addresses>, mut first_try: Option<mpsc::Sender<()>>) {
     while let Some(addresses) = addresses.upgrade() {
         match url.resolve() {
-            Ok(found) => addresses.store(Arc::new(found)),
+            Ok(found) => {
+                tracing::debug!(%url, addresses = ?found, "resolved");
+                addresses.store(Arc::new(found));
+            }
             // The last good addresses stay.
             Err(error) => tracing::warn!(%url, %error, "cannot resolve its name"),
         }
