@@ -27,7 +27,10 @@ pub struct Entry<'a> {
 #[derive(Default)]
 pub struct Buffer {
     lines: Vec<u8>,
-    time: (u64, String),
+    /// The second that `timestamp` was written for.
+    second: u64,
+    timestamp: String,
+    /// When the lines must go to the sink.
     due: Option<Instant>,
 }
 
@@ -37,12 +40,10 @@ impl Buffer {
         if settings.sample < 1.0 && fastrand::f64() >= settings.sample {
             return;
         }
-        if self.time.0 != second || self.time.1.is_empty() {
-            self.time = (
-                second,
-                humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(second))
-                    .to_string(),
-            );
+        if self.second != second || self.timestamp.is_empty() {
+            let time = UNIX_EPOCH + Duration::from_secs(second);
+            self.second = second;
+            self.timestamp = humantime::format_rfc3339_seconds(time).to_string();
         }
         let client = match entry.client.to_canonical() {
             whole if settings.mask == PrefixLengths::WHOLE => whole,
@@ -51,13 +52,13 @@ impl Buffer {
         let out = &mut self.lines;
         out.reserve(SIZE.saturating_sub(out.len()));
         if settings.is_json {
-            Line::<true>(out).write(&self.time.1, client, entry);
+            Line::<true>(out).write(&self.timestamp, client, entry);
         } else {
-            Line::<false>(out).write(&self.time.1, client, entry);
+            Line::<false>(out).write(&self.timestamp, client, entry);
         }
     }
 
-    /// Hands the lines over if they are many or old. Returns when to do so next.
+    /// Hands the lines to the sink if they are many or old. Returns when those that stay are due.
     #[inline]
     pub fn flush(&mut self, now: Instant, is_urgent: bool) -> Option<Instant> {
         if !self.lines.is_empty()
@@ -72,24 +73,25 @@ impl Buffer {
     }
 }
 
-/// Compiled once for each format, so that names and punctuation are stored as constants and not copied.
+/// The writer of one line. It is compiled once for each format, so that names and punctuation are
+/// stored as constants and not copied.
 struct Line<'a, const IS_JSON: bool>(&'a mut Vec<u8>);
 
 impl<const IS_JSON: bool> Line<'_, IS_JSON> {
     fn write(mut self, time: &str, client: IpAddr, entry: &Entry<'_>) {
-        self.put("time=", r#"{"time":""#);
+        self.push_syntax("time=", r#"{"time":""#);
         self.push(time);
-        self.put(" door=", r#"","door":""#);
+        self.push_syntax(" door=", r#"","door":""#);
         self.push(entry.door.name());
-        self.put(" client=", r#"","client":""#);
+        self.push_syntax(" client=", r#"","client":""#);
         self.address(client);
-        self.put("", "\"");
+        self.push_syntax("", "\"");
         self.field("host", entry.host);
         self.field("path", entry.path);
         self.field("target", entry.target);
         self.field("server", entry.server);
         self.field("reason", entry.reason);
-        self.put("\n", "}\n");
+        self.push_syntax("\n", "}\n");
     }
 
     #[inline(always)]
@@ -97,14 +99,14 @@ impl<const IS_JSON: bool> Line<'_, IS_JSON> {
         if value.is_empty() {
             return;
         }
-        self.put(" ", ",\"");
+        self.push_syntax(" ", ",\"");
         self.push(name);
-        self.put("=", "\":");
+        self.push_syntax("=", "\":");
         // Neither write can fail.
         if is_word(value) {
-            self.put("", "\"");
+            self.push_syntax("", "\"");
             self.push(value);
-            self.put("", "\"");
+            self.push_syntax("", "\"");
         } else if IS_JSON {
             let _ = serde_json::to_writer(&mut *self.0, value);
         } else {
@@ -130,7 +132,7 @@ impl<const IS_JSON: bool> Line<'_, IS_JSON> {
     }
 
     #[inline(always)]
-    fn put(&mut self, text: &str, json: &str) {
+    fn push_syntax(&mut self, text: &str, json: &str) {
         self.push(if IS_JSON { json } else { text });
     }
 

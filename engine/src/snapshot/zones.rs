@@ -11,16 +11,17 @@ use crate::base::dns_name;
 
 #[derive(Default)]
 pub struct Zones {
-    /// Every name that exists, by its [key](dns_name::Name); empty non-terminals too.
+    /// Every name that exists, empty non-terminals included, by its [key](dns_name::Name).
     pub nodes: HashMap<Box<str>, Node>,
     /// The addresses of the HTTP door.
     pub router: Vec<IpAddr>,
     pub has_cuts: bool,
 }
 
+/// One name of a zone.
 pub struct Node {
     pub content: Content,
-    /// That of `*` below this name.
+    /// The content of the name `*` directly below this one.
     pub wildcard: Option<Content>,
     pub is_apex: bool,
     pub soa: Arc<Authority>,
@@ -37,10 +38,11 @@ pub struct Content {
 #[derive(Clone, Default)]
 pub struct RecordSets(pub Vec<RecordSet>);
 
+/// The records of one type at one name.
 #[derive(Clone)]
 pub struct RecordSet {
     pub kind: u16,
-    /// Each without its owner.
+    /// The records in wire format, each without its owner.
     pub records: Vec<Box<[u8]>>,
     /// Whole address records for the names in `records`.
     pub additional: Vec<u8>,
@@ -49,16 +51,18 @@ pub struct RecordSet {
 
 /// Records for the authority section, whose owner is an ancestor of the name asked for.
 pub struct Authority {
-    /// On the wire.
+    /// The length of the owner's name in wire format.
     pub owner_length: usize,
     pub set: RecordSet,
 }
 
+/// The result of looking a name up.
 pub enum Found<'a> {
-    /// In none of our zones.
+    /// The name lies in none of our zones.
     Foreign,
+    /// The name lies at or below a delegation. The authority is its NS records.
     Delegated(&'a Authority),
-    /// It does not exist; with the zone's SOA.
+    /// The name does not exist. The authority is its zone's SOA.
     Missing(&'a Authority),
     Owner(Owner<'a>),
 }
@@ -72,7 +76,8 @@ pub struct Owner<'a> {
 }
 
 impl Zones {
-    /// Also takes loop marks off the name, if they stand before a routed one, and returns the rest.
+    /// Looks `key` up. Loop marks that stand before a routed name are moved to `marks`, and the
+    /// name is returned without them.
     #[inline]
     pub fn find_marked<'a, 'k>(
         &'a self,
@@ -121,32 +126,36 @@ impl Zones {
 
     fn find<'a>(&'a self, key: &str, kind: u16, tables: &'a Tables) -> Found<'a> {
         // RFC 4035 §3.1.4.1: DS records are the parent's, if that zone is ours too.
-        let in_parent = |node: &Node| kind == DS && node.is_apex;
-        let Some((node, exact)) = self.closest(key) else {
+        let belongs_to_parent = |node: &Node| kind == DS && node.is_apex;
+        let Some((node, is_exact)) = self.closest(key) else {
             return Found::Foreign;
         };
         let soa = match dns_name::parent(key)
-            .filter(|_| exact && in_parent(node))
+            .filter(|_| is_exact && belongs_to_parent(node))
             .and_then(|above| self.closest(above))
         {
             Some((above, _)) => &above.soa,
             None => &node.soa,
         };
         if let Some(cut) = &node.cut
-            && !(kind == DS && exact && cut.owner_length == dns_name::wire_length(key))
+            && !(kind == DS && is_exact && cut.owner_length == dns_name::wire_length(key))
         {
             return Found::Delegated(cut);
         }
         // RFC 4592 §3.3.1: only the closest ancestor's wildcard applies. A routed wildcard reaches
         // further, to every name that has nothing of its own, as it does at the other doors.
-        let content = if exact {
+        let content = if is_exact {
             Some(&node.content)
         } else {
             node.wildcard.as_ref()
         };
-        let has_its_own =
+        let has_static_records =
             content.is_some_and(|content| !content.is_routed && !content.records.0.is_empty());
-        let site = if has_its_own { None } else { tables.site(key) };
+        let site = if has_static_records {
+            None
+        } else {
+            tables.site(key)
+        };
         if content.is_none() && site.is_none() {
             return Found::Missing(soa);
         }
@@ -154,7 +163,7 @@ impl Zones {
         Found::Owner(Owner {
             records,
             site,
-            is_apex: exact && node.is_apex,
+            is_apex: is_exact && node.is_apex,
             soa,
         })
     }

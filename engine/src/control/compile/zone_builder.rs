@@ -1,4 +1,4 @@
-//! Putting zones together from their files, the routed hosts, and the records that are made for them.
+//! Putting zones together from their files, the routed hosts, and the records that are records for them.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
@@ -28,12 +28,13 @@ impl Zones {
             names: BTreeMap::new(),
             findings,
         };
-        config.zones.iter().for_each(|zone| builder.add_zone(zone));
+        for zone in &config.zones {
+            builder.add_zone(zone);
+        }
         builder.add_surrogates();
-        config
-            .zones
-            .iter()
-            .for_each(|zone| builder.add_name_servers(zone));
+        for zone in &config.zones {
+            builder.add_name_servers(zone);
+        }
         builder.add_routed_hosts();
         builder.finish()
     }
@@ -42,17 +43,18 @@ impl Zones {
 struct Builder<'a> {
     config: &'a Config,
     zones: HashMap<&'a str, &'a Zone>,
-    names: BTreeMap<String, Draft>,
+    names: BTreeMap<String, NameEntry>,
     findings: &'a mut Findings,
 }
 
+/// What has been gathered for one name so far.
 #[derive(Default)]
-struct Draft {
+struct NameEntry {
     records: Vec<Record>,
     is_routed: bool,
 }
 
-impl Draft {
+impl NameEntry {
     fn of_kind(&self, kinds: &[u16]) -> impl Iterator<Item = &Record> {
         self.records
             .iter()
@@ -62,7 +64,8 @@ impl Draft {
 
 impl<'a> Builder<'a> {
     fn add_zone(&mut self, zone: &'a Zone) {
-        let (apex, place) = (zone.name.value.as_str(), &zone.name.place);
+        let apex = zone.name.value.as_str();
+        let place = &zone.name.place;
         let listed = zone
             .file
             .as_ref()
@@ -92,11 +95,11 @@ impl<'a> Builder<'a> {
                 );
             }
         }
-        let made = |data| Record::new(apex.into(), zone.ttl, &data, place);
+        let apex_record = |data| Record::new(apex.into(), zone.ttl, &data, place);
         for server in &zone.ns {
             if let Some(record) = self.findings.check(
                 place,
-                made(RData::NS(NameServer(zone_file::absolute(server)))),
+                apex_record(RData::NS(NameServer(zone_file::absolute(server)))),
             ) {
                 self.add(record);
             }
@@ -129,16 +132,17 @@ impl<'a> Builder<'a> {
             };
             let record = mailbox
                 .map_err(|error| error.to_string())
-                .and_then(|mailbox| made(RData::SOA(soa(mailbox))));
+                .and_then(|mailbox| apex_record(RData::SOA(soa(mailbox))));
             if let Some(record) = self.findings.check(place, record) {
                 self.add(record);
             }
         }
     }
 
+    /// Adds the addresses of each surrogate whose name lies in one of our zones and has none there.
     fn add_surrogates(&mut self) {
         let config = self.config;
-        let mut made = Vec::new();
+        let mut records = Vec::new();
         for surrogate in config
             .pools
             .iter()
@@ -161,23 +165,27 @@ impl<'a> Builder<'a> {
                 );
                 self.findings.warn(&surrogate.place, message);
             }
-            made.extend(address_records(
+            records.extend(address_records(
                 host.as_str(),
                 &surrogate.value.addresses,
                 zone.ttl,
                 &surrogate.place,
             ));
         }
-        made.into_iter().for_each(|record| self.add(record));
+        for record in records {
+            self.add(record);
+        }
     }
 
-    /// A name server in one of our zones, with no address there, is taken to be this router.
+    /// Gives this router's addresses to each name server that lies in one of our zones and has
+    /// none.
     fn add_name_servers(&mut self, zone: &Zone) {
         let servers = self
             .records(zone.name.value.as_str(), &[NS])
             .filter_map(Record::target_key);
         for server in servers.collect::<Vec<_>>() {
-            let Some(home) = self.zone_of(&server).filter(|_| !self.resolves(&server)) else {
+            let Some(server_zone) = self.zone_of(&server).filter(|_| !self.resolves(&server))
+            else {
                 continue;
             };
             let addresses = self.config.listen.public_addresses(ListenerKind::Dns);
@@ -187,8 +195,9 @@ impl<'a> Builder<'a> {
                 );
                 self.findings.warn(&zone.name.place, message);
             }
-            address_records(&server, &addresses, home.ttl, &zone.name.place)
-                .for_each(|record| self.add(record));
+            for record in address_records(&server, &addresses, server_zone.ttl, &zone.name.place) {
+                self.add(record);
+            }
         }
     }
 
@@ -287,7 +296,7 @@ impl<'a> Builder<'a> {
                 .clone()
         };
         let mut zones = Zones::default();
-        for (key, draft) in &self.names {
+        for (key, entry) in &self.names {
             let Some(apex) = self.zone_of(key).map(|zone| zone.name.value.as_str()) else {
                 continue;
             };
@@ -298,9 +307,9 @@ impl<'a> Builder<'a> {
             let wildcard = self
                 .names
                 .get(&format!("*.{key}"))
-                .map(|draft| self.content(draft));
+                .map(|entry| self.content(entry));
             let node = Node {
-                content: self.content(draft),
+                content: self.content(entry),
                 wildcard,
                 is_apex: key == apex,
                 soa,
@@ -311,38 +320,39 @@ impl<'a> Builder<'a> {
         zones.has_cuts = zones.nodes.values().any(|node| node.cut.is_some());
         zones.router = self.config.listen.public_addresses(ListenerKind::Http);
 
-        let unglued = self
-            .names
-            .iter()
-            .filter(|(key, _)| !self.zones.contains_key(key.as_str()))
-            .flat_map(|(key, draft)| {
-                draft.of_kind(&[NS]).filter_map(|record| {
-                    let server = record.target_key().filter(|server| {
-                        dns_name::is_within(server, key) && !self.resolves(server)
-                    })?;
-                    Some((
-                        record.place.clone(),
-                        format!("{server} lies inside its own delegation; add its address as glue"),
-                    ))
-                })
-            });
-        unglued
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|(place, message)| self.findings.error(&place, message));
+        self.check_glue();
         zones
     }
 
-    fn content(&self, draft: &Draft) -> Content {
-        let mut kinds: Vec<_> = draft.records.iter().map(|record| record.kind).collect();
+    /// Reports each name server that lies inside its own delegation and has no address.
+    fn check_glue(&mut self) {
+        for (key, entry) in &self.names {
+            if self.zones.contains_key(key.as_str()) {
+                continue;
+            }
+            for record in entry.of_kind(&[NS]) {
+                if let Some(server) = record.target_key()
+                    && dns_name::is_within(&server, key)
+                    && !self.resolves(&server)
+                {
+                    let message =
+                        format!("{server} lies inside its own delegation; add its address as glue");
+                    self.findings.error(&record.place, message);
+                }
+            }
+        }
+    }
+
+    fn content(&self, entry: &NameEntry) -> Content {
+        let mut kinds: Vec<_> = entry.records.iter().map(|record| record.kind).collect();
         kinds.sort_unstable();
         kinds.dedup();
         let sets = kinds
             .into_iter()
-            .map(|kind| self.set(kind, draft.of_kind(&[kind]).cloned().collect()));
+            .map(|kind| self.record_set(kind, entry.of_kind(&[kind]).cloned().collect()));
         Content {
             records: RecordSets(sets.collect()),
-            is_routed: draft.is_routed,
+            is_routed: entry.is_routed,
         }
     }
 
@@ -355,11 +365,11 @@ impl<'a> Builder<'a> {
         }
         Some(Authority {
             owner_length: dns_name::wire_length(owner),
-            set: self.set(kind, records),
+            set: self.record_set(kind, records),
         })
     }
 
-    fn set(&self, kind: u16, records: Vec<Record>) -> RecordSet {
+    fn record_set(&self, kind: u16, records: Vec<Record>) -> RecordSet {
         let encoded = records.iter().map(|record| encode(record).into()).collect();
         let mut set = RecordSet {
             kind,
@@ -379,10 +389,10 @@ impl<'a> Builder<'a> {
                 .records(&dns_name::Name::key(target.iter()), &[A, AAAA])
                 .take(MAX_GLUE)
             {
-                target.iter().for_each(|label| {
-                    set.additional
-                        .extend([label.len() as u8].iter().chain(label))
-                });
+                for label in target.iter() {
+                    set.additional.push(label.len() as u8);
+                    set.additional.extend(label);
+                }
                 set.additional.push(0);
                 set.additional.extend(encode(address));
                 set.additional_count = set.additional_count.saturating_add(1);
@@ -399,7 +409,7 @@ impl<'a> Builder<'a> {
         self.names
             .get(key)
             .into_iter()
-            .flat_map(move |draft| draft.of_kind(kinds))
+            .flat_map(move |entry| entry.of_kind(kinds))
     }
 
     fn resolves(&self, key: &str) -> bool {
@@ -434,7 +444,7 @@ fn address_records(
         .filter_map(move |&address| Record::new(owner.into(), ttl, &address.into(), place).ok())
 }
 
-/// A record from its type on.
+/// Returns a record in wire format, without its owner.
 fn encode(record: &Record) -> Vec<u8> {
     let fields = [
         record.kind,
@@ -446,5 +456,5 @@ fn encode(record: &Record) -> Vec<u8> {
     [fields.map(u16::to_be_bytes).as_flattened(), &record.data].concat()
 }
 
-/// For each name that a record points to.
+/// The most additional addresses for each name that a record points to.
 const MAX_GLUE: usize = 16;

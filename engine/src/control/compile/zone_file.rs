@@ -15,11 +15,11 @@ use crate::base::fault::{Findings, Place, Placed};
 
 #[derive(Clone)]
 pub struct Record {
-    /// As a [key](dns_name::Name).
+    /// The owner's name, as a [key](dns_name::Name).
     pub owner: String,
     pub kind: u16,
     pub ttl: u32,
-    /// On the wire, uncompressed.
+    /// The record's data in wire format, uncompressed.
     pub data: Vec<u8>,
     /// The host that an NS, CNAME, MX or SRV record names.
     pub target: Option<Name>,
@@ -62,7 +62,7 @@ pub fn absolute(host: &Host) -> Name {
         .expect("a Host is a valid domain name")
 }
 
-/// The records of `file` that read well.
+/// Returns the valid records of `file`, and reports the others to `findings`.
 pub fn read(
     file: &Placed<PathBuf>,
     origin: &Host,
@@ -85,7 +85,7 @@ pub fn read(
 
 struct Reader<'a> {
     origin: Name,
-    /// Of the record before.
+    /// The owner of the previous record.
     owner: Option<String>,
     ttl: u32,
     depth: usize,
@@ -126,7 +126,7 @@ impl Reader<'_> {
         };
         match (first.to_ascii_uppercase().as_str(), rest) {
             ("$ORIGIN", [origin]) => self.origin = self.name(origin)?,
-            ("$TTL", [ttl]) => self.ttl = seconds(ttl)?,
+            ("$TTL", [ttl]) => self.ttl = parse_ttl(ttl)?,
             ("$INCLUDE", [file, origin @ ..]) if origin.len() < 2 => {
                 let outer = self.origin.clone();
                 self.origin = origin
@@ -160,18 +160,22 @@ impl Reader<'_> {
                 .ok_or("the record has no type; write: name [TTL] [IN] type data")?;
             match word.to_ascii_uppercase() {
                 class if class == "IN" => {}
-                _ if word.starts_with(|first: char| first.is_ascii_digit()) => ttl = seconds(word)?,
+                _ if word.starts_with(|first: char| first.is_ascii_digit()) => {
+                    ttl = parse_ttl(word)?
+                }
                 kind => break kind,
             }
         };
         let numbered = kind
             .strip_prefix("TYPE")
             .and_then(|number| number.parse().ok());
-        let code = numbered.or_else(|| kind.parse::<RecordType>().ok().map(u16::from)).ok_or_else(|| {
-            format!(
-                "{kind:?} is not a known type in class IN; correct it, or use the generic form of RFC 3597"
-            )
-        })?;
+        let named = || kind.parse::<RecordType>().ok().map(u16::from);
+        let Some(code) = numbered.or_else(named) else {
+            return Err(format!(
+                "{kind:?} is not a known type in class IN; correct it, or use the generic form of \
+                 RFC 3597"
+            ));
+        };
         let invalid = |cause: &dyn std::fmt::Display| {
             format!(
                 "invalid {kind} data {:?}: {cause}; correct it",
@@ -189,13 +193,9 @@ impl Reader<'_> {
                 hex(digits).filter(|data| length.parse() == Ok(data.len()))
             }
             (TXT, [_, ..]) => character_strings(words),
-            (DS, [tag, algorithm, digest_type, digest @ ..]) => (|| {
-                let head = [
-                    tag.parse::<u16>().ok()?.to_be_bytes(),
-                    [algorithm.parse().ok()?, digest_type.parse().ok()?],
-                ];
-                Some([head.as_flattened(), &hex(digest)?].concat())
-            })(),
+            (DS, [tag, algorithm, digest_type, digest @ ..]) => {
+                ds_data(tag, algorithm, digest_type, digest)
+            }
             _ => {
                 let data = self
                     .parse_data(RecordType::from(code), words)
@@ -273,7 +273,8 @@ impl Reader<'_> {
             .ok_or_else(|| "it is empty".into())
     }
 
-    /// hickory's own reader refuses labels such as `edge_1` and `0/25`, and takes `\DDD` for octal.
+    /// Parses a domain name. hickory's own reader refuses labels such as `edge_1` and `0/25`, and
+    /// takes `\DDD` for octal.
     fn name(&self, word: &str) -> Result<Name, String> {
         let invalid = |cause: &dyn std::fmt::Display| {
             format!("{word:?} is not a domain name: {cause}; correct it")
@@ -286,7 +287,9 @@ impl Reader<'_> {
             }
             _ => {}
         }
-        let (mut labels, mut label, mut rest) = (Vec::new(), Vec::new(), word.as_bytes());
+        let mut labels = Vec::new();
+        let mut label = Vec::new();
+        let mut rest = word.as_bytes();
         while let Some(&byte) = rest.split_off_first() {
             match byte {
                 b'.' => labels.push(std::mem::take(&mut label)),
@@ -311,13 +314,15 @@ fn unescape(rest: &mut &[u8]) -> Option<u8> {
     }
 }
 
-/// The words of the entry that starts with `line`, and goes on over `more` while a parenthesis is open.
+/// Returns the words of the entry that starts with `line`, and goes on over `more` while a
+/// parenthesis is open.
 /// Quotes and escapes stay in them.
 fn split_entry<'a>(
     mut line: &'a str,
     more: &mut impl Iterator<Item = &'a str>,
 ) -> Result<Vec<&'a str>, String> {
-    let (mut words, mut open) = (Vec::new(), false);
+    let mut words = Vec::new();
+    let mut open = false;
     loop {
         line = line.trim_start();
         match line.chars().next() {
@@ -326,11 +331,13 @@ fn split_entry<'a>(
             }
             None | Some(';') => return Ok(words),
             Some(bracket @ ('(' | ')')) if open == (bracket == ')') => {
-                (open, line) = (!open, &line[1..])
+                open = !open;
+                line = &line[1..];
             }
             Some('(' | ')') => return Err("the parentheses do not pair up; correct them".into()),
             Some(_) => {
-                let (mut quoted, mut escaped) = (false, false);
+                let mut quoted = false;
+                let mut escaped = false;
                 let end = line.find(|next: char| {
                     let ends =
                         !quoted && !escaped && (next.is_whitespace() || "();".contains(next));
@@ -349,8 +356,8 @@ fn split_entry<'a>(
     }
 }
 
-/// A TTL, as seconds or in units like `1h30m`.
-fn seconds(word: &str) -> Result<u32, String> {
+/// Parses a TTL, written as seconds or in units like `1h30m`.
+fn parse_ttl(word: &str) -> Result<u32, String> {
     let parsed = word.parse().ok().or_else(|| {
         Some(
             humantime::parse_duration(&word.to_lowercase())
@@ -364,11 +371,13 @@ fn seconds(word: &str) -> Result<u32, String> {
     ttl.ok_or_else(|| format!("{word:?} is not a TTL; write seconds, or a time like 1h30m"))
 }
 
-/// TXT data. A string of more than 255 bytes is split, since its readers join the pieces anyway.
+/// Returns the data of a TXT record. A string of more than 255 bytes is split, since its readers
+/// join the pieces anyway.
 fn character_strings(words: &[&str]) -> Option<Vec<u8>> {
     let mut data = Vec::new();
     for word in words {
-        let (mut string, mut rest) = (Vec::new(), word.as_bytes());
+        let mut string = Vec::new();
+        let mut rest = word.as_bytes();
         while let Some(&byte) = rest.split_off_first() {
             match byte {
                 b'"' => {}
@@ -376,11 +385,23 @@ fn character_strings(words: &[&str]) -> Option<Vec<u8>> {
                 _ => string.push(byte),
             }
         }
-        data.extend(string.is_empty().then_some(0));
-        string
-            .chunks(255)
-            .for_each(|piece| data.extend([piece.len() as u8].iter().chain(piece)));
+        if string.is_empty() {
+            data.push(0);
+        }
+        for piece in string.chunks(255) {
+            data.push(piece.len() as u8);
+            data.extend(piece);
+        }
     }
+    Some(data)
+}
+
+/// Returns the data of a DS record (RFC 4034 §5.1).
+fn ds_data(tag: &str, algorithm: &str, digest_type: &str, digest: &[&str]) -> Option<Vec<u8>> {
+    let mut data = tag.parse::<u16>().ok()?.to_be_bytes().to_vec();
+    data.push(algorithm.parse().ok()?);
+    data.push(digest_type.parse().ok()?);
+    data.extend(hex(digest)?);
     Some(data)
 }
 
@@ -393,5 +414,5 @@ fn hex(words: &[&str]) -> Option<Vec<u8>> {
 const TXT: u16 = 16;
 const DNAME: u16 = 39;
 const MAX_DEPTH: usize = 4;
-/// Leaves room for the rest of a reply in 64 KiB.
+/// This limit on a record's data leaves room for the rest of a reply in 64 KiB.
 const MAX_DATA: usize = 65_000;

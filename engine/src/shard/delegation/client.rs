@@ -14,7 +14,7 @@ use crate::config::Remote;
 
 /// Why a call gave no redirect.
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub enum CallError {
     #[error(transparent)]
     Answer(#[from] Failure),
     #[error(transparent)]
@@ -23,22 +23,11 @@ pub enum Fault {
     Timeout,
 }
 
-impl Fault {
-    /// The value of the `result` label.
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Answer(Failure::Refused { .. }) => "refused",
-            Self::Answer(_) => "bad-answer",
-            Self::Connection(_) => "connection-failed",
-            Self::Timeout => "timeout",
-        }
-    }
-}
-
+/// A shard's HTTP client for the RI.
 #[derive(Default)]
 pub struct Client {
-    /// Calls that have ended, for the owner to take.
-    pub results: VecDeque<(u64, Result<Answer, Fault>)>,
+    /// The calls that have ended, by ID, for the owner to take.
+    pub results: VecDeque<(u64, Result<Answer, CallError>)>,
     exchanges: HashMap<u64, Exchange>,
     pools: HashMap<Arc<str>, Pool>,
     queued: usize,
@@ -46,6 +35,7 @@ pub struct Client {
     dechunked: Vec<u8>,
 }
 
+/// A call's request, kept until its response comes so that it can be sent again.
 struct Exchange {
     remote: Arc<Remote>,
     body: Vec<u8>,
@@ -57,23 +47,35 @@ struct Exchange {
 /// The connections to one CDN.
 #[derive(Default)]
 struct Pool {
-    /// Most recently used last.
-    idle: Vec<(StreamId, Instant)>,
+    /// The idle connections, with the most recently used one last.
+    idle: Vec<Idle>,
     open: usize,
     queue: VecDeque<u64>,
-    /// Which of its addresses is in use.
+    /// Which of the dCDN's addresses is in use.
     address: usize,
 }
 
-/// One connection to a CDN.
+/// A connection that carries no call.
+struct Idle {
+    stream: StreamId,
+    since: Instant,
+}
+
+/// The part that has come so far of a response that ends with its connection.
+struct UnframedResponse {
+    status: u16,
+    max_age: u32,
+    body: Vec<u8>,
+}
+
+/// One connection to a dCDN.
 pub struct Link {
     remote: Arc<Remote>,
     framer: Framer,
     exchange: Option<u64>,
     address: usize,
     has_answered: bool,
-    /// The status, lifetime and body so far of a response that ends with the connection.
-    unframed: Option<(u16, u32, Vec<u8>)>,
+    unframed: Option<UnframedResponse>,
 }
 
 /// The state of a shard's connections, some of which are ours to dCDNs.
@@ -102,12 +104,15 @@ impl Client {
         );
     }
 
-    /// Forgets a call. Returns whether it had been sent; with `even_if_sent` false, it then goes on.
+    /// Drops a call, and returns whether it had been sent. A call that has been sent goes on,
+    /// unless `even_if_sent` is set.
     pub fn cancel(&mut self, id: u64, even_if_sent: bool, net: &mut Net<impl LinkState>) -> bool {
         let stream = self.exchanges.get(&id).and_then(|exchange| exchange.stream);
         if stream.is_none() || even_if_sent {
             self.exchanges.remove(&id);
-            stream.into_iter().for_each(|stream| net.close(stream));
+            if let Some(stream) = stream {
+                net.close(stream);
+            }
         }
         stream.is_some()
     }
@@ -142,16 +147,14 @@ impl Client {
         input: &[u8],
         now: Instant,
     ) -> Progress {
-        if let Some((.., body)) = link
-            .unframed
-            .as_mut()
-            .filter(|(.., body)| body.len() + input.len() <= SIZES.body)
+        if let Some(response) = &mut link.unframed
+            && response.body.len() + input.len() <= SIZES.body
         {
-            body.extend_from_slice(input);
+            response.body.extend_from_slice(input);
             return Progress::Done(input.len());
         }
         let mut fields = Fields::default();
-        let problem = match link.framer.response(input, &mut fields, &SIZES) {
+        let error = match link.framer.response(input, &mut fields, &SIZES) {
             _ if link.unframed.take().is_some() => http1::Error::BodyTooLong,
             Ok(Framed::Incomplete | Framed::Continue) => return Progress::Incomplete,
             Ok(Framed::Message(interim, length)) if interim.status < 200 => {
@@ -165,7 +168,11 @@ impl Client {
                     age,
                 );
                 let Some(body) = response.body else {
-                    link.unframed = Some((response.status, max_age, Vec::new()));
+                    link.unframed = Some(UnframedResponse {
+                        status: response.status,
+                        max_age,
+                        body: Vec::new(),
+                    });
                     return Progress::Done(length);
                 };
                 let mut dechunked = std::mem::take(&mut self.dechunked);
@@ -181,29 +188,29 @@ impl Client {
                     .entry(link.remote.name.clone())
                     .or_default()
                     .idle
-                    .push((stream, now));
+                    .push(Idle { stream, since: now });
                 return Progress::Done(length);
             }
             Err(error) => error,
         };
-        if let Some(id) = link
-            .exchange
-            .take()
-            .filter(|id| self.exchanges.remove(id).is_some())
+        if let Some(id) = link.exchange.take()
+            && self.exchanges.remove(&id).is_some()
         {
             self.results
-                .push_back((id, Err(io::Error::other(problem).into())));
+                .push_back((id, Err(io::Error::other(error).into())));
         }
         Progress::Last(input.len())
     }
 
     pub fn closed(&mut self, stream: StreamId, mut link: Link, result: io::Result<()>) {
-        if let (Some((status, max_age, body)), Ok(())) = (link.unframed.take(), &result) {
-            self.deliver(&mut link, status, max_age, &body);
+        if let Some(response) = link.unframed.take()
+            && result.is_ok()
+        {
+            self.deliver(&mut link, response.status, response.max_age, &response.body);
         }
         let pool = self.pools.entry(link.remote.name.clone()).or_default();
         pool.open -= 1;
-        pool.idle.retain(|&(other, _)| other != stream);
+        pool.idle.retain(|idle| idle.stream != stream);
         let Some(id) = link.exchange else { return };
         if !link.has_answered && pool.address == link.address {
             pool.address += 1;
@@ -226,7 +233,7 @@ impl Client {
         }
     }
 
-    /// Returns whether a call was waiting for this response.
+    /// Ends the link's call with a response. Returns whether a call was waiting for one.
     fn deliver(&mut self, link: &mut Link, status: u16, max_age: u32, body: &[u8]) -> bool {
         let Some((id, exchange)) = link
             .exchange
@@ -242,13 +249,14 @@ impl Client {
             max_age,
             body,
         );
-        self.results.push_back((id, answer.map_err(Fault::Answer)));
+        self.results
+            .push_back((id, answer.map_err(CallError::Answer)));
         true
     }
 }
 
 impl Pool {
-    /// Returns whether there was a connection for it.
+    /// Sends `exchange` on an idle or a new connection. Returns false if all connections are busy.
     fn start(
         &mut self,
         id: u64,
@@ -258,10 +266,13 @@ impl Pool {
     ) -> io::Result<bool> {
         let remote = &exchange.remote;
         while exchange.stream.is_none() {
-            let (stream, since) = match self.idle.pop() {
+            let Idle { stream, since } = match self.idle.pop() {
                 Some(idle) => idle,
                 None if self.open >= MAX_CONNECTIONS => return Ok(false),
-                None => (self.connect(remote, net)?, now),
+                None => Idle {
+                    stream: self.connect(remote, net)?,
+                    since: now,
+                },
             };
             net.write(stream, |connection, out| {
                 // After a reload, a connection may lead to where the CDN used to be.
@@ -270,7 +281,8 @@ impl Pool {
                     && now < since + MAX_IDLE
                 {
                     remote.write_request(&exchange.body, out);
-                    (link.exchange, exchange.stream) = (Some(id), Some(stream));
+                    link.exchange = Some(id);
+                    exchange.stream = Some(stream);
                 }
             });
             if exchange.stream.is_none() {
@@ -285,10 +297,8 @@ impl Pool {
         remote: &Arc<Remote>,
         net: &mut Net<impl LinkState>,
     ) -> io::Result<StreamId> {
-        let (addresses, mut failure) = (
-            remote.addresses.load(),
-            io::Error::other("its name has not been resolved"),
-        );
+        let addresses = remote.addresses.load();
+        let mut failure = io::Error::other("its name has not been resolved");
         for _ in 0..addresses.len() {
             let link = Link {
                 remote: remote.clone(),
@@ -307,7 +317,10 @@ impl Pool {
                     self.open += 1;
                     return Ok(stream);
                 }
-                Err(error) => (failure, self.address) = (error, self.address + 1),
+                Err(error) => {
+                    failure = error;
+                    self.address += 1;
+                }
             }
         }
         Err(failure)
@@ -319,7 +332,8 @@ const SIZES: Sizes = Sizes {
     head: 16 << 10,
     body: 64 << 10,
 };
-/// For each CDN and shard. With a round trip of 20 ms they carry 12,800 calls a second.
+/// The most connections from one shard to one dCDN. With a round trip of 20 ms they carry 12,800
+/// calls a second.
 const MAX_CONNECTIONS: usize = 256;
 /// A firewall may have dropped a connection that has been idle for longer.
 const MAX_IDLE: Duration = Duration::from_secs(30);

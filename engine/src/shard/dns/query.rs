@@ -11,9 +11,9 @@ use crate::base::dns_name::Name;
 /// As much of a query as could be read.
 pub struct Query<'a> {
     pub header: &'a [u8; HEADER_LENGTH],
-    /// The question as it was sent; empty if it could not be read.
+    /// The question as it was sent. It is empty if the question could not be read.
     pub echo: &'a [u8],
-    /// What is asked, or why there is no answer.
+    /// What is kind_and_class, or why there is no answer.
     pub question: Result<Question, Rcode>,
     pub edns: Option<Edns<'a>>,
 }
@@ -23,12 +23,20 @@ pub struct Question {
     pub kind: u16,
 }
 
+/// What a query's OPT record says (RFC 6891 §6.1).
 #[derive(Clone, Copy)]
 pub struct Edns<'a> {
     pub payload_size: u16,
     pub dnssec_ok: bool,
-    /// The client subnet, and the option's data as it was sent.
-    pub subnet: Option<(IpNet, &'a [u8])>,
+    pub subnet: Option<ClientSubnet<'a>>,
+}
+
+/// The client subnet option (RFC 7871 §6).
+#[derive(Clone, Copy)]
+pub struct ClientSubnet<'a> {
+    pub prefix: IpNet,
+    /// The option's data as it was sent.
+    pub data: &'a [u8],
 }
 
 impl<'a> Query<'a> {
@@ -54,7 +62,7 @@ impl<'a> Query<'a> {
     }
 
     pub fn subnet(&self) -> Option<IpNet> {
-        Some(self.edns?.subnet?.0)
+        Some(self.edns?.subnet?.prefix)
     }
 
     fn read_sections(
@@ -63,28 +71,30 @@ impl<'a> Query<'a> {
         name: &mut Name,
     ) -> Result<Question, Rcode> {
         let count = |at: usize| u16::from_be_bytes([self.header[at], self.header[at + 1]]);
-        let (questions, skipped, additional) = (
-            count(4),
-            u32::from(count(6)) + u32::from(count(8)),
-            count(10),
-        );
-        let mut asked = None;
+        let questions = count(4);
+        let answers_and_authorities = u32::from(count(6)) + u32::from(count(8));
+        let additional = count(10);
+        let mut kind_and_class = None;
         // RFC 9619: there is one question. Others are passed over, to find the OPT record.
         if questions == 1 {
             let start = cursor.0;
             cursor.read_name(name)?;
-            asked = Some((cursor.u16()?, cursor.u16()?));
+            kind_and_class = Some((cursor.u16()?, cursor.u16()?));
             self.echo = &start[..start.len() - cursor.0.len()];
         } else {
-            (0..questions)
-                .try_for_each(|_| cursor.skip_name().and_then(|()| cursor.take(4).map(drop)))?;
+            for _ in 0..questions {
+                cursor.skip_name()?;
+                cursor.take(4)?;
+            }
         }
-        for at in 0..skipped + u32::from(additional) {
+        for at in 0..answers_and_authorities + u32::from(additional) {
             let is_root = cursor.0.first() == Some(&0);
             cursor.skip_name()?;
-            let (kind, class, ttl) = (cursor.u16()?, cursor.u16()?, cursor.take(4)?);
+            let kind = cursor.u16()?;
+            let class = cursor.u16()?;
+            let ttl = cursor.take(4)?;
             if kind != OPT {
-                cursor.counted()?;
+                cursor.length_prefixed()?;
                 continue;
             }
             let edns = Edns {
@@ -92,10 +102,10 @@ impl<'a> Query<'a> {
                 dnssec_ok: ttl[2] & 0x80 != 0,
                 subnet: None,
             };
-            if self.edns.replace(edns).is_some() || !is_root || at < skipped {
+            if self.edns.replace(edns).is_some() || !is_root || at < answers_and_authorities {
                 return Err(Rcode::FormatError);
             }
-            let options = cursor.counted()?;
+            let options = cursor.length_prefixed()?;
             if ttl[1] != 0 {
                 // RFC 9619 §4 allows no other answer to several questions.
                 return Err(if questions > 1 {
@@ -109,7 +119,7 @@ impl<'a> Query<'a> {
                 ..edns
             });
         }
-        match asked.ok_or(Rcode::FormatError)? {
+        match kind_and_class.ok_or(Rcode::FormatError)? {
             (OPT, _) => Err(Rcode::FormatError),
             (MAILB | MAILA, _) => Err(Rcode::NotImplemented),
             (IXFR | AXFR, _) => Err(Rcode::Refused),
@@ -120,16 +130,16 @@ impl<'a> Query<'a> {
 }
 
 /// Finds the client subnet. Other options are ignored (RFC 6891 §6.1.2).
-fn read_options(mut options: Cursor<'_>) -> Result<Option<(IpNet, &[u8])>, Rcode> {
+fn read_options(mut options: Cursor<'_>) -> Result<Option<ClientSubnet<'_>>, Rcode> {
     let mut subnet = None;
     while !options.0.is_empty() {
-        let (code, data) = (options.u16()?, options.counted()?);
-        if code == CLIENT_SUBNET
-            && subnet
-                .replace((read_subnet(data).ok_or(Rcode::FormatError)?, data))
-                .is_some()
-        {
-            return Err(Rcode::FormatError);
+        let code = options.u16()?;
+        let data = options.length_prefixed()?;
+        if code == CLIENT_SUBNET {
+            let prefix = read_subnet(data).ok_or(Rcode::FormatError)?;
+            if subnet.replace(ClientSubnet { prefix, data }).is_some() {
+                return Err(Rcode::FormatError);
+            }
         }
     }
     Ok(subnet)
@@ -155,6 +165,7 @@ fn read_subnet(data: &[u8]) -> Option<IpNet> {
         .then_some(subnet)
 }
 
+/// The part of a message that has not been read yet.
 struct Cursor<'a>(&'a [u8]);
 
 impl<'a> Cursor<'a> {
@@ -167,13 +178,14 @@ impl<'a> Cursor<'a> {
             .map(|bytes| u16::from_be_bytes([bytes[0], bytes[1]]))
     }
 
-    /// Bytes that follow their 16-bit length.
-    fn counted(&mut self) -> Result<&'a [u8], Rcode> {
+    /// Takes a 16-bit length, and returns that many bytes.
+    fn length_prefixed(&mut self) -> Result<&'a [u8], Rcode> {
         let length = self.u16()?;
         self.take(length.into())
     }
 
-    /// The first name of a message has nothing to point back to, so it is never compressed.
+    /// Reads the question's name. The first name of a message has nothing to point back to, so it
+    /// is never compressed.
     fn read_name(&mut self, name: &mut Name) -> Result<(), Rcode> {
         let mut total = 1;
         loop {

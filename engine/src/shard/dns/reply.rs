@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::query::Query;
+use super::query::{ClientSubnet, Query};
 use crate::base::dns_codes::{A, AAAA, CLASS_IN, CLIENT_SUBNET, CNAME, HEADER_LENGTH, OPT};
 use crate::snapshot::zones::{Authority, RecordSet};
 
@@ -17,18 +17,25 @@ pub enum Rcode {
     BadVersion = 16,
 }
 
-/// Records must be added in the order of their sections. Every owner is the question's name, an alias
-/// or an ancestor of those, and so is written as a pointer.
+/// A reply that is being written. Records must be added in the order of their sections.
+/// or an ancestor of those, and so is reply_header as a pointer.
 pub struct Reply<'a> {
     query: &'a Query<'a>,
     out: &'a mut Vec<u8>,
     start: usize,
     /// Where the records must end, for the OPT record to fit behind them.
     limit: usize,
-    /// Of the answer, authority and additional sections.
-    counts: [u16; 3],
+    counts: RecordCounts,
     authoritative: bool,
     scope: u8,
+}
+
+/// How many records each section of a reply has.
+#[derive(Default)]
+struct RecordCounts {
+    answer: u16,
+    authority: u16,
+    additional: u16,
 }
 
 impl<'a> Reply<'a> {
@@ -38,8 +45,8 @@ impl<'a> Reply<'a> {
             (Transport::Udp, Some(edns)) => edns.payload_size.clamp(512, MAX_UDP_PAYLOAD),
             (Transport::Udp, None) => 512,
         };
-        let opt = query.edns.map_or(0, |edns| {
-            11 + edns.subnet.map_or(0, |(_, data)| 4 + data.len())
+        let opt_length = query.edns.map_or(0, |edns| {
+            11 + edns.subnet.map_or(0, |subnet| 4 + subnet.data.len())
         });
         let start = out.len();
         out.extend_from_slice(query.header);
@@ -48,8 +55,8 @@ impl<'a> Reply<'a> {
             query,
             out,
             start,
-            limit: start + usize::from(size) - opt,
-            counts: [0; 3],
+            limit: start + usize::from(size) - opt_length,
+            counts: RecordCounts::default(),
             authoritative: false,
             scope: 0,
         }
@@ -66,7 +73,8 @@ impl<'a> Reply<'a> {
         }
     }
 
-    /// With `cut`, the delegation that it lies in, if that fits.
+    /// Adds a CNAME record. `cut` is the delegation that the alias lies in, and is added if it
+    /// fits.
     pub fn alias(&mut self, alias: &str, ttl: u32, cut: Option<&Authority>) {
         let name = alias.as_bytes();
         let out = self.begin_answer(CNAME, ttl, name.len() as u16 + 2);
@@ -77,35 +85,38 @@ impl<'a> Reply<'a> {
         out.push(0);
         let Some(cut) = cut else { return };
         let end = self.out.len();
-        self.counts[1] = self.write_set(&cut.set, end - self.start - cut.owner_length);
+        self.counts.authority = self.write_set(&cut.set, end - self.start - cut.owner_length);
         self.write_additional(&cut.set);
         if self.out.len() > self.limit {
             self.out.truncate(end);
-            self.counts[1..].fill(0);
+            self.counts.authority = 0;
+            self.counts.additional = 0;
         }
     }
 
-    /// A static answer, and the addresses of the names in it if they fit.
+    /// Adds a static answer, and the addresses of the names in it if they fit.
     pub fn records(&mut self, set: &RecordSet) {
         self.authoritative = true;
-        self.counts[0] = self.write_set(set, HEADER_LENGTH);
+        self.counts.answer = self.write_set(set, HEADER_LENGTH);
         if self.out.len() + set.additional.len() <= self.limit {
             self.write_additional(set);
         }
     }
 
-    /// RFC 2308 §3.
+    /// Adds the SOA record of a negative answer (RFC 2308 §3).
     pub fn denial(&mut self, soa: &Authority) {
         self.authoritative = true;
         self.write_authority(soa);
     }
 
-    /// RFC 9471 §3.1: if the glue does not fit, the reply is truncated.
+    /// Adds a delegation and its glue. If the glue does not fit, the reply is truncated (RFC 9471
+    /// §3.1).
     pub fn referral(&mut self, cut: &Authority) {
         self.write_authority(cut);
         self.write_additional(&cut.set);
     }
 
+    /// Makes the reply go out with the TC bit and without records.
     pub fn truncated(self) -> Self {
         Self { limit: 0, ..self }
     }
@@ -114,6 +125,7 @@ impl<'a> Reply<'a> {
         self.scope = scope;
     }
 
+    /// Adds the OPT record, if the query has one, and completes the header.
     pub fn finish(mut self, rcode: Rcode) {
         let Query {
             header, echo, edns, ..
@@ -121,18 +133,19 @@ impl<'a> Reply<'a> {
         let truncated = self.out.len() > self.limit;
         if truncated {
             self.out.truncate(self.start + HEADER_LENGTH + echo.len());
-            self.counts = [0; 3];
+            self.counts = RecordCounts::default();
         }
         if let Some(edns) = edns {
-            let ([kind_high, kind_low], [size_high, size_low]) =
-                (OPT.to_be_bytes(), MAX_UDP_PAYLOAD.to_be_bytes());
+            let [kind_high, kind_low] = OPT.to_be_bytes();
+            let [size_high, size_low] = MAX_UDP_PAYLOAD.to_be_bytes();
+            let extended = rcode as u8 >> 4;
             // RFC 3225 §3: the DO bit is copied.
-            let (extended, flags) = (rcode as u8 >> 4, u8::from(edns.dnssec_ok) << 7);
-            let length = edns.subnet.map_or(0, |(_, data)| 4 + data.len() as u8);
+            let flags = u8::from(edns.dnssec_ok) << 7;
+            let length = edns.subnet.map_or(0, |subnet| 4 + subnet.data.len() as u8);
             self.out.extend_from_slice(&[
                 0, kind_high, kind_low, size_high, size_low, extended, 0, flags, 0, 0, length,
             ]);
-            if let Some((_, data)) = edns.subnet {
+            if let Some(ClientSubnet { data, .. }) = edns.subnet {
                 self.out.extend_from_slice(&[
                     0,
                     CLIENT_SUBNET as u8,
@@ -145,25 +158,25 @@ impl<'a> Reply<'a> {
                 ]);
                 self.out.extend_from_slice(&data[4..]);
             }
-            self.counts[2] += 1;
+            self.counts.additional += 1;
         }
         // The opcode and RD are copied; RA, Z, AD and CD stay clear.
-        let written = &mut self.out[self.start..self.start + HEADER_LENGTH];
-        written[2] =
+        let reply_header = &mut self.out[self.start..self.start + HEADER_LENGTH];
+        reply_header[2] =
             0x80 | header[2] & 0x79 | u8::from(self.authoritative) << 2 | u8::from(truncated) << 1;
-        written[3] = rcode as u8 & 0x0f;
+        reply_header[3] = rcode as u8 & 0x0f;
         let counts = [
             u16::from(!echo.is_empty()),
-            self.counts[0],
-            self.counts[1],
-            self.counts[2],
+            self.counts.answer,
+            self.counts.authority,
+            self.counts.additional,
         ];
-        written[4..].copy_from_slice(counts.map(u16::to_be_bytes).as_flattened());
+        reply_header[4..].copy_from_slice(counts.map(u16::to_be_bytes).as_flattened());
     }
 
     fn begin_answer(&mut self, kind: u16, ttl: u32, length: u16) -> &mut Vec<u8> {
         self.authoritative = true;
-        self.counts[0] += 1;
+        self.counts.answer += 1;
         let fields = [
             POINTER | HEADER_LENGTH as u16,
             kind,
@@ -179,7 +192,7 @@ impl<'a> Reply<'a> {
 
     fn write_authority(&mut self, authority: &Authority) {
         let name_end = HEADER_LENGTH + self.query.echo.len() - 4;
-        self.counts[1] = self.write_set(&authority.set, name_end - authority.owner_length);
+        self.counts.authority = self.write_set(&authority.set, name_end - authority.owner_length);
     }
 
     fn write_set(&mut self, set: &RecordSet, owner_at: usize) -> u16 {
@@ -196,12 +209,12 @@ impl<'a> Reply<'a> {
 
     fn write_additional(&mut self, set: &RecordSet) {
         self.out.extend_from_slice(&set.additional);
-        self.counts[2] = set.additional_count;
+        self.counts.additional = set.additional_count;
     }
 }
 
 const POINTER: u16 = 0xc000;
-/// What passes unfragmented through any IPv6 path.
+/// A payload of this size passes unfragmented through any IPv6 path.
 const MAX_UDP_PAYLOAD: u16 = 1232;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
