@@ -50,22 +50,23 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let mut body = Vec::new();
     questions[0].write(snapshot.tables.provider_id(), &mut body);
 
-    let (call, out) = (remote.call(body.clone()), &mut std::io::stdout());
+    let call = remote.call(body.clone());
+    let out = &mut std::io::stdout();
     writeln!(out, "> POST {}", remote.url)?;
-    call.fields
-        .iter()
-        .filter(|(name, _)| *name != "authorization")
-        .try_for_each(|(name, value)| writeln!(out, "> {name}: {value}"))?;
+    for (name, value) in &call.fields {
+        if *name != "authorization" {
+            writeln!(out, "> {name}: {value}")?;
+        }
+    }
     writeln!(out, "{}\n", printable(&body))?;
 
     let started = Instant::now();
     let response = call.send().await.with_context(|| remote.url.to_string())?;
     let time = started.elapsed();
     writeln!(out, "< {}", response.status())?;
-    response
-        .headers()
-        .iter()
-        .try_for_each(|(name, value)| writeln!(out, "< {name}: {}", printable(value.as_bytes())))?;
+    for (name, value) in response.headers() {
+        writeln!(out, "< {name}: {}", printable(value.as_bytes()))?;
+    }
     writeln!(out, "{}\n", printable(response.body()))?;
     ri::Reader::default().answer(
         &remote.recursion,
@@ -81,7 +82,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     )?)
 }
 
-/// A peer's text, with nothing in it that a terminal would obey.
+/// Returns a peer's text without the control characters that a terminal would obey.
 fn printable(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).replace(|it: char| it.is_control() && it != '\n', " ")
 }

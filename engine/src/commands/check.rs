@@ -49,22 +49,21 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         )?;
         atlas = config.geo.atlas.clone();
     }
-    options.fci.iter().try_for_each(|path| {
-        advertisement(path, &atlas).with_context(|| path.display().to_string())
-    })?;
-    options
-        .mi
-        .iter()
-        .try_for_each(|path| host_index(path, &atlas).with_context(|| path.display().to_string()))
+    if let Some(path) = &options.fci {
+        check_advertisement(path, &atlas).with_context(|| path.display().to_string())?;
+    }
+    if let Some(path) = &options.mi {
+        check_host_index(path, &atlas).with_context(|| path.display().to_string())?;
+    }
+    Ok(())
 }
 
-fn advertisement(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
+fn check_advertisement(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
     let advertisement = Advertisement::parse(cdni_io::text::read_json(path)?.as_bytes(), atlas)?;
     let mut types = BTreeMap::<_, usize>::new();
-    advertisement
-        .types
-        .iter()
-        .for_each(|kind| *types.entry(kind).or_default() += 1);
+    for kind in &advertisement.types {
+        *types.entry(kind).or_default() += 1;
+    }
     let coverage = Coverage::new(&advertisement);
     let (v4, v6): (Vec<_>, Vec<_>) = coverage
         .area(true)
@@ -85,14 +84,14 @@ fn advertisement(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
     report(path, &advertisement.warnings, &lines.join("\n  "))
 }
 
-fn host_index(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
-    let elsewhere = ["MI.SourceMetadata", "MI.UriSigning"].map(String::from);
+fn check_host_index(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
+    let enforced_elsewhere = ["MI.SourceMetadata", "MI.UriSigning"].map(String::from);
     let (text, mut warnings) = feeds::read_linked(&Source::new(
         Kind::Metadata(Vec::new()),
         Location::File(path.into()),
         Place::file(path),
     ))?;
-    let index = HostIndex::parse(text.as_bytes(), atlas, &elsewhere)?;
+    let index = HostIndex::parse(text.as_bytes(), atlas, &enforced_elsewhere)?;
     warnings.extend(index.warnings().iter().map(ToString::to_string));
     let line = |(host, obstacle)| match obstacle {
         None => format!("\n  {host}"),
@@ -111,9 +110,9 @@ fn host_index(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
 }
 
 fn report(path: &Path, warnings: &[impl std::fmt::Display], summary: &str) -> anyhow::Result<()> {
-    warnings
-        .iter()
-        .try_for_each(|warning| writeln!(std::io::stderr(), "warning: {warning}"))?;
+    for warning in warnings {
+        writeln!(std::io::stderr(), "warning: {warning}")?;
+    }
     Ok(writeln!(
         std::io::stdout(),
         "{} is valid: {summary}",
@@ -121,6 +120,7 @@ fn report(path: &Path, warnings: &[impl std::fmt::Display], summary: &str) -> an
     )?)
 }
 
+/// Returns a count with its noun, like "1 zone" or "2 zones".
 fn counted(count: usize, what: &str) -> String {
     format!("{count} {what}{}", if count == 1 { "" } else { "s" })
 }

@@ -20,10 +20,10 @@ pub struct Options {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// A header for every request, like 'X-Forwarded-For: 198.51.100.7'
-    #[arg(short = 'H', long, value_parser = header)]
+    #[arg(short = 'H', long, value_parser = parse_header)]
     header: Vec<(String, String)>,
     /// Connect to this address for that host and port; * is any host
-    #[arg(long, value_name = "HOST:PORT:ADDRESS", value_parser = resolve)]
+    #[arg(long, value_name = "HOST:PORT:ADDRESS", value_parser = parse_resolve)]
     resolve: Vec<(String, SocketAddr)>,
     /// Trust these authorities instead of the system's
     #[arg(long, value_name = "FILE")]
@@ -56,8 +56,9 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     };
 
     // Depth first: a location's own alternatives come before the next of its neighbours.
-    let (mut open, mut tried) = (vec![options.url.clone()], Vec::new());
-    while let Some(url) = open.pop() {
+    let mut untried = vec![options.url.clone()];
+    let mut tried = Vec::new();
+    while let Some(url) = untried.pop() {
         if tried.contains(&url) {
             continue;
         }
@@ -70,10 +71,8 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
             to.port() == url.port()
                 && (host == "*" || url.endpoint.authority().split(':').next() == Some(host))
         };
-        (call.tls, call.address) = (
-            tls.clone(),
-            options.resolve.iter().find(is_for).map(|&(_, to)| to),
-        );
+        call.tls = tls.clone();
+        call.address = options.resolve.iter().find(is_for).map(|&(_, to)| to);
         // Credentials are for the origin that was named.
         let may_send = |name: &str| {
             url.same_origin(&options.url) || !["authorization", "cookie"].contains(&name)
@@ -117,13 +116,10 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
             let listed = values
                 .filter_map(|value| value.to_str().ok())
                 .flat_map(str::split_ascii_whitespace);
-            open.extend(
-                listed
-                    .filter_map(|location| url.join(location).ok())
-                    .collect::<Vec<_>>()
-                    .into_iter()
-                    .rev(),
-            );
+            let locations: Vec<_> = listed
+                .filter_map(|location| url.join(location).ok())
+                .collect();
+            untried.extend(locations.into_iter().rev());
         }
     }
     bail!("no location gave the content")
@@ -143,16 +139,15 @@ async fn copy(
     Ok(length)
 }
 
-fn header(text: &str) -> Result<(String, String), &'static str> {
+fn parse_header(text: &str) -> Result<(String, String), &'static str> {
     let (name, value) = text.split_once(':').ok_or("write it as 'Name: value'")?;
     Ok((name.trim().to_ascii_lowercase(), value.trim().into()))
 }
 
-fn resolve(text: &str) -> Result<(String, SocketAddr), &'static str> {
+fn parse_resolve(text: &str) -> Result<(String, SocketAddr), &'static str> {
     let read = || {
-        let (host, (port, address)) = text
-            .split_once(':')
-            .and_then(|(host, rest)| Some((host, rest.split_once(':')?)))?;
+        let (host, rest) = text.split_once(':')?;
+        let (port, address) = rest.split_once(':')?;
         let address: IpAddr = address.trim_matches(['[', ']']).parse().ok()?;
         Some((
             host.to_ascii_lowercase(),

@@ -13,18 +13,20 @@ pub struct Init {
 }
 
 pub fn init(Init { config }: &Init) -> anyhow::Result<()> {
-    let (text, name) = (include_str!("init.toml"), config.display());
+    let text = include_str!("init.toml");
+    let name = config.display();
     if config.as_os_str() == "-" {
         return Ok(write!(std::io::stdout(), "{text}")?);
     }
     create(config, text)?;
     Ok(writeln!(
         std::io::stdout(),
-        "Wrote {name}. Try it:\n  cdni-router run -c {name}\n  curl -i -H 'Host: video.cdn.example.com' http://127.0.0.1:8080/film.mp4"
+        "Wrote {name}. Try it:\n  cdni-router run -c {name}\n  \
+         curl -i -H 'Host: video.cdn.example.com' http://127.0.0.1:8080/film.mp4"
     )?)
 }
 
-/// It overwrites nothing.
+/// Writes `text` to a new file. It is an error if the file exists.
 pub fn create(path: &Path, text: &str) -> anyhow::Result<()> {
     anyhow::ensure!(
         !path.exists(),

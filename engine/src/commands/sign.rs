@@ -88,19 +88,28 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     Ok(writeln!(std::io::stdout(), "{line}")?)
 }
 
-/// Writes both files, and says so. It overwrites neither.
+/// Writes a new key to `name.jwk` and its verifiers' set to `name.jwks`, and returns a line that
+/// says so. Neither file is overwritten.
 pub fn new_key(name: &Path, algorithm: Algorithm) -> anyhow::Result<String> {
-    let (private, set) = signing::generate(algorithm)?;
+    let signing::NewKey {
+        private,
+        verifier_set,
+    } = signing::generate(algorithm)?;
     let is_shared = private.get("k").is_some();
-    let [own, theirs] = ["jwk", "jwks"].map(|ending| name.with_added_extension(ending));
+    let key_path = name.with_added_extension("jwk");
+    let set_path = name.with_added_extension("jwks");
     anyhow::ensure!(
-        !theirs.exists(),
+        !set_path.exists(),
         "{} exists; choose another name",
-        theirs.display()
+        set_path.display()
     );
     for (path, json, mode) in [
-        (&own, private, 0o600),
-        (&theirs, set, if is_shared { 0o600 } else { 0o644 }),
+        (&key_path, private, 0o600),
+        (
+            &set_path,
+            verifier_set,
+            if is_shared { 0o600 } else { 0o644 },
+        ),
     ] {
         let file = std::fs::File::options()
             .write(true)
@@ -113,8 +122,8 @@ pub fn new_key(name: &Path, algorithm: Algorithm) -> anyhow::Result<String> {
     let note = if is_shared { ", and is as secret" } else { "" };
     Ok(format!(
         "{} is the secret key. {} is for those who verify{note}.",
-        own.display(),
-        theirs.display()
+        key_path.display(),
+        set_path.display()
     ))
 }
 

@@ -13,7 +13,7 @@ pub struct Members<'a>(Vec<(Cow<'a, str>, &'a RawValue)>);
 pub struct Text<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
 impl<'a> Members<'a> {
-    /// `None` if it is no object, or has a name twice.
+    /// Returns `None` if `json` is no object, has a name twice, or has too many members.
     pub fn parse(json: &'a [u8]) -> Option<Self> {
         serde_json::from_slice(json).ok()
     }
@@ -22,7 +22,7 @@ impl<'a> Members<'a> {
         self.0.iter().any(|(other, _)| other == name)
     }
 
-    /// `Some(None)` if it is there, and of another type.
+    /// Returns `None` if the member is absent, and `Some(None)` if it is not a `T`.
     pub fn get<T: Deserialize<'a>>(&self, name: &str) -> Option<Option<T>> {
         self.0
             .iter()
@@ -82,3 +82,8 @@ impl<'a> Visitor<'a> for Members<'a> {
 }
 
 const MAX_MEMBERS: usize = 64;
+
+/// The value of `cdnistt` that asks for a renewed token in a cookie.
+pub const COOKIE_TRANSPORT: u8 = 1;
+/// The value of `cdnistt` that asks for a renewed token in the URI.
+pub const QUERY_TRANSPORT: u8 = 2;

@@ -13,8 +13,8 @@ use super::BASE64;
 pub struct Containers(std::cell::RefCell<foldhash::HashMap<String, Option<Rc<Regex>>>>);
 
 impl Containers {
-    /// `uri` must be normalised.
-    pub fn holds(&self, container: &str, uri: &str) -> bool {
+    /// Whether `container` covers `uri`, which must be normalised.
+    pub fn matches(&self, container: &str, uri: &str) -> bool {
         match container.strip_prefix("regex:") {
             Some(pattern) => self
                 .compiled(pattern)
@@ -31,10 +31,11 @@ impl Containers {
         let moved = || {
             let pattern = container?
                 .strip_prefix("regex:")
-                .filter(|pattern| !has_bare_choice(pattern))?
+                .filter(|pattern| !has_top_level_alternation(pattern))?
                 .trim_start_matches('^');
             let target = cdni_policy::normalise_target(target);
-            let (old, new_front) = (old.strip_suffix(&*target)?, new.strip_suffix(&*target)?);
+            let old = old.strip_suffix(&*target)?;
+            let new_front = new.strip_suffix(&*target)?;
             let is_front = |&at: &usize| {
                 self.compiled(pattern[..at].trim_end_matches('\\'))
                     .is_some_and(|front| front.is_match(old.as_bytes()))
@@ -47,19 +48,10 @@ impl Containers {
             let mut paths = splits
                 .map(|at| &pattern[at + 1..])
                 .chain(pattern.starts_with(".*").then_some(pattern));
-            let front: String = new_front
-                .chars()
-                .flat_map(|it| {
-                    r".[\()*+?{|^$"
-                        .contains(it)
-                        .then_some('\\')
-                        .into_iter()
-                        .chain([it])
-                })
-                .collect();
+            let front = escape_posix(new_front);
             paths.find_map(|path| {
                 Some(format!("regex:{front}/{path}"))
-                    .filter(|it| !path.starts_with(['*', '+', '?', '{']) && self.holds(it, new))
+                    .filter(|it| !path.starts_with(['*', '+', '?', '{']) && self.matches(it, new))
             })
         };
         moved().unwrap_or_else(|| hash_of(new))
@@ -98,35 +90,53 @@ pub fn normalised(url: &str) -> String {
     Uri::parse(url).map_or_else(|| url.into(), |uri| uri.normalised())
 }
 
-/// Whether it has a `|` outside all parentheses.
-fn has_bare_choice(pattern: &str) -> bool {
-    let (mut depth, mut in_brackets, mut is_escaped) = (0, false, false);
-    pattern.contains('|')
-        && from_posix(pattern)
-            .replace("[:", "")
-            .replace(":]", "")
-            .chars()
-            .any(|letter| {
-                match (std::mem::take(&mut is_escaped), in_brackets, letter) {
-                    (true, ..) => {}
-                    (_, _, '\\') => is_escaped = true,
-                    (_, _, '[' | ']') => in_brackets = letter == '[',
-                    (_, false, '(' | ')') => depth += if letter == '(' { 1 } else { -1 },
-                    (_, false, '|') => return depth <= 0,
-                    _ => {}
-                }
-                false
-            })
+/// Returns a POSIX pattern that matches just `text`.
+fn escape_posix(text: &str) -> String {
+    let mut pattern = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if r".[\()*+?{|^$".contains(letter) {
+            pattern.push('\\');
+        }
+        pattern.push(letter);
+    }
+    pattern
+}
+
+/// Whether `pattern` has a `|` outside all parentheses.
+fn has_top_level_alternation(pattern: &str) -> bool {
+    if !pattern.contains('|') {
+        return false;
+    }
+    let pattern = from_posix(pattern).replace("[:", "").replace(":]", "");
+    let mut depth = 0;
+    let mut in_brackets = false;
+    let mut is_escaped = false;
+    for letter in pattern.chars() {
+        match letter {
+            _ if is_escaped => is_escaped = false,
+            '\\' => is_escaped = true,
+            '[' => in_brackets = true,
+            ']' => in_brackets = false,
+            _ if in_brackets => {}
+            '(' => depth += 1,
+            ')' => depth -= 1,
+            '|' if depth <= 0 => return true,
+            _ => {}
+        }
+    }
+    false
 }
 
 /// Whether a `..` in the path would lead a server elsewhere than it leads normalisation: out of a prefix
 /// that is put in front, past doubled slashes, or by way of an encoded slash.
-pub fn is_slippery(target: &str) -> bool {
+pub fn has_ambiguous_dot_segment(target: &str) -> bool {
     let path = target.split('?').next().unwrap_or_default();
     if !path.contains("..") && !path.contains('%') {
         return false;
     }
-    let (path, mut kept) = (path.to_ascii_lowercase().replace("%2e", "."), Vec::new());
+    let path = path.to_ascii_lowercase().replace("%2e", ".");
+    // For each segment so far, whether every server takes it for exactly one.
+    let mut kept = Vec::new();
     path.split('/').skip(1).any(|segment| match segment {
         "." => false,
         ".." => kept.pop() != Some(true),
@@ -141,9 +151,11 @@ pub fn is_slippery(target: &str) -> bool {
     })
 }
 
-/// Between brackets, POSIX has no escapes and no operators on sets.
+/// Translates a POSIX pattern for the `regex` crate. Between brackets, POSIX has no escapes and no
+/// operators on sets.
 fn from_posix(pattern: &str) -> String {
-    let (mut out, mut rest) = (String::new(), pattern);
+    let mut out = String::new();
+    let mut rest = pattern;
     // How many members the open bracket has so far.
     let mut members = None;
     while let Some(letter) = rest.chars().next() {
@@ -151,7 +163,8 @@ fn from_posix(pattern: &str) -> String {
         match (letter, members) {
             ('\\', None) => length += rest[1..].chars().next().map_or(0, char::len_utf8),
             ('[', None) => {
-                (length, members) = (if rest.starts_with("[^") { 2 } else { 1 }, Some(0))
+                length = if rest.starts_with("[^") { 2 } else { 1 };
+                members = Some(0);
             }
             (']', Some(1..)) => members = None,
             (_, Some(count)) => {

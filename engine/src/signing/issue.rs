@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use cdni_policy::{Marks, Uri};
 
-use super::claims::{Members, write_member};
+use super::claims::{COOKIE_TRANSPORT, Members, QUERY_TRANSPORT, write_member};
 use super::container::{Containers, normalised};
 use super::package::Package;
 use super::{Signer, Signing, hash_of};
@@ -17,9 +17,9 @@ pub struct VerifiedToken<'a> {
     pub(super) containers: Rc<Containers>,
     pub(super) claims: Vec<u8>,
     pub(super) token: Cow<'a, str>,
-    /// `None` if it came in a cookie.
+    /// Where the token stood in the URI. It is `None` if the token came in a cookie.
     pub(super) package: Option<Package<'a>>,
-    /// Normalised.
+    /// The request's URI without the token, normalised.
     pub(super) uri: String,
     pub(super) target: String,
     pub(super) now: u64,
@@ -59,7 +59,7 @@ impl VerifiedToken<'_> {
                     signer,
                     &claims,
                     &container,
-                    claims.get("cdnistt") == Some(Some(2)),
+                    claims.get("cdnistt") == Some(Some(QUERY_TRANSPORT)),
                     &mut token,
                 );
             }
@@ -70,12 +70,10 @@ impl VerifiedToken<'_> {
             .filter(|_| self.target.starts_with('/') && url[start..].ends_with(&self.target))
         {
             Some(Package {
-                cut,
-                around: (before, after),
-                ..
+                cut, before, after, ..
             }) => url.insert_str(
                 url.len() - self.target.len() + cut.start,
-                &[before, &*token, after].concat(),
+                &[*before, &*token, *after].concat(),
             ),
             None => url.extend([separator(&url[start..]), self.attribute, "=", &token]),
         }
@@ -84,14 +82,13 @@ impl VerifiedToken<'_> {
     /// The `Set-Cookie` value that renews the token (RFC 9246 §3.3), if it asks for that.
     pub fn cookie(&self) -> Option<String> {
         memchr::memmem::find(&self.claims, b"cdnistt")?;
-        let (signer, claims) = (self.signing.signer.as_ref()?, Members::parse(&self.claims)?);
-        claims
-            .get::<u8>("cdnistt")?
-            .filter(|&transport| transport == 1)?;
-        let (uri, depth) = (
-            Uri::parse(&self.uri)?,
-            claims.get("cdnistd").flatten().unwrap_or(0),
-        );
+        let signer = self.signing.signer.as_ref()?;
+        let claims = Members::parse(&self.claims)?;
+        if claims.get("cdnistt") != Some(Some(COOKIE_TRANSPORT)) {
+            return None;
+        }
+        let uri = Uri::parse(&self.uri)?;
+        let depth = claims.get("cdnistd").flatten().unwrap_or(0);
         let segments: Vec<_> = uri
             .target
             .split('?')
@@ -118,7 +115,8 @@ impl VerifiedToken<'_> {
         Some(format!("{cookie}; Path=/{path}; HttpOnly{secure}"))
     }
 
-    /// §2.1 says of each claim whether it is copied. `aud` named us, so it is left out.
+    /// Appends a new token with the old one's claims. RFC 9246 §2.1 says of each claim whether it
+    /// is copied. `aud` named us, so it is left out.
     fn write_token(
         &self,
         signer: &Signer,
@@ -129,10 +127,12 @@ impl VerifiedToken<'_> {
     ) {
         let mut json = Vec::with_capacity(self.claims.len() + 128);
         json.push(b'{');
-        claims.write_except(
-            &["iss", "iat", "aud", "cdniuc", "exp"][..4 + usize::from(renews)],
-            &mut json,
-        );
+        let replaced: &[&str] = if renews {
+            &["iss", "iat", "aud", "cdniuc", "exp"]
+        } else {
+            &["iss", "iat", "aud", "cdniuc"]
+        };
+        claims.write_except(replaced, &mut json);
         if let Some(seconds) = claims.get::<f64>("cdniets").flatten().filter(|_| renews) {
             write_member(&mut json, "exp", &self.now.saturating_add(seconds as u64));
         }
@@ -147,7 +147,8 @@ impl VerifiedToken<'_> {
     }
 }
 
-/// `url` with a token of these claims. Unless they have a container, it is for this URL alone.
+/// Returns `url` with a token of these claims. Unless they have a container, the token is for this
+/// URL alone.
 pub fn sign_url(
     url: &str,
     mut claims: serde_json::Map<String, serde_json::Value>,
@@ -159,7 +160,7 @@ pub fn sign_url(
         .entry("cdniuc")
         .or_insert_with(|| hash_of(&uri).into());
     anyhow::ensure!(
-        Containers::default().holds(container.as_str().unwrap_or_default(), &uri),
+        Containers::default().matches(container.as_str().unwrap_or_default(), &uri),
         "the pattern is invalid, or does not match the whole of {uri}"
     );
     let mut signed = [url, separator(url), attribute, "="].concat();

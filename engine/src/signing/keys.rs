@@ -26,7 +26,14 @@ pub enum Algorithm {
 
 impl Algorithm {
     pub fn name(self) -> &'static str {
-        ["ES256", "RS256", "EdDSA", "HS256", "A128GCM", "A256GCM"][self as usize]
+        match self {
+            Self::Es256 => "ES256",
+            Self::Rs256 => "RS256",
+            Self::EdDsa => "EdDSA",
+            Self::Hs256 => "HS256",
+            Self::A128Gcm => "A128GCM",
+            Self::A256Gcm => "A256GCM",
+        }
     }
 
     fn of(jwk: &Value) -> anyhow::Result<Self> {
@@ -57,18 +64,25 @@ impl Algorithm {
 #[derive(Default)]
 pub struct KeySet {
     pub(super) keys: Vec<Key>,
-    ciphers: Vec<(Option<String>, Algorithm, aead::LessSafeKey)>,
+    ciphers: Vec<Cipher>,
+}
+
+/// A key for the encrypted claims.
+struct Cipher {
+    id: Option<String>,
+    algorithm: Algorithm,
+    key: aead::LessSafeKey,
 }
 
 pub(super) struct Key {
     pub id: Option<String>,
-    /// Who owns it, if that is said.
+    /// The issuer that owns the key, if one is named.
     pub issuer: Option<String>,
     pub algorithm: Algorithm,
-    check: Check,
+    verifying_key: VerifyingKey,
 }
 
-enum Check {
+enum VerifyingKey {
     Public(ParsedPublicKey),
     Shared(Box<hmac::Key>),
 }
@@ -76,14 +90,14 @@ enum Check {
 impl KeySet {
     /// Adds a JWK set, one JWK, or sets by issuer as Traffic Server has them. No error shows a secret.
     pub fn add(&mut self, text: &str, may_be_short: bool) -> anyhow::Result<()> {
-        for (at, (issuer, jwk)) in listed(&parse(text)?)?.into_iter().enumerate() {
+        for (at, (issuer, jwk)) in listed_keys(&parse(text)?)?.into_iter().enumerate() {
             self.add_key(jwk, jwk["iss"].as_str().or(issuer), may_be_short)
                 .with_context(|| format!("key {}", at + 1))?;
         }
         Ok(())
     }
 
-    /// So that the tokens that we renew are good here.
+    /// Adds our own signing key, so that the tokens that we renew are valid here.
     pub fn trust(&mut self, signer: &Signer, issuer: &str) -> anyhow::Result<()> {
         self.add_key(&signer.jwk, Some(issuer), true)
     }
@@ -98,23 +112,24 @@ impl KeySet {
         issuer: Option<&str>,
         may_be_short: bool,
     ) -> anyhow::Result<()> {
-        let (id, algorithm) = (jwk["kid"].as_str().map(String::from), Algorithm::of(jwk)?);
+        let id = jwk["kid"].as_str().map(String::from);
+        let algorithm = Algorithm::of(jwk)?;
         let public = |key: Result<_, _>| {
-            key.map(Check::Public)
+            key.map(VerifyingKey::Public)
                 .map_err(|_| anyhow!("it is no valid {} key", algorithm.name()))
         };
-        let check = match algorithm {
+        let verifying_key = match algorithm {
             Algorithm::Es256 => public(ParsedPublicKey::new(
                 &signature::ECDSA_P256_SHA256_FIXED,
-                point(jwk)?,
+                ec_point(jwk)?,
             ))?,
             Algorithm::EdDsa => {
                 public(ParsedPublicKey::new(&signature::ED25519, bytes(jwk, "x")?))?
             }
-            Algorithm::Rs256 => {
-                public(modulus(jwk)?.to_parsed_public_key(&signature::RSA_PKCS1_2048_8192_SHA256))?
-            }
-            Algorithm::Hs256 => Check::Shared(secret(jwk, may_be_short)?),
+            Algorithm::Rs256 => public(
+                rsa_public_key(jwk)?.to_parsed_public_key(&signature::RSA_PKCS1_2048_8192_SHA256),
+            )?,
+            Algorithm::Hs256 => VerifyingKey::Shared(secret(jwk, may_be_short)?),
             Algorithm::A128Gcm | Algorithm::A256Gcm => {
                 let cipher = if algorithm == Algorithm::A128Gcm {
                     &aead::AES_128_GCM
@@ -123,8 +138,11 @@ impl KeySet {
                 };
                 let key = aead::UnboundKey::new(cipher, &bytes(jwk, "k")?)
                     .map_err(|_| anyhow!("it must have 16 or 32 bytes"))?;
-                self.ciphers
-                    .push((id, algorithm, aead::LessSafeKey::new(key)));
+                self.ciphers.push(Cipher {
+                    id,
+                    algorithm,
+                    key: aead::LessSafeKey::new(key),
+                });
                 return Ok(());
             }
         };
@@ -132,30 +150,30 @@ impl KeySet {
             id,
             issuer: issuer.map(String::from),
             algorithm,
-            check,
+            verifying_key,
         });
         Ok(())
     }
 
-    /// The content of a compact JWE (RFC 7516) whose key is used directly.
-    pub(super) fn decrypt(&self, jwe: &str) -> Result<Vec<u8>, Undecrypted> {
+    /// Returns the content of a compact JWE (RFC 7516) whose key is used directly.
+    pub(super) fn decrypt(&self, jwe: &str) -> Result<Vec<u8>, DecryptError> {
         let parts: Option<Vec<_>> = jwe
             .split('.')
             .map(|part| BASE64.decode(part.as_bytes()).ok())
             .collect();
         let Some([header, wrapped, nonce, content, tag]) = parts.as_deref() else {
-            return Err(Undecrypted::Invalid);
+            return Err(DecryptError::Invalid);
         };
-        let header: Value = serde_json::from_slice(header).or(Err(Undecrypted::Invalid))?;
+        let header: Value = serde_json::from_slice(header).or(Err(DecryptError::Invalid))?;
         let is_direct = header["alg"] == "dir"
             && wrapped.is_empty()
             && header.get("zip").or(header.get("crit")).is_none();
         let mut failure = if header["enc"].is_string() {
-            Undecrypted::NoKey
+            DecryptError::NoKey
         } else {
-            Undecrypted::Invalid
+            DecryptError::Invalid
         };
-        for (id, algorithm, key) in self.ciphers.iter().filter(|_| is_direct) {
+        for Cipher { id, algorithm, key } in self.ciphers.iter().filter(|_| is_direct) {
             if header["enc"] != algorithm.name()
                 || header["kid"]
                     .as_str()
@@ -164,24 +182,26 @@ impl KeySet {
                 continue;
             }
             let nonce =
-                aead::Nonce::try_assume_unique_for_key(nonce).or(Err(Undecrypted::Invalid))?;
+                aead::Nonce::try_assume_unique_for_key(nonce).or(Err(DecryptError::Invalid))?;
             let protected = aead::Aad::from(jwe.split('.').next().unwrap_or_default());
             match key.open_in_place(nonce, protected, &mut [&content[..], tag].concat()) {
                 Ok(plain) => return Ok(plain.to_vec()),
-                Err(_) => failure = Undecrypted::Invalid,
+                Err(_) => failure = DecryptError::Invalid,
             }
         }
         Err(failure)
     }
 
-    /// A compact JWE, with the first encryption key.
+    /// Returns `plain` as a compact JWE, encrypted with the first encryption key.
     pub fn encrypt(&self, plain: &str) -> anyhow::Result<String> {
-        let (id, algorithm, key) = self.ciphers.first().context("there is no encryption key")?;
+        let Cipher { id, algorithm, key } =
+            self.ciphers.first().context("there is no encryption key")?;
         let header = encoded_header(
             json!({"alg": "dir", "enc": algorithm.name()}),
             id.as_deref(),
         );
-        let (nonce, mut content) = (random::<12>()?, plain.as_bytes().to_vec());
+        let nonce = random::<12>()?;
+        let mut content = plain.as_bytes().to_vec();
         let tag = key.seal_in_place_separate_tag(
             aead::Nonce::assume_unique_for_key(nonce),
             aead::Aad::from(&header),
@@ -197,29 +217,29 @@ impl KeySet {
 }
 
 #[derive(PartialEq)]
-pub(super) enum Undecrypted {
+pub(super) enum DecryptError {
     NoKey,
     Invalid,
 }
 
 impl Key {
     pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
-        match &self.check {
-            Check::Public(key) => key.verify_sig(message, signature).is_ok(),
-            Check::Shared(key) => hmac::verify(key, message, signature).is_ok(),
+        match &self.verifying_key {
+            VerifyingKey::Public(key) => key.verify_sig(message, signature).is_ok(),
+            VerifyingKey::Shared(key) => hmac::verify(key, message, signature).is_ok(),
         }
     }
 }
 
 /// The key that our tokens are made with.
 pub struct Signer {
-    /// In base64url.
+    /// The JOSE header of our tokens, in base64url.
     header: String,
-    key: Private,
+    key: PrivateKey,
     jwk: Value,
 }
 
-enum Private {
+enum PrivateKey {
     Es256(EcdsaKeyPair),
     Rs256(rsa::KeyPair),
     EdDsa(Ed25519KeyPair),
@@ -227,35 +247,37 @@ enum Private {
 }
 
 impl Signer {
-    /// From a JWK, or a set that has just one private signing key.
+    /// Reads a JWK, or a set that has just one private signing key.
     pub fn new(text: &str, may_be_short: bool) -> anyhow::Result<Self> {
         let document = parse(text)?;
         let can_sign = |jwk: &&Value| {
             jwk.get("d").is_some() || matches!(Algorithm::of(jwk), Ok(Algorithm::Hs256))
         };
-        let private: Vec<_> = listed(&document)?
+        let private: Vec<_> = listed_keys(&document)?
             .into_iter()
             .map(|(_, jwk)| jwk)
             .filter(can_sign)
             .collect();
         let [jwk] = private[..] else {
             bail!(
-                "it has {} private signing keys, and needs one; name the .jwk file, not the .jwks. `cdni-router sign --new-key NAME` makes one",
+                "it has {} private signing keys, and needs one; name the .jwk file, not the .jwks. \
+                 `cdni-router sign --new-key NAME` makes one",
                 private.len()
             )
         };
-        let (algorithm, part) = (Algorithm::of(jwk)?, |name| bytes(jwk, name));
+        let algorithm = Algorithm::of(jwk)?;
+        let part = |name| bytes(jwk, name);
         let key = match algorithm {
             Algorithm::Es256 => EcdsaKeyPair::from_private_key_and_public_key(
                 &signature::ECDSA_P256_SHA256_FIXED_SIGNING,
                 &part("d")?,
-                &point(jwk)?,
+                &ec_point(jwk)?,
             )
-            .map(Private::Es256),
+            .map(PrivateKey::Es256),
             Algorithm::EdDsa => Ed25519KeyPair::from_seed_and_public_key(&part("d")?, &part("x")?)
-                .map(Private::EdDsa),
+                .map(PrivateKey::EdDsa),
             Algorithm::Rs256 => rsa::KeyPair::from_components(&rsa::KeyPairComponents {
-                public_key: modulus(jwk)?,
+                public_key: rsa_public_key(jwk)?,
                 d: part("d")?,
                 p: part("p")?,
                 q: part("q")?,
@@ -263,8 +285,8 @@ impl Signer {
                 dQ: part("dq")?,
                 qInv: part("qi")?,
             })
-            .map(Private::Rs256),
-            _ => Ok(Private::Hs256(secret(jwk, may_be_short)?)),
+            .map(PrivateKey::Rs256),
+            _ => Ok(PrivateKey::Hs256(secret(jwk, may_be_short)?)),
         };
         Ok(Self {
             header: encoded_header(json!({"alg": algorithm.name()}), jwk["kid"].as_str()),
@@ -283,27 +305,28 @@ impl Signer {
         let start = out.len();
         out.extend([&self.header, "."]);
         BASE64.encode_append(claims, out);
-        let (message, random, mut signature) = (
-            &out.as_bytes()[start..],
-            SystemRandom::new(),
-            arrayvec::ArrayVec::<u8, 1024>::new(),
-        );
+        let message = &out.as_bytes()[start..];
+        let random = SystemRandom::new();
+        let mut signature = arrayvec::ArrayVec::<u8, 1024>::new();
         let mut keep = |bytes: &[u8]| _ = signature.try_extend_from_slice(bytes);
         match &self.key {
-            Private::Es256(key) => key
-                .sign(&random, message)
-                .iter()
-                .for_each(|it| keep(it.as_ref())),
-            Private::EdDsa(key) => key
-                .try_sign(message)
-                .iter()
-                .for_each(|it| keep(it.as_ref())),
-            Private::Hs256(key) => keep(hmac::sign(key, message).as_ref()),
-            Private::Rs256(key) => {
+            PrivateKey::Es256(key) => {
+                if let Ok(signed) = key.sign(&random, message) {
+                    keep(signed.as_ref());
+                }
+            }
+            PrivateKey::EdDsa(key) => {
+                if let Ok(signed) = key.try_sign(message) {
+                    keep(signed.as_ref());
+                }
+            }
+            PrivateKey::Hs256(key) => keep(hmac::sign(key, message).as_ref()),
+            PrivateKey::Rs256(key) => {
                 let mut bytes = vec![0; key.public_modulus_len()];
-                key.sign(&signature::RSA_PKCS1_SHA256, &random, message, &mut bytes)
-                    .iter()
-                    .for_each(|()| keep(&bytes));
+                let signed = key.sign(&signature::RSA_PKCS1_SHA256, &random, message, &mut bytes);
+                if signed.is_ok() {
+                    keep(&bytes);
+                }
             }
         }
         out.push('.');
@@ -338,8 +361,8 @@ fn parse(text: &str) -> anyhow::Result<Value> {
     Ok(serde_json::from_str(text)?)
 }
 
-/// Each key, with the issuer that it is filed under.
-fn listed(document: &Value) -> anyhow::Result<Vec<(Option<&str>, &Value)>> {
+/// Returns each key of `document`, with the issuer that it is filed under.
+fn listed_keys(document: &Value) -> anyhow::Result<Vec<(Option<&str>, &Value)>> {
     let by_issuer = document
         .as_object()
         .into_iter()
@@ -355,7 +378,9 @@ fn listed(document: &Value) -> anyhow::Result<Vec<(Option<&str>, &Value)>> {
                 .map(move |jwk| (issuer, jwk))
         })
         .collect();
-    keys.extend(document.get("kty").map(|_| (None, document)));
+    if document.get("kty").is_some() {
+        keys.push((None, document));
+    }
     ensure!(
         !keys.is_empty(),
         "it has no key; write a JWK set: {{\"keys\": [ … ]}}"
@@ -364,7 +389,9 @@ fn listed(document: &Value) -> anyhow::Result<Vec<(Option<&str>, &Value)>> {
 }
 
 fn encoded_header(mut header: Value, id: Option<&str>) -> String {
-    id.into_iter().for_each(|id| header["kid"] = id.into());
+    if let Some(id) = id {
+        header["kid"] = id.into();
+    }
     BASE64.encode(header.to_string().as_bytes())
 }
 
@@ -377,11 +404,11 @@ fn bytes(jwk: &Value, name: &str) -> anyhow::Result<Vec<u8>> {
     decoded.with_context(|| format!("{name:?} is missing, or not base64url"))
 }
 
-fn point(jwk: &Value) -> anyhow::Result<Vec<u8>> {
+fn ec_point(jwk: &Value) -> anyhow::Result<Vec<u8>> {
     Ok([vec![4], bytes(jwk, "x")?, bytes(jwk, "y")?].concat())
 }
 
-fn modulus(jwk: &Value) -> anyhow::Result<rsa::PublicKeyComponents<Vec<u8>>> {
+fn rsa_public_key(jwk: &Value) -> anyhow::Result<rsa::PublicKeyComponents<Vec<u8>>> {
     let n: Vec<_> = bytes(jwk, "n")?
         .into_iter()
         .skip_while(|&byte| byte == 0)
@@ -396,7 +423,7 @@ fn modulus(jwk: &Value) -> anyhow::Result<rsa::PublicKeyComponents<Vec<u8>>> {
     })
 }
 
-/// RFC 7518 §3.2.
+/// Reads an HS256 key, which must be as long as the hash (RFC 7518 §3.2) unless `may_be_short`.
 fn secret(jwk: &Value, may_be_short: bool) -> anyhow::Result<Box<hmac::Key>> {
     let secret = bytes(jwk, "k")?;
     ensure!(

@@ -13,7 +13,7 @@ mod verify;
 
 use container::hash_of;
 pub use issue::{VerifiedToken, sign_url};
-pub use keygen::generate;
+pub use keygen::{NewKey, generate};
 use keys::BASE64;
 pub use keys::{Algorithm, KeySet, Signer};
 use rejection::{Rejection, reject};

@@ -2,28 +2,31 @@
 
 use std::ops::Range;
 
-/// The first token of a path and query.
+/// A URI Signing Package: a token, and its place in a path and query.
 pub struct Package<'a> {
     pub token: &'a str,
-    /// What goes when the token is removed.
+    /// The bytes that go when the token is removed.
     pub cut: Range<usize>,
-    /// The parts of that before and after the token.
-    pub around: (&'a str, &'a str),
+    /// The part of `cut` before the token.
+    pub before: &'a str,
+    /// The part of `cut` after the token.
+    pub after: &'a str,
 }
 
 impl<'a> Package<'a> {
-    /// With `as_segment`, it may be a path segment of its own.
+    /// Finds the first package in `target`. With `as_segment`, it may be a path segment of its own.
     pub fn find(target: &'a str, attribute: &str, as_segment: bool) -> Option<Self> {
-        let (bytes, query) = (target.as_bytes(), target.find('?').unwrap_or(target.len()));
+        let bytes = target.as_bytes();
+        let query = target.find('?').unwrap_or(target.len());
         let is_parameter = |&at: &usize| {
-            let is_led = match at.checked_sub(1).map(|before| bytes[before]) {
+            let follows_delimiter = match at.checked_sub(1).map(|before| bytes[before]) {
                 Some(b'?') => at == query + 1,
                 Some(b'&') => at > query,
                 Some(b';') => true,
                 Some(b'/') => as_segment && at < query,
                 _ => false,
             };
-            is_led && bytes.get(at + attribute.len()) == Some(&b'=')
+            follows_delimiter && bytes.get(at + attribute.len()) == Some(&b'=')
         };
         let name = memchr::memmem::find_iter(bytes, attribute).find(is_parameter)?;
         let start = name + attribute.len() + 1;
@@ -42,7 +45,8 @@ impl<'a> Package<'a> {
         };
         Some(Self {
             token: &target[start..end],
-            around: (&target[cut.start..start], &target[end..cut.end]),
+            before: &target[cut.start..start],
+            after: &target[end..cut.end],
             cut,
         })
     }

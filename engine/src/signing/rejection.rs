@@ -3,7 +3,7 @@
 /// Why a request is refused. It holds nothing of the token, so it can be logged.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Rejection {
-    /// The value of `s-uri-signing` (§6.4).
+    /// The value of `s-uri-signing` (RFC 9246 §6.4).
     pub code: u16,
     pub reason: &'static str,
 }

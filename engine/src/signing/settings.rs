@@ -6,15 +6,15 @@ use super::keys::{KeySet, Signer};
 #[derive(Debug)]
 pub struct Signing {
     pub keys: KeySet,
-    /// Without it, a viewer keeps the token that they came with.
+    /// The key for the next hop's token. Without one, a viewer keeps the token that they came with.
     pub signer: Option<Signer>,
     /// Our name in the tokens that we make.
     pub issuer: String,
-    /// Empty means any.
+    /// The issuers that are accepted. An empty list accepts any.
     pub issuers: Vec<String>,
     pub audience: Vec<String>,
     pub attribute: String,
-    /// For where the metadata does not say.
+    /// Whether a token is required where the metadata does not say.
     pub enforce: bool,
     pub accept: Vec<Leniency>,
 }
@@ -29,5 +29,5 @@ pub enum Leniency {
     ShortKey,
 }
 
-/// §2.
+/// The default name of the parameter that carries a token (RFC 9246 §2).
 pub const ATTRIBUTE: &str = "URISigningPackage";

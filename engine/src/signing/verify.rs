@@ -6,17 +6,17 @@ use std::rc::Rc;
 use cdni_policy::mi::UriSigning;
 use cdni_policy::{Footprint, Headers, Uri, parse_prefix};
 
-use super::claims::Members;
-use super::container::{Containers, is_slippery};
+use super::claims::{COOKIE_TRANSPORT, Members};
+use super::container::{Containers, has_ambiguous_dot_segment};
 use super::issue::VerifiedToken;
-use super::keys::{Key, Undecrypted};
+use super::keys::{DecryptError, Key};
 use super::package::{self, Package};
 use super::{BASE64, Leniency, Rejection, Signing, reject, replay};
 use crate::base::throttle::Throttle;
 
 /// A request, as far as signing is concerned.
 pub struct SignedRequest<'a> {
-    /// With the target that is routed.
+    /// The request's URI, with the target that is routed.
     pub uri: Uri<'a>,
     /// What stood before that target in the path.
     pub prefix: &'a str,
@@ -28,6 +28,7 @@ pub struct SignedRequest<'a> {
     pub is_recursive: bool,
 }
 
+/// A shard's verifier of tokens.
 #[derive(Default)]
 pub struct Verifier {
     containers: Rc<Containers>,
@@ -35,13 +36,14 @@ pub struct Verifier {
 }
 
 impl Verifier {
-    /// `None` if the request needs no token. A rejection is logged.
+    /// Verifies the request's token, and returns `None` if the request needs none. Rejections are
+    /// logged, at a limited rate.
     #[inline(never)]
     pub fn admit<'a>(
         &mut self,
         signing: &'a Signing,
         metadata: Option<&'a UriSigning>,
-        visit: &SignedRequest<'a>,
+        request: &SignedRequest<'a>,
     ) -> Result<Option<Box<VerifiedToken<'a>>>, Rejection> {
         if !metadata.map_or(signing.enforce, |metadata| metadata.enforce) {
             return Ok(None);
@@ -49,7 +51,7 @@ impl Verifier {
         let attribute = metadata
             .and_then(|it| it.package_attribute.as_deref())
             .unwrap_or(&signing.attribute);
-        let target = visit.uri.target;
+        let target = request.uri.target;
         let package = Package::find(
             target,
             attribute,
@@ -59,34 +61,34 @@ impl Verifier {
             [&target[..it.cut.start], &target[it.cut.end..]].concat()
         });
         let uri = Uri {
-            target: &[visit.prefix, &bare].concat(),
-            ..visit.uri
+            target: &[request.prefix, &bare].concat(),
+            ..request.uri
         }
         .normalised();
-        let check = Check {
+        let check = TokenCheck {
             signing,
             metadata,
-            visit,
+            request,
             uri: &uri,
             containers: &self.containers,
         };
 
-        let verdict = match &package {
+        let result = match &package {
             // §4.3: the upstream CDN has verified the viewer, and signs what we answer.
-            None if visit.is_recursive => return Ok(None),
-            _ if is_slippery(&bare) => reject(
+            None if request.is_recursive => return Ok(None),
+            _ if has_ambiguous_dot_segment(&bare) => reject(
                 500,
                 "the path has a dot segment that servers read differently",
             ),
             Some(package) => check
-                .token(package.token, false)
+                .verify_token(package.token, false)
                 .map(|claims| (claims, package.token.into())),
-            None => check.cookies(attribute),
+            None => check.verify_cookies(attribute),
         };
-        let (claims, token) = verdict.inspect_err(|&Rejection { code, reason }| {
-            if self.log.allows(visit.now) {
+        let (claims, token) = result.inspect_err(|&Rejection { code, reason }| {
+            if self.log.allows(request.now) {
                 tracing::info!(
-                    host = visit.uri.authority,
+                    host = request.uri.authority,
                     "s-uri-signing" = code,
                     reason,
                     "a signed URI is refused"
@@ -103,41 +105,44 @@ impl Verifier {
             package,
             uri,
             target: bare,
-            now: visit.now,
+            now: request.now,
         })))
     }
 }
 
-struct Check<'a> {
+/// What the tokens of one request are checked against.
+struct TokenCheck<'a> {
     signing: &'a Signing,
     metadata: Option<&'a UriSigning>,
-    visit: &'a SignedRequest<'a>,
-    /// Without the token, and normalised.
+    request: &'a SignedRequest<'a>,
+    /// The request's URI without the token, normalised.
     uri: &'a str,
     containers: &'a Containers,
 }
 
-impl Check<'_> {
-    /// A browser may hold several for one path, some of them stale.
-    fn cookies(
+impl TokenCheck<'_> {
+    /// Returns the claim set and the text of the first valid token in the cookies. A browser may
+    /// hold several for one path, some of them stale.
+    fn verify_cookies(
         &self,
         attribute: &str,
     ) -> Result<(Vec<u8>, std::borrow::Cow<'static, str>), Rejection> {
-        let (mut verdict, mut tries) = (reject(500, "there is no token"), 0..MAX_COOKIES);
-        self.visit.headers.each("cookie", &mut |cookies| {
+        let mut result = reject(500, "there is no token");
+        let mut tries = 0..MAX_COOKIES;
+        self.request.headers.each("cookie", &mut |cookies| {
             for token in package::in_cookies(cookies, attribute) {
-                if verdict.is_err() && tries.next().is_some() {
-                    verdict = self
-                        .token(token, true)
+                if result.is_err() && tries.next().is_some() {
+                    result = self
+                        .verify_token(token, true)
                         .map(|claims| (claims, token.to_owned().into()));
                 }
             }
         });
-        verdict
+        result
     }
 
-    /// Returns the claim set.
-    fn token(&self, token: &str, is_cookie: bool) -> Result<Vec<u8>, Rejection> {
+    /// Verifies one token, and returns its claim set.
+    fn verify_token(&self, token: &str, is_cookie: bool) -> Result<Vec<u8>, Rejection> {
         const MALFORMED: Rejection = Rejection {
             code: 500,
             reason: "the token is no signed JWT",
@@ -161,18 +166,18 @@ impl Check<'_> {
             .ok_or(MALFORMED)?;
         let (header, payload) = message.split_once('.').ok_or(MALFORMED)?;
         let decode = |part: &str| BASE64.decode(part.as_bytes()).or(Err(MALFORMED));
-        let (header, payload) = (decode(header)?, decode(payload)?);
+        let header = decode(header)?;
+        let payload = decode(payload)?;
         let signature = decode(signature).or(reject(400, "the signature is not base64url"))?;
-        let (header, claims) = Members::parse(&header)
-            .zip(Members::parse(&payload))
-            .ok_or(MALFORMED)?;
-        self.signature(&header, &claims, message.as_bytes(), &signature)?;
-        self.claims(&claims, is_cookie)?;
+        let header = Members::parse(&header).ok_or(MALFORMED)?;
+        let claims = Members::parse(&payload).ok_or(MALFORMED)?;
+        self.check_signature(&header, &claims, message.as_bytes(), &signature)?;
+        self.check_claims(&claims, is_cookie)?;
         drop(claims);
         Ok(payload)
     }
 
-    fn signature(
+    fn check_signature(
         &self,
         header: &Members<'_>,
         claims: &Members<'_>,
@@ -183,34 +188,33 @@ impl Check<'_> {
         if header.has("crit") {
             return reject(400, "the header has a critical extension");
         }
-        let (algorithm, id, issuer) = (
-            header.text("alg").flatten(),
-            header.text("kid").flatten(),
-            claims.text("iss"),
-        );
+        let algorithm = header.text("alg").flatten();
+        let id = header.text("kid").flatten();
+        let issuer = claims.text("iss");
         let takes_any = id.is_none() && self.signing.accept.contains(&Leniency::NoKeyId);
         let is_named = |key: &&Key| {
             algorithm.as_deref() == Some(key.algorithm.name())
                 && (takes_any || key.id.as_deref() == id.as_deref())
         };
-        let mut verdict = reject(400, "no key has the token's kid and alg");
+        let mut result = reject(400, "no key has the token's kid and alg");
         for key in self.signing.keys.keys.iter().filter(is_named) {
-            let is_owner = issuer.as_ref().is_none_or(|said| {
-                said.as_ref()
-                    .is_some_and(|said| key.issuer.as_ref().is_none_or(|owner| owner == said))
+            let is_owner = issuer.as_ref().is_none_or(|claimed| {
+                claimed
+                    .as_ref()
+                    .is_some_and(|claimed| key.issuer.as_ref().is_none_or(|owner| owner == claimed))
             });
-            verdict = match key.verifies(message, signature) {
-                true if is_owner => return self.issuer(issuer.flatten().as_deref(), key),
+            result = match key.verifies(message, signature) {
+                true if is_owner => return self.check_issuer(issuer.flatten().as_deref(), key),
                 true => reject(401, "the issuer does not own the key"),
-                false if verdict.is_err_and(|it| it.code == 401) => verdict,
+                false if result.is_err_and(|it| it.code == 401) => result,
                 false => reject(400, "the signature is wrong"),
             };
         }
-        verdict
+        result
     }
 
-    fn issuer(&self, said: Option<&str>, key: &Key) -> Result<(), Rejection> {
-        let issuer = said.or(key.issuer.as_deref());
+    fn check_issuer(&self, claimed: Option<&str>, key: &Key) -> Result<(), Rejection> {
+        let issuer = claimed.or(key.issuer.as_deref());
         let is_listed = |list: &[String]| {
             list.is_empty() || issuer.is_none_or(|issuer| list.iter().any(|it| it == issuer))
         };
@@ -225,17 +229,15 @@ impl Check<'_> {
         }
     }
 
-    fn claims(&self, claims: &Members<'_>, is_cookie: bool) -> Result<(), Rejection> {
+    fn check_claims(&self, claims: &Members<'_>, is_cookie: bool) -> Result<(), Rejection> {
         let require = |holds: bool, code, reason| if holds { Ok(()) } else { reject(code, reason) };
-        let (
-            Signing {
-                keys,
-                accept,
-                audience,
-                ..
-            },
-            now,
-        ) = (self.signing, self.visit.now);
+        let Signing {
+            keys,
+            accept,
+            audience,
+            ..
+        } = self.signing;
+        let now = self.request.now;
         let number = |name, holds: &dyn Fn(f64) -> bool| {
             claims.get(name).is_none_or(|it| it.is_some_and(holds))
         };
@@ -280,13 +282,15 @@ impl Check<'_> {
             "the token is for another audience",
         )?;
         require(
-            text("sub", &|jwe| keys.decrypt(jwe) != Err(Undecrypted::Invalid)),
+            text("sub", &|jwe| {
+                keys.decrypt(jwe) != Err(DecryptError::Invalid)
+            }),
             402,
             "the subject is no valid JWE",
         )?;
         let has_client = |jwe: &str| {
             keys.decrypt(jwe)
-                .is_ok_and(|range| is_within(self.visit.client, &range))
+                .is_ok_and(|range| is_within(self.request.client, &range))
         };
         require(
             text("cdniip", &has_client),
@@ -294,19 +298,19 @@ impl Check<'_> {
             "the token is for another client, or cdniip cannot be decrypted",
         )?;
 
-        let is_renewal = claims.has("cdniets") == claims.has("cdnistt")
+        let is_renewal_valid = claims.has("cdniets") == claims.has("cdnistt")
             && number("cdniets", &|seconds| seconds >= 0.0)
             && claims
                 .get::<u8>("cdnistt")
                 .is_none_or(|transport| matches!(transport, Some(0..=2)))
             && claims.get::<u32>("cdnistd") != Some(None);
         require(
-            is_renewal,
+            is_renewal_valid,
             406,
             "the claims for renewal are incomplete or invalid",
         )?;
-        let may_be_cookie =
-            accept.contains(&Leniency::Cookie) || claims.get("cdnistt") == Some(Some(1));
+        let may_be_cookie = accept.contains(&Leniency::Cookie)
+            || claims.get("cdnistt") == Some(Some(COOKIE_TRANSPORT));
         require(
             !is_cookie || may_be_cookie,
             500,
@@ -320,27 +324,28 @@ impl Check<'_> {
         )?;
         require(
             text("cdniuc", &|container| {
-                self.containers.holds(container, self.uri)
+                self.containers.matches(container, self.uri)
             }),
             411,
             "the token is for another URI",
         )?;
         // Last, so that a request that fails does not use the token up.
-        match claims.text("jti").filter(|_| !self.visit.is_repeat) {
+        match claims.text("jti").filter(|_| !self.request.is_repeat) {
             None => Ok(()),
             Some(None) => reject(407, "jti is not a string"),
             Some(Some(id)) => {
                 let expiry = claims
                     .get::<f64>("exp")
                     .flatten()
-                    .map_or(now + WITHOUT_EXPIRY, |end| end.ceil() as u64);
+                    .map_or(now + DEFAULT_JTI_LIFETIME, |end| end.ceil() as u64);
                 replay::USED.spend((claims.text("iss"), id), self.uri, expiry, now)
             }
         }
     }
 }
 
-/// The RFC's own example has brackets, and host bits.
+/// Whether `client` lies in the decrypted `cdniip`. That may have brackets and host bits, as the
+/// RFC's own example does.
 fn is_within(client: IpAddr, range: &[u8]) -> bool {
     let range = parse_prefix(&String::from_utf8_lossy(range).replace(['[', ']'], ""));
     Footprint::from_iter(range)
@@ -351,4 +356,4 @@ fn is_within(client: IpAddr, range: &[u8]) -> bool {
 
 const MAX_COOKIES: usize = 4;
 /// For how many seconds, at least, the `jti` of a token that never expires is remembered.
-const WITHOUT_EXPIRY: u64 = 86_400;
+const DEFAULT_JTI_LIFETIME: u64 = 86_400;

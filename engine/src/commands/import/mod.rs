@@ -1,5 +1,8 @@
-//! `cdni-router import`: a configuration from the snapshot that Traffic Ops makes for Traffic Router.
+//! `cdni-router import`: a configuration from the snapshot that Traffic Ops makes for Traffic
+//! Router.
 
+mod json;
+mod output;
 mod service;
 mod snapshot;
 

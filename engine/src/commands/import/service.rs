@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use cdni_policy::{HashPattern, Hashing};
 use serde_json::{Value, json};
 
-use super::snapshot::{
-    Import, addresses, elements, host, is_in_service, is_set, members, number, whole,
+use super::json::{
+    addresses, elements, host, is_in_service, is_set, members, number, whole_number,
 };
+use super::snapshot::Import;
 
 impl Import<'_> {
-    pub(super) fn service(&mut self, name: &str, service: &Value) {
+    pub(super) fn add_service(&mut self, name: &str, service: &Value) {
         let by_dns = elements(&service["matchsets"]).any(|set| set["protocol"] == "DNS");
         let Some(domain) = host(&service["domains"][0]) else {
             return self.lose("delivery services without a domain", name);
@@ -22,7 +23,7 @@ impl Import<'_> {
                 name,
             );
         }
-        let hosts = self.hosts_of(name, service, &domain, by_dns);
+        let hosts = self.claim_hosts(name, service, &domain, by_dns);
         if hosts.is_empty() {
             return self.lose("delivery services whose hosts another has", name);
         }
@@ -43,12 +44,9 @@ impl Import<'_> {
                 name,
             );
         }
-        route.extend(
-            bypass
-                .iter()
-                .filter(|_| !is_set(&service["coverageZoneOnly"]))
-                .map(|_| format!("{name}:bypass").into()),
-        );
+        if bypass.is_some() && !is_set(&service["coverageZoneOnly"]) {
+            route.push(format!("{name}:bypass").into());
+        }
 
         let countries: Vec<_> = elements(&service["geoEnabled"])
             .filter_map(|it| it["countryCode"].as_str())
@@ -72,24 +70,33 @@ impl Import<'_> {
         if usable != pattern {
             self.lose("consistentHashRegex with Java's own syntax", name);
         }
-        let spread = whole(&service["dispersion"]["limit"])
+        let spread = whole_number(&service["dispersion"]["limit"])
             .filter(|&limit| limit > 1)
             .map(|limit| limit.min(Hashing::MAX_SPREAD.into()));
         let protocol = &service["protocol"];
         let https_only = is_set(&protocol["redirectToHttps"])
             || (protocol.get("acceptHttp").is_some_and(|it| !is_set(it))
                 && is_set(&protocol["acceptHttps"]));
-        self.table("[[service]]", &[
-            ("hosts", hosts.into()),
-            ("redirect", json!([if by_dns { "dns" } else { "http" }])),
-            ("route", route.into()),
-            ("ttl", json!(whole(&service["ttls"]["A"]).or(whole(&service["ttl"])))),
-            ("allow", json!(self.mmdb.as_ref().map(|_| countries))),
-            ("hash", json!({"query-keys": service["consistentHashQueryParams"], "pattern": usable, "spread": spread})),
-            ("headers", service["responseHeaders"].clone()),
-            ("https-only", json!(https_only.then_some(true))),
-            ("json-answers", json!((!by_dns).then_some(true))),
-        ]);
+        let hash = json!({
+            "query-keys": service["consistentHashQueryParams"],
+            "pattern": usable,
+            "spread": spread,
+        });
+        let ttl = whole_number(&service["ttls"]["A"]).or(whole_number(&service["ttl"]));
+        self.add_table(
+            "[[service]]",
+            &[
+                ("hosts", hosts.into()),
+                ("redirect", json!([if by_dns { "dns" } else { "http" }])),
+                ("route", route.into()),
+                ("ttl", json!(ttl)),
+                ("allow", json!(self.mmdb.as_ref().map(|_| countries))),
+                ("hash", hash),
+                ("headers", service["responseHeaders"].clone()),
+                ("https-only", json!(https_only.then_some(true))),
+                ("json-answers", json!((!by_dns).then_some(true))),
+            ],
+        );
 
         let monitor = members(&self.root["monitors"])
             .map(|(_, it)| it)
@@ -98,28 +105,30 @@ impl Import<'_> {
         for (group, surrogates) in groups {
             let location = self
                 .location(&group)
-                .map(|[north, east]| json!({"latitude": north, "longitude": east}));
-            let health = json!({"source": monitor.as_ref().map(|host| format!("http://{host}/publish/CrStates"))});
-            self.table(
+                .map(|at| json!({"latitude": at.latitude, "longitude": at.longitude}));
+            let source = monitor
+                .as_ref()
+                .map(|host| format!("http://{host}/publish/CrStates"));
+            self.add_table(
                 "[[pool]]",
                 &[
                     ("name", format!("{name}/{group}").into()),
                     ("location", json!(location)),
-                    ("health", health),
+                    ("health", json!({"source": source})),
                     ("surrogates", surrogates.into()),
                 ],
             );
         }
-        bypass.into_iter().for_each(|surrogate| {
-            self.table(
+        if let Some(surrogate) = bypass {
+            self.add_table(
                 "[[pool]]",
                 &[
                     ("name", format!("{name}:bypass").into()),
                     ("surrogates", json!([surrogate])),
                 ],
-            )
-        });
-        self.static_entries(name, service, &domain);
+            );
+        }
+        self.add_static_entries(name, service, &domain);
         for (key, _) in
             members(service).filter(|(key, value)| is_set(value) && !CARRIED.contains(key))
         {
@@ -134,7 +143,14 @@ impl Import<'_> {
         }
     }
 
-    fn hosts_of(&mut self, name: &str, service: &Value, domain: &str, by_dns: bool) -> Vec<String> {
+    /// Returns those of a service's hosts that no earlier service has.
+    fn claim_hosts(
+        &mut self,
+        name: &str,
+        service: &Value,
+        domain: &str,
+        by_dns: bool,
+    ) -> Vec<String> {
         let label = service["routingName"]
             .as_str()
             .unwrap_or(if by_dns { "edge" } else { "tr" });
@@ -161,7 +177,7 @@ impl Import<'_> {
         hosts
     }
 
-    /// By cache group.
+    /// Returns the edge caches of a service, by cache group.
     fn surrogates(
         &mut self,
         name: &str,
@@ -200,17 +216,23 @@ impl Import<'_> {
                 self.lose("caches that are out of service", cache);
                 continue;
             };
-            if whole(&server["httpsPort"]).is_some_and(|port| port != 443) {
+            if whole_number(&server["httpsPort"]).is_some_and(|port| port != 443) {
                 self.lose("an HTTPS port other than 443", cache);
             }
             let mut addresses = addresses(server);
             addresses.retain(|address| {
                 !address.contains(':') || service.get("ip6RoutingEnabled").is_none_or(is_set)
             });
-            let weight = whole(&server["hashCount"])
+            let weight = whole_number(&server["hashCount"])
                 .unwrap_or(1000)
                 .clamp(1, 1_000_000);
-            groups.entry(group.into()).or_default().push(json!({"host": with_port(own_name, &server["port"]), "name": cache, "addresses": addresses, "weight": weight}));
+            let surrogate = json!({
+                "host": with_port(own_name, &server["port"]),
+                "name": cache,
+                "addresses": addresses,
+                "weight": weight,
+            });
+            groups.entry(group.into()).or_default().push(surrogate);
         }
         groups
     }
@@ -245,35 +267,32 @@ impl Import<'_> {
             route.push(json!({"nearest": located}));
         }
         // A client that cannot be located is taken to be at the miss location.
-        let [north, east] = ["lat", "long"].map(|key| {
-            number(&service["missLocation"][key])
-                .unwrap_or(0.0)
-                .to_radians()
-        });
-        let closeness = |location: Option<[f64; 2]>| {
-            location
-                .map(|it| it.map(f64::to_radians))
-                .map_or(-2.0, |[up, across]| {
-                    north.sin() * up.sin() + north.cos() * up.cos() * (east - across).cos()
-                })
+        let degrees = |key| number(&service["missLocation"][key]).unwrap_or(0.0);
+        let miss = Coordinates {
+            latitude: degrees("lat"),
+            longitude: degrees("long"),
         };
-        pools.sort_by(|one, other| closeness(other.1).total_cmp(&closeness(one.1)));
+        // No cosine is as low as -2, so the pools without a location come last.
+        let closeness =
+            |location: Option<Coordinates>| location.map_or(-2.0, |it| miss.closeness(it));
+        pools.sort_by(|(_, one), (_, other)| closeness(*other).total_cmp(&closeness(*one)));
         route.extend(pools.into_iter().map(|(pool, _)| pool.into()));
         route
     }
 
-    fn location(&self, group: &str) -> Option<[f64; 2]> {
+    fn location(&self, group: &str) -> Option<Coordinates> {
         let location = &self.root["edgeLocations"][group];
-        Some([
-            number(&location["latitude"])?,
-            number(&location["longitude"])?,
-        ])
+        Some(Coordinates {
+            latitude: number(&location["latitude"])?,
+            longitude: number(&location["longitude"])?,
+        })
     }
 
-    fn static_entries(&mut self, name: &str, service: &Value, domain: &str) {
+    fn add_static_entries(&mut self, name: &str, service: &Value, domain: &str) {
         for entry in elements(&service["staticDnsEntries"]) {
             let text = |key| entry[key].as_str().unwrap_or_default();
-            let (kind, value) = (text("type").trim_end_matches("_RECORD"), text("value"));
+            let kind = text("type").trim_end_matches("_RECORD");
+            let value = text("value");
             let data = match kind {
                 "A" | "AAAA" => value
                     .parse::<std::net::IpAddr>()
@@ -285,16 +304,11 @@ impl Import<'_> {
                     .then(|| entry["value"].to_string()),
                 _ => None,
             };
-            match host(
-                &format!("{}.{domain}", text("name"))
-                    .trim_start_matches("@.")
-                    .into(),
-            )
-            .zip(data)
-            {
+            let owner = format!("{}.{domain}", text("name"));
+            match host(&owner.trim_start_matches("@.").into()).zip(data) {
                 Some((owner, data)) => self.records.push(format!(
                     "{owner}. {} {kind} {data}\n",
-                    whole(&entry["ttl"]).unwrap_or(3600)
+                    whole_number(&entry["ttl"]).unwrap_or(3600)
                 )),
                 None => self.lose("static DNS entries that are not valid", name),
             }
@@ -302,13 +316,31 @@ impl Import<'_> {
     }
 }
 
+/// A place on the globe, in degrees.
+#[derive(Clone, Copy)]
+struct Coordinates {
+    latitude: f64,
+    longitude: f64,
+}
+
+impl Coordinates {
+    /// Returns the cosine of the angle between two places, which is larger for nearer ones.
+    fn closeness(self, other: Self) -> f64 {
+        let own_latitude = self.latitude.to_radians();
+        let other_latitude = other.latitude.to_radians();
+        let across = self.longitude.to_radians() - other.longitude.to_radians();
+        own_latitude.sin() * other_latitude.sin()
+            + own_latitude.cos() * other_latitude.cos() * across.cos()
+    }
+}
+
 fn with_port(host: String, port: &Value) -> String {
-    whole(port)
+    whole_number(port)
         .filter(|port| ![0, 80].contains(port))
         .map_or(host.clone(), |port| format!("{host}:{port}"))
 }
 
-/// Any other key that is set is reported.
+/// The keys of a delivery service that are carried over. Any other that is set is reported.
 const CARRIED: &[&str] = &[
     "bypassDestination",
     "consistentHashQueryParams",

@@ -5,9 +5,11 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use cdni_policy::{Host, ProviderId};
+use cdni_policy::ProviderId;
 use serde_json::{Value, json};
 
+use super::json::{addresses, host, is_in_service, is_set, members, whole_number};
+use super::output::{self, Table};
 use crate::commands::init::create;
 
 #[derive(clap::Args)]
@@ -32,16 +34,19 @@ pub struct Options {
     mmdb: Option<PathBuf>,
 }
 
+/// A configuration that is being built from a snapshot.
 pub(super) struct Import<'a> {
     pub root: &'a Value,
-    /// Absolute paths.
+    /// The absolute path of the coverage zone file. The next two paths are absolute too.
     pub coverage: Option<String>,
     pub deep_coverage: Option<String>,
     pub mmdb: Option<String>,
-    pub toml: String,
+    pub tables: Vec<Table>,
+    /// The lines of the zone file.
     pub records: Vec<String>,
+    /// The hosts that have been given to a service.
     pub hosts: BTreeSet<String>,
-    /// What is not carried over, and of what.
+    /// Each thing that is not carried over, with the names of those that have it.
     pub losses: BTreeMap<String, BTreeSet<String>>,
 }
 
@@ -49,7 +54,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     let text = cdni_io::text::read_json(&options.snapshot)?;
     let document: Value =
         serde_json::from_str(&text).with_context(|| options.snapshot.display().to_string())?;
-    // Traffic Ops's API wraps it.
+    // Traffic Ops's API wraps the snapshot in a response.
     let root = document.get("response").unwrap_or(&document);
     ensure!(
         root["deliveryServices"].is_object(),
@@ -74,35 +79,34 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
                 .to_string()
         })
     };
-    let (toml, records, hosts, losses) = Default::default();
-    let (coverage, deep_coverage, mmdb) = (
-        absolute(&options.coverage),
-        absolute(&options.deep_coverage),
-        absolute(&options.mmdb),
-    );
     let mut import = Import {
         root,
-        coverage,
-        deep_coverage,
-        mmdb,
-        toml,
-        records,
-        hosts,
-        losses,
+        coverage: absolute(&options.coverage),
+        deep_coverage: absolute(&options.deep_coverage),
+        mmdb: absolute(&options.mmdb),
+        tables: Vec::new(),
+        records: Vec::new(),
+        hosts: BTreeSet::new(),
+        losses: BTreeMap::new(),
     };
 
-    members(&root["deliveryServices"]).for_each(|(name, service)| import.service(name, service));
-    let services = std::mem::take(&mut import.toml);
+    // The zone depends on the services, which follow it in the file.
+    for (name, service) in members(&root["deliveryServices"]) {
+        import.add_service(name, service);
+    }
+    let services = std::mem::take(&mut import.tables);
     let zone_file = options
         .output
         .as_ref()
         .map(|path| path.with_extension("zone"));
-    import.head(
-        &options.provider_id,
+    import.add_router_settings(&options.provider_id);
+    import.add_zone(
         zone_file
             .as_ref()
             .and_then(|path| path.file_name()?.to_str()),
     );
+    import.tables.extend(services);
+
     let lost = |(what, whose): (&String, &BTreeSet<String>)| {
         format!(
             "not carried over: {what} ({})",
@@ -111,20 +115,15 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         .replace(char::is_control, " ")
     };
     let losses: Vec<_> = import.losses.iter().map(lost).collect();
-    losses
-        .iter()
-        .try_for_each(|loss| writeln!(std::io::stderr(), "{loss}"))?;
+    for loss in &losses {
+        writeln!(std::io::stderr(), "{loss}")?;
+    }
     ensure!(
         !import.hosts.is_empty(),
         "no delivery service could be carried over"
     );
 
-    let text = losses
-        .iter()
-        .map(|loss| format!("# {loss}\n"))
-        .collect::<String>()
-        + &import.toml
-        + &services;
+    let text = output::write(&losses, &import.tables)?;
     let Some((output, zone_file)) = options.output.as_ref().zip(zone_file) else {
         return Ok(write!(std::io::stdout(), "{text}")?);
     };
@@ -140,17 +139,13 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
 }
 
 impl Import<'_> {
-    fn head(&mut self, provider_id: &ProviderId, zone_file: Option<&str>) {
-        let (root, config) = (self.root, &self.root["config"]);
-        let routers: Vec<_> = members(&root["contentRouters"])
-            .filter(|(_, router)| is_in_service(router))
-            .collect();
-        let public: Vec<_> = routers
-            .iter()
-            .flat_map(|(_, router)| addresses(router))
-            .collect();
-        self.table("", &[("provider-id", provider_id.as_str().into())]);
-        self.table(
+    /// Adds the tables that describe the router itself, and notes the settings that are lost.
+    fn add_router_settings(&mut self, provider_id: &ProviderId) {
+        let root = self.root;
+        let config = &root["config"];
+        let public: Vec<_> = routers(root).flat_map(addresses).collect();
+        self.add_table("", &[("provider-id", provider_id.as_str().into())]);
+        self.add_table(
             "[listen]",
             &[
                 ("dns", json!(["127.0.0.1:5300"])),
@@ -161,7 +156,7 @@ impl Import<'_> {
         );
         self.lose("the listeners, which are on loopback here", "config");
         if self.mmdb.is_some() || self.coverage.is_some() {
-            self.table(
+            self.add_table(
                 "[geo]",
                 &[
                     ("mmdb", json!(self.mmdb)),
@@ -193,9 +188,11 @@ impl Import<'_> {
                 || key.contains("coveragezone.")
                 || key.starts_with("geolocation.")
         };
-        members(config)
-            .filter(|(key, value)| !is_used(key) && is_set(value))
-            .for_each(|(key, _)| self.lose("settings of Traffic Router itself", key));
+        for (key, value) in members(config) {
+            if !is_used(key) && is_set(value) {
+                self.lose("settings of Traffic Router itself", key);
+            }
+        }
         for (name, location) in members(&root["edgeLocations"]) {
             if is_set(&location["backupLocations"]["list"]) {
                 self.lose("backup locations: the nearest cache group stands in", name);
@@ -207,13 +204,16 @@ impl Import<'_> {
                 self.lose("limits on localization methods", name);
             }
         }
+    }
 
+    /// Adds the DNS zone, and keeps only the static records that it can hold.
+    fn add_zone(&mut self, zone_file: Option<&str>) {
+        let config = &self.root["config"];
         let Some(domain) = host(&config["domain_name"]) else {
             return self.lose("the DNS zone, for want of a domain_name", "config");
         };
-        let mut servers: Vec<_> = routers
-            .iter()
-            .filter_map(|(_, router)| host(&router["fqdn"]))
+        let mut servers: Vec<_> = routers(self.root)
+            .filter_map(|router| host(&router["fqdn"]))
             .collect();
         if servers.is_empty() {
             servers.push(format!("ns1.{domain}"));
@@ -242,27 +242,31 @@ impl Import<'_> {
             }
         });
         let file = zone_file.filter(|_| !self.records.is_empty());
-        self.table(
+        self.add_table(
             "[[zone]]",
             &[
                 ("name", domain.as_str().into()),
                 ("ns", servers.into()),
                 ("contact", json!(contact)),
-                ("ttl", json!(whole(&config["ttls"]["NS"]))),
-                ("negative-ttl", json!(whole(&config["soa"]["minimum"]))),
+                ("ttl", json!(whole_number(&config["ttls"]["NS"]))),
+                (
+                    "negative-ttl",
+                    json!(whole_number(&config["soa"]["minimum"])),
+                ),
                 ("file", json!(file)),
             ],
         );
     }
 
-    /// Keys whose values are null or empty are left out.
-    pub fn table(&mut self, header: &str, entries: &[(&str, Value)]) {
-        self.toml += &format!("{}{header}\n", if header.is_empty() { "" } else { "\n" });
-        for (key, value) in entries.iter().filter(|(_, value)| is_present(value)) {
-            self.toml += &format!("{key} = {}\n", inline(value));
-        }
+    pub fn add_table(&mut self, header: &'static str, entries: &[(&'static str, Value)]) {
+        self.tables.push(Table {
+            header,
+            entries: entries.to_vec(),
+        });
     }
 
+    /// Notes that `what` is not carried over for `whose`, which names a service, a cache or a
+    /// setting.
     pub fn lose(&mut self, what: &str, whose: &str) {
         self.losses
             .entry(what.into())
@@ -271,113 +275,9 @@ impl Import<'_> {
     }
 }
 
-fn inline(value: &Value) -> String {
-    match value {
-        Value::Array(all) if all.iter().any(Value::is_object) => {
-            format!(
-                "[\n{}]",
-                all.iter()
-                    .map(|it| format!("  {},\n", inline(it)))
-                    .collect::<String>()
-            )
-        }
-        Value::Array(all) => format!(
-            "[{}]",
-            all.iter().map(inline).collect::<Vec<_>>().join(", ")
-        ),
-        Value::Object(all) => {
-            let key = |key: &str| {
-                if key
-                    .bytes()
-                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
-                {
-                    key.into()
-                } else {
-                    inline(&key.into())
-                }
-            };
-            let pairs = all
-                .iter()
-                .filter(|(_, value)| is_present(value))
-                .map(|(name, value)| format!("{} = {}", key(name), inline(value)));
-            format!("{{ {} }}", pairs.collect::<Vec<_>>().join(", "))
-        }
-        // TOML has JSON's escapes, and one more character that needs one.
-        _ => value.to_string().replace('\x7f', "\\u007f"),
-    }
-}
-
-fn is_present(value: &Value) -> bool {
-    match value {
-        Value::Array(all) => !all.is_empty(),
-        Value::Object(all) => all.values().any(is_present),
-        _ => !value.is_null(),
-    }
-}
-
-/// The snapshot has many of its booleans and numbers as strings.
-pub(super) fn is_set(value: &Value) -> bool {
-    is_present(value)
-        && ![
-            json!(false),
-            json!(0),
-            json!("false"),
-            json!("0"),
-            json!(""),
-        ]
-        .contains(value)
-}
-
-pub(super) fn number(value: &Value) -> Option<f64> {
-    value
-        .as_f64()
-        .or_else(|| value.as_str()?.trim().parse().ok())
-}
-
-pub(super) fn whole(value: &Value) -> Option<u32> {
-    number(value)
-        .filter(|it| *it >= 0.0)
-        .map(|it| (it as u32).min(i32::MAX as u32))
-}
-
-pub(super) fn host(value: &Value) -> Option<String> {
-    value
-        .as_str()?
-        .parse::<Host>()
-        .ok()
-        .map(|host| host.to_string())
-}
-
-pub(super) fn members(value: &Value) -> impl Iterator<Item = (&str, &Value)> {
-    value
-        .as_object()
-        .into_iter()
-        .flatten()
-        .map(|(key, value)| (key.as_str(), value))
-}
-
-pub(super) fn elements(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
-}
-
-pub(super) fn is_in_service(server: &Value) -> bool {
-    server["status"]
-        .as_str()
-        .is_none_or(|status| ["ONLINE", "REPORTED"].contains(&status))
-}
-
-pub(super) fn addresses(server: &Value) -> Vec<String> {
-    let address = |key| {
-        server[key]
-            .as_str()?
-            .split('/')
-            .next()?
-            .parse::<std::net::IpAddr>()
-            .ok()
-    };
-    ["ip", "ip6"]
-        .into_iter()
-        .filter_map(address)
-        .map(|it| it.to_string())
-        .collect()
+/// Returns the Traffic Routers that are in service.
+fn routers(root: &Value) -> impl Iterator<Item = &Value> {
+    members(&root["contentRouters"])
+        .map(|(_, router)| router)
+        .filter(|router| is_in_service(router))
 }
