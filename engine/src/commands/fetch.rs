@@ -1,4 +1,5 @@
-//! `cdni-router fetch`: a client that follows redirects, and tries the next `M-Location` when one fails.
+//! `cdni-router fetch`: a client that follows redirects, and tries the next `M-Location` when one
+//! fails.
 
 use std::io::Write;
 use std::net::{IpAddr, SocketAddr};

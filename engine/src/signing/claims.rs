@@ -1,4 +1,5 @@
-//! The members of a token's header or claim set, kept as they were written so that they can be copied.
+//! The members of a token's header or claim set, kept as they were written so that they can be
+//! copied.
 
 use std::borrow::Cow;
 

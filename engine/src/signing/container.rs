@@ -25,8 +25,9 @@ impl Containers {
 
     /// The container for the URI `new`, to which a viewer of `old` is sent; both end in `target`.
     ///
-    /// A pattern keeps the paths that it allows where that can be done, since a player goes on to other
-    /// segments with one token. It is always tied to the new host: our key is good for more than the issuer's.
+    /// A pattern keeps the paths that it allows where that can be done, since a player goes on to
+    /// other segments with one token. It is always tied to the new host: our key is good for more
+    /// than the issuer's.
     pub fn refit(&self, container: Option<&str>, old: &str, new: &str, target: &str) -> String {
         let moved = || {
             let pattern = container?
@@ -127,8 +128,8 @@ fn has_top_level_alternation(pattern: &str) -> bool {
     false
 }
 
-/// Whether a `..` in the path would lead a server elsewhere than it leads normalisation: out of a prefix
-/// that is put in front, past doubled slashes, or by way of an encoded slash.
+/// Whether a `..` in the path would lead a server elsewhere than it leads normalisation: out of a
+/// prefix that is put in front, past doubled slashes, or by way of an encoded slash.
 pub fn has_ambiguous_dot_segment(target: &str) -> bool {
     let path = target.split('?').next().unwrap_or_default();
     if !path.contains("..") && !path.contains('%') {

@@ -1,4 +1,5 @@
-//! JSON Web Keys (RFC 7517), and the operations on them. A key has one algorithm, whatever a token says.
+//! JSON Web Keys (RFC 7517), and the operations on them. A key has one algorithm, whatever a token
+//! says.
 
 use anyhow::{Context, anyhow, bail, ensure};
 use aws_lc_rs::rand::{SecureRandom, SystemRandom};
@@ -88,7 +89,8 @@ enum VerifyingKey {
 }
 
 impl KeySet {
-    /// Adds a JWK set, one JWK, or sets by issuer as Traffic Server has them. No error shows a secret.
+    /// Adds a JWK set, one JWK, or sets by issuer as Traffic Server has them. No error shows a
+    /// secret.
     pub fn add(&mut self, text: &str, may_be_short: bool) -> anyhow::Result<()> {
         for (at, (issuer, jwk)) in listed_keys(&parse(text)?)?.into_iter().enumerate() {
             self.add_key(jwk, jwk["iss"].as_str().or(issuer), may_be_short)
@@ -300,7 +302,8 @@ impl Signer {
         })
     }
 
-    /// Appends a compact JWS. If the library fails, the signature is empty, which no verifier takes.
+    /// Appends a compact JWS. If the library fails, the signature is empty, which no verifier
+    /// takes.
     pub fn write_token(&self, claims: &[u8], out: &mut String) {
         let start = out.len();
         out.extend([&self.header, "."]);

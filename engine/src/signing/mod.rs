@@ -1,4 +1,5 @@
-//! URI signing (RFC 9246): verifying the token that a viewer brings, and making the one for their next hop.
+//! URI signing (RFC 9246): verifying the token that a viewer brings, and making the one for their
+//! next hop.
 
 mod claims;
 mod container;

@@ -30,7 +30,8 @@ impl<'a> Package<'a> {
         };
         let name = memchr::memmem::find_iter(bytes, attribute).find(is_parameter)?;
         let start = name + attribute.len() + 1;
-        // Anything else that follows is part of the token, and spoils it. Cut off, it would join the path.
+        // Anything else that follows is part of the token, and spoils it. Cut off, it would join
+        // the path.
         let is_sub_delimiter = |byte: &u8| matches!(byte, b'!' | b'$' | b'&'..=b',' | b';' | b'=');
         let is_end =
             |byte: &u8| is_sub_delimiter(byte) || (name < query && matches!(byte, b'/' | b'?'));

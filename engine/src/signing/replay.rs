@@ -1,4 +1,5 @@
-//! The `jti` claims that have been used (RFC 9246 §2.1.7): one table for all shards, without a lock.
+//! The `jti` claims that have been used (RFC 9246 §2.1.7): one table for all shards, without a
+//! lock.
 
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::LazyLock;

@@ -181,8 +181,8 @@ impl Zones {
 }
 
 impl RecordSets {
-    /// The set that answers a query for `kind`. Of a chain of aliases that is just the first, so that
-    /// each has its own scope (RFC 7871 §7.2.1), and ANY gets one set (RFC 8482 §4.1).
+    /// The set that answers a query for `kind`. Of a chain of aliases that is just the first, so
+    /// that each has its own scope (RFC 7871 §7.2.1), and ANY gets one set (RFC 8482 §4.1).
     pub fn answering(&self, kind: u16) -> Option<&RecordSet> {
         self.0
             .iter()

@@ -1,4 +1,5 @@
-//! Putting zones together from their files, the routed hosts, and the records that are records for them.
+//! Putting zones together from their files, the routed hosts, and the records that are made for
+//! them.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
@@ -88,7 +89,8 @@ impl<'a> Builder<'a> {
             {
                 self.add(record);
             } else if ![NS, A, AAAA].contains(&record.kind) {
-                // A child zone of ours speaks for itself, so its delegation and glue are not needed.
+                // A child zone of ours speaks for itself, so its delegation and glue are not
+                // needed.
                 self.findings.warn(
                     &record.place,
                     format!("{owner} lies in another [[zone]]; this record is not served"),
@@ -118,7 +120,8 @@ impl<'a> Builder<'a> {
             let (local, domain) = &zone.contact;
             let mailbox = rr::Name::from_labels([local.as_bytes()])
                 .and_then(|local| local.append_name(&zone_file::absolute(domain)));
-            // No secondary transfers the zone; the timers are those that checkers expect (RIPE-203).
+            // No secondary transfers the zone; the timers are those that checkers expect
+            // (RIPE-203).
             let soa = |mailbox| {
                 StartOfAuthority::new(
                     primary,
@@ -191,7 +194,8 @@ impl<'a> Builder<'a> {
             let addresses = self.config.listen.public_addresses(ListenerKind::Dns);
             if addresses.is_empty() {
                 let message = format!(
-                    "name server {server} has no address; set listen.public-addresses, or list it in the zone file"
+                    "name server {server} has no address; \
+                     set listen.public-addresses, or list it in the zone file"
                 );
                 self.findings.warn(&zone.name.place, message);
             }
@@ -222,12 +226,14 @@ impl<'a> Builder<'a> {
             let problem = match (self.cut_above(&key), conflict) {
                 (Some(cut), _) => {
                     format!(
-                        "{key} is delegated away by the NS records of {cut}; remove them, or the host"
+                        "{key} is delegated away by the NS records of {cut}; \
+                         remove them, or the host"
                     )
                 }
                 (_, Some(other)) if host.by_dns => {
                     format!(
-                        "{key} is routed, and also has a fixed address or alias from {other}; remove one"
+                        "{key} is routed, and also has a fixed address or alias from {other}; \
+                         remove one"
                     )
                 }
                 (_, None)
@@ -239,7 +245,8 @@ impl<'a> Builder<'a> {
                             .is_empty() =>
                 {
                     format!(
-                        "{key} must resolve to this router, whose address is unknown; set listen.public-addresses"
+                        "{key} must resolve to this router, whose address is unknown; \
+                         set listen.public-addresses"
                     )
                 }
                 _ => {
@@ -265,7 +272,8 @@ impl<'a> Builder<'a> {
         };
         if let Some(other) = records.iter().find(excludes) {
             let message = format!(
-                "{} already has a record at {}; a CNAME must stand alone and an SOA once, so remove one",
+                "{} already has a record at {}; \
+                 a CNAME must stand alone and an SOA once, so remove one",
                 record.owner, other.place
             );
             return self.findings.error(&record.place, message);
@@ -359,7 +367,9 @@ impl<'a> Builder<'a> {
     fn authority(&self, owner: &str, kind: u16) -> Option<Authority> {
         let mut records: Vec<_> = self.records(owner, &[kind]).cloned().collect();
         let first = records.first_mut()?;
-        if let (SOA, Some(&minimum)) = (kind, first.data.last_chunk()) {
+        if kind == SOA
+            && let Some(&minimum) = first.data.last_chunk()
+        {
             // RFC 2308 §3.
             first.ttl = first.ttl.min(u32::from_be_bytes(minimum));
         }

@@ -1,5 +1,5 @@
-//! Master files (RFC 1035 §5). Entries are split here, so that each fault has its line; hickory reads
-//! the data of most types.
+//! Master files (RFC 1035 §5). Entries are split here, so that each fault has its line; hickory
+//! reads the data of most types.
 
 use std::path::{Path, PathBuf};
 

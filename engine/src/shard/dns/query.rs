@@ -13,7 +13,7 @@ pub struct Query<'a> {
     pub header: &'a [u8; HEADER_LENGTH],
     /// The question as it was sent. It is empty if the question could not be read.
     pub echo: &'a [u8],
-    /// What is kind_and_class, or why there is no answer.
+    /// What is asked, or why there is no answer.
     pub question: Result<Question, Rcode>,
     pub edns: Option<Edns<'a>>,
 }

@@ -18,7 +18,8 @@ pub enum Rcode {
 }
 
 /// A reply that is being written. Records must be added in the order of their sections.
-/// or an ancestor of those, and so is reply_header as a pointer.
+/// Every owner is the question's name, an alias or an ancestor of those, and so is written as a
+/// pointer.
 pub struct Reply<'a> {
     query: &'a Query<'a>,
     out: &'a mut Vec<u8>,
