@@ -1,4 +1,4 @@
-//! From the command line to the reports and the exit status.
+//! This module carries out a command line, writes the reports and chooses the exit status.
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
@@ -23,10 +23,12 @@ use crate::workload::Workload;
 
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
-        Command::Http(single) => load(vec![Load::Http(single.load)], &single.run),
-        Command::Dns(single) => load(vec![Load::Dns(single.load)], &single.run),
-        Command::Ri(single) => load(vec![Load::Ri(single.load)], &single.run),
-        Command::Scenario { file, run } => read_scenario(&file).and_then(|loads| load(loads, &run)),
+        Command::Http(single) => run_loads(vec![Load::Http(single.load)], &single.run),
+        Command::Dns(single) => run_loads(vec![Load::Dns(single.load)], &single.run),
+        Command::Ri(single) => run_loads(vec![Load::Ri(single.load)], &single.run),
+        Command::Scenario { file, run } => {
+            read_scenario(&file).and_then(|loads| run_loads(loads, &run))
+        }
         Command::Manual { folder } => cdni_io::manual::write(Cli::command(), &folder)
             .map(|()| Vec::new())
             .map_err(Into::into),
@@ -35,9 +37,9 @@ pub fn main() -> ExitCode {
         }
     };
     match result {
-        Ok(breaches) if breaches.is_empty() => ExitCode::SUCCESS,
-        Ok(breaches) => {
-            let _ = writeln!(std::io::stderr(), "failed: {}", breaches.join("; "));
+        Ok(missed_bounds) if missed_bounds.is_empty() => ExitCode::SUCCESS,
+        Ok(missed_bounds) => {
+            let _ = writeln!(std::io::stderr(), "failed: {}", missed_bounds.join("; "));
             ExitCode::from(1)
         }
         Err(error) => {
@@ -47,8 +49,8 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// Returns the bounds that were not kept.
-fn load(loads: Vec<Load>, options: &RunOptions) -> anyhow::Result<Vec<String>> {
+/// Sends the loads and writes the reports. Returns the bounds that were not kept.
+fn run_loads(loads: Vec<Load>, options: &RunOptions) -> anyhow::Result<Vec<String>> {
     let workloads = loads
         .into_iter()
         .map(|load| Workload::new(load).map(Arc::new))
@@ -59,12 +61,10 @@ fn load(loads: Vec<Load>, options: &RunOptions) -> anyhow::Result<Vec<String>> {
         connections as u64 + 64 < files,
         "{connections} connections need a limit on open files above {files}; see ulimit -n"
     );
-    // Before the run, so that a wrong path does not cost its results.
-    let [json, html, mut hlog] = [
-        create(options.json.as_deref())?,
-        create(options.html.as_deref())?,
-        create(options.hlog.as_deref())?,
-    ];
+    // The files are created before the run, so that a wrong path does not cost its results.
+    let json = create(options.json.as_deref())?;
+    let html = create(options.html.as_deref())?;
+    let mut hlog = create(options.hlog.as_deref())?;
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, stop.clone())?;
@@ -83,14 +83,14 @@ fn load(loads: Vec<Load>, options: &RunOptions) -> anyhow::Result<Vec<String>> {
             .and_then(|()| file.flush())
             .context("cannot write the page")?;
     }
-    hlog.as_mut()
-        .map_or(Ok(()), Write::flush)
-        .context("cannot write the interval log")?;
+    if let Some(file) = &mut hlog {
+        file.flush().context("cannot write the interval log")?;
+    }
     if let Some(failure) = report.failure {
         bail!(failure);
     }
     let _ = write!(std::io::stdout(), "{}", report::summary(&report));
-    Ok(breaches(&report, options))
+    Ok(missed_bounds(&report, options))
 }
 
 fn measure(
@@ -99,11 +99,9 @@ fn measure(
     stop: &Arc<AtomicBool>,
     hlog: Option<&mut BufWriter<File>>,
 ) -> anyhow::Result<Report> {
-    let (began, clock, mut serializer) = (
-        Instant::now(),
-        SystemTime::now(),
-        V2DeflateSerializer::new(),
-    );
+    let began = Instant::now();
+    let clock = SystemTime::now();
+    let mut serializer = V2DeflateSerializer::new();
     let mut header = IntervalLogWriterBuilder::new();
     header
         .add_comment("[Histogram log format version 1.3]")
@@ -115,7 +113,7 @@ fn measure(
         .transpose()?;
 
     let mut run_at = |rate| {
-        // It draws only on a terminal.
+        // The bar is drawn only on a terminal.
         let bar = ProgressBar::new(options.duration.as_millis() as u64)
             .with_style(ProgressStyle::with_template("{bar:24} {msg}")?);
         bar.set_message("warming up");
@@ -126,7 +124,7 @@ fn measure(
             rate,
             stop,
         }
-        .make(|at, interval: &Interval, tally: &Tally| {
+        .execute(|at, interval: &Interval, tally: &Tally| {
             errors += interval.wrong + interval.lost;
             bar.set_position(((interval.start_s + interval.length_s) * 1e3) as u64);
             bar.set_message(report::progress(interval, errors));
@@ -144,10 +142,12 @@ fn measure(
         return run_at(options.rate);
     };
 
-    let (mut sweep, mut shown) = (Sweep::new(bound), None);
-    for &rate in &rates.0 {
+    let mut sweep = Sweep::new(bound);
+    let mut shown = None;
+    for &rate in &rates.rising {
         let report = run_at(Some(rate))?;
-        let (kept, overloaded) = (sweep.add(&report), report.total.lost > 0);
+        let kept = sweep.add(&report);
+        let overloaded = report.total.lost > 0;
         // The report's own figures are those of the highest rate that held, or else of the first.
         if kept || shown.is_none() || report.failure.is_some() {
             shown = Some(report);
@@ -163,11 +163,9 @@ fn measure(
     })
 }
 
-fn breaches(report: &Report, options: &RunOptions) -> Vec<String> {
-    let (p99, errors) = (
-        report.total.latency_us.p99,
-        report.total.wrong + report.total.lost,
-    );
+fn missed_bounds(report: &Report, options: &RunOptions) -> Vec<String> {
+    let p99 = report.total.latency_us.p99;
+    let errors = report.total.wrong + report.total.lost;
     let slow = match (&report.sweep, options.max_p99) {
         (Some(sweep), _) => sweep
             .highest_rate

@@ -1,4 +1,4 @@
-//! `compare`: several runs in one table and on one page.
+//! The `compare` command sets several runs side by side, in one table and on one page.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -45,10 +45,13 @@ pub fn run(files: &[PathBuf], html: Option<&Path>) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// A log has only latencies, in nanoseconds, so every request in it counts as right.
+/// Reads an interval log. A log has only latencies, in nanoseconds, so every request in it counts
+/// as right.
 fn read_log(text: &str) -> anyhow::Result<Report> {
-    let (mut report, mut total, mut first, mut length) =
-        (Report::default(), Tally::default(), None, Duration::ZERO);
+    let mut report = Report::default();
+    let mut total = Tally::default();
+    let mut first = None;
+    let mut length = Duration::ZERO;
     let text: String = text
         .lines()
         .map(str::trim)
@@ -75,6 +78,6 @@ fn read_log(text: &str) -> anyhow::Result<Report> {
         total.add(&tally);
     }
     ensure!(first.is_some(), "it has no interval");
-    report.conclude(String::new(), &total, length);
+    report.set_totals(String::new(), &total, length);
     Ok(report)
 }

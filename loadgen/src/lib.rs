@@ -1,13 +1,14 @@
-//! The `cdni-loadgen` command. Its Rust interface serves this workspace's benchmarks, and is not stable.
+//! This crate is the `cdni-loadgen` command. Its Rust interface serves this workspace's benchmarks,
+//! and is not stable.
 
 #![forbid(unsafe_code)]
 
 mod command;
 mod compare;
-mod lane;
 mod lists;
 mod options;
 mod protocol;
+mod requester;
 mod run;
 mod schedule;
 mod tally;

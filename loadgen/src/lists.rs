@@ -1,4 +1,4 @@
-//! The hosts, paths and clients that requests are drawn from.
+//! This module reads the hosts, paths and clients that requests are drawn from.
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -9,15 +9,15 @@ use ipnet::IpNet;
 
 pub struct Client {
     pub subnet: IpNet,
-    /// The subnet as text; its first address comes before the slash.
+    /// This is the subnet as text. Its first address comes before the slash.
     text: Box<str>,
     address_length: usize,
-    /// The hosts or addresses that are right for it; none means any.
+    /// These hosts or addresses are right for the client. If there are none, any is right.
     pub expected: Vec<Box<str>>,
 }
 
 impl Client {
-    /// A line of a clients file.
+    /// Parses a line of a clients file.
     pub fn parse(line: &str) -> anyhow::Result<Self> {
         let separator = |next: char| next.is_whitespace() || ",;\"".contains(next);
         let mut words = line.split(separator).filter(|word| !word.is_empty());
@@ -37,7 +37,8 @@ impl Client {
             Ok(address) => address.to_string().into(),
             Err(_) => word.trim_end_matches('.').to_lowercase().into(),
         };
-        let (text, address_length) = (subnet.to_string().into(), subnet.addr().to_string().len());
+        let text = subnet.to_string().into();
+        let address_length = subnet.addr().to_string().len();
         Ok(Self {
             subnet,
             text,
@@ -86,7 +87,7 @@ pub fn host(text: &str) -> anyhow::Result<String> {
 }
 
 pub fn path(text: &str) -> anyhow::Result<String> {
-    // So it can stand as it is in a request line, and in a JSON string.
+    // A valid path can stand as it is in a request line, and in a JSON string.
     let valid = text.starts_with('/')
         && text
             .bytes()
@@ -98,7 +99,7 @@ pub fn path(text: &str) -> anyhow::Result<String> {
     Ok(text.into())
 }
 
-/// The entries of `file`, if there is one.
+/// Reads the entries of `file`, if there is one.
 pub fn read<T>(
     file: Option<&Path>,
     parse: impl Fn(&str) -> anyhow::Result<T>,
@@ -108,7 +109,7 @@ pub fn read<T>(
     })
 }
 
-/// A list of clients may come from a spreadsheet.
+/// Reads the clients of `file`, if there is one. It may come from a spreadsheet.
 pub fn read_clients(file: Option<&Path>) -> anyhow::Result<Vec<Client>> {
     file.map_or(Ok(Vec::new()), |file| {
         parse_all(file, text::rows(&text::read_list(file)?), Client::parse)

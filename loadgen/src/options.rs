@@ -1,4 +1,4 @@
-//! The command line, and the scenario file that has the same options as tables.
+//! This module reads the command line, and scenario files, which have the same options as tables.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -20,11 +20,11 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Send HTTP requests, and expect redirects
-    Http(Single<HttpOptions>),
+    Http(SingleLoad<HttpOptions>),
     /// Send DNS queries, and expect addresses or an alias
-    Dns(Single<DnsOptions>),
+    Dns(SingleLoad<DnsOptions>),
     /// Send requests over the Redirection interface (RFC 7975), and expect redirects
-    Ri(Single<RiOptions>),
+    Ri(SingleLoad<RiOptions>),
     /// Send the mix of requests that a file describes
     Scenario {
         /// A TOML file of `[[http]]`, `[[dns]]` and `[[ri]]` tables, whose keys are those commands' flags
@@ -46,14 +46,14 @@ pub enum Command {
 }
 
 #[derive(Args)]
-pub struct Single<T: Args> {
+pub struct SingleLoad<T: Args> {
     #[command(flatten)]
     pub load: T,
     #[command(flatten)]
     pub run: RunOptions,
 }
 
-/// One kind of request.
+/// A load is one kind of request.
 #[derive(Parser)]
 #[command(no_binary_name = true)]
 pub enum Load {
@@ -202,13 +202,13 @@ pub struct RunOptions {
     #[arg(long, value_enum, default_value = "even")]
     pub arrivals: Arrivals,
     /// How long to measure, at each rate
-    #[arg(long, default_value = "10s", value_parser = period)]
+    #[arg(long, default_value = "10s", value_parser = nonzero_duration)]
     pub duration: Duration,
     /// How long to send before measuring
     #[arg(long, default_value = "0s", value_parser = duration)]
     pub warm_up: Duration,
     /// How long after it was due a request counts as lost
-    #[arg(long, default_value = "3s", value_parser = period)]
+    #[arg(long, default_value = "3s", value_parser = nonzero_duration)]
     pub timeout: Duration,
     /// Pinned threads, on the last CPUs that the process may use
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -217,7 +217,7 @@ pub struct RunOptions {
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
     /// Fail if p99 is above this; for a sweep, the bound that a rate must keep
-    #[arg(long, value_name = "TIME", value_parser = period)]
+    #[arg(long, value_name = "TIME", value_parser = nonzero_duration)]
     pub max_p99: Option<Duration>,
     /// Fail if more than this many requests are wrong or lost
     #[arg(long, value_name = "N")]
@@ -268,9 +268,11 @@ pub enum Dialect {
     Svta,
 }
 
-/// Rising.
+/// A sweep runs these rates in turn.
 #[derive(Clone)]
-pub struct Rates(pub Vec<f64>);
+pub struct Rates {
+    pub rising: Vec<f64>,
+}
 
 /// Reads a scenario. Each table goes through the same parser as a command line, so the two cannot differ.
 pub fn read_scenario(path: &Path) -> anyhow::Result<Vec<Load>> {
@@ -342,7 +344,7 @@ fn read_load(kind: &str, table: &toml::Value, folder: &Path) -> anyhow::Result<L
     })
 }
 
-/// Their values are relative to the scenario.
+/// The values of these keys are paths, relative to the scenario file.
 const FILE_KEYS: &[&str] = &[
     "hosts",
     "clients",
@@ -373,7 +375,7 @@ fn duration(text: &str) -> anyhow::Result<Duration> {
     valid.context("write a time with its unit, like 500us, 5ms or 10s, up to 30 days")
 }
 
-fn period(text: &str) -> anyhow::Result<Duration> {
+fn nonzero_duration(text: &str) -> anyhow::Result<Duration> {
     Some(duration(text)?)
         .filter(|time| !time.is_zero())
         .context("it must be more than zero")
@@ -395,5 +397,5 @@ fn rates(text: &str) -> anyhow::Result<Rates> {
             bail!("write FROM:TO:STEP, rising in at most 1000 steps, like 10000:50000:10000")
         }
     }
-    Ok(Rates(rates))
+    Ok(Rates { rising: rates })
 }

@@ -1,4 +1,4 @@
-//! One run at one rate: start the workers, and add up what they report.
+//! A run at one rate starts the workers, and adds up what they report.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,9 +10,9 @@ use cdni_io::{Limits, Shard, Sockets};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use crate::lane::{Lane, Times};
 use crate::options::RunOptions;
 use crate::report::{Generator, Interval, Outcome, Report};
+use crate::requester::{ChannelId, Requester, RunTimes};
 use crate::schedule::Schedule;
 use crate::tally::{self, Tally};
 use crate::worker::{Sample, Worker};
@@ -22,13 +22,19 @@ pub struct Run<'a> {
     pub workloads: &'a [Arc<Workload>],
     pub options: &'a RunOptions,
     pub rate: Option<f64>,
-    /// Set to end the run early.
+    /// Setting this flag ends the run early.
     pub stop: &'a Arc<AtomicBool>,
 }
 
+#[derive(Default)]
+struct OpenInterval {
+    sum: Tally,
+    workers_reported: u16,
+}
+
 impl Run<'_> {
-    /// Shows `observe` each interval as it ends, with when it began.
-    pub fn make(
+    /// Makes the run. As each interval ends, `observe` is called with its start and its figures.
+    pub fn execute(
         &self,
         mut observe: impl FnMut(Instant, &Interval, &Tally) -> anyhow::Result<()>,
     ) -> anyhow::Result<Report> {
@@ -39,10 +45,10 @@ impl Run<'_> {
             .map(|workload| workload.connections)
             .sum();
         let start = Instant::now()
-            + SET_UP * u32::from(options.threads)
+            + THREAD_START_TIME * u32::from(options.threads)
             + Duration::from_micros(50 * connections as u64);
         let measure_from = start + options.warm_up;
-        let times = Times {
+        let times = RunTimes {
             start,
             measure_from,
             end: measure_from + options.duration,
@@ -63,13 +69,12 @@ impl Run<'_> {
             rate: self.rate,
             ..Report::default()
         };
-        let (mut totals, mut lateness) = (
-            vec![Tally::default(); self.workloads.len()],
-            tally::histogram(),
-        );
-        let (mut cpu_time, mut saturated) = (Duration::ZERO, Duration::ZERO);
-        // Intervals that not every worker has reported yet, with how many have.
-        let mut open = BTreeMap::<usize, (Tally, u16)>::new();
+        let mut totals = vec![Tally::default(); self.workloads.len()];
+        let mut lateness = tally::histogram();
+        let mut cpu_time = Duration::ZERO;
+        let mut saturated = Duration::ZERO;
+        // Not every worker has reported these intervals yet.
+        let mut open = BTreeMap::<usize, OpenInterval>::new();
         let elapsed = || {
             Instant::now()
                 .min(times.end)
@@ -84,27 +89,34 @@ impl Run<'_> {
             observe(measure_from + began, &intervals[intervals.len() - 1], sum)
         };
         for sample in samples {
-            let (sum, reported) = open.entry(sample.interval).or_default();
+            let OpenInterval {
+                sum,
+                workers_reported,
+            } = open.entry(sample.interval).or_default();
             for (total, tally) in totals.iter_mut().zip(&sample.tallies) {
                 total.add(tally);
                 sum.add(tally);
             }
-            *reported += 1;
-            if *reported == options.threads {
+            *workers_reported += 1;
+            if *workers_reported == options.threads {
                 close(sample.interval, sum, &mut report.intervals)?;
                 open.remove(&sample.interval);
             }
             lateness += &sample.lateness;
-            (cpu_time, saturated) = (cpu_time + sample.cpu_time, saturated + sample.saturated);
+            cpu_time += sample.cpu_time;
+            saturated += sample.saturated;
             if sample.failure.is_some() {
                 report.failure = sample.failure;
                 self.stop.store(true, Ordering::Relaxed);
             }
         }
-        open.iter()
-            .try_for_each(|(&index, (sum, _))| close(index, sum, &mut report.intervals))?;
+        for (&index, interval) in &open {
+            close(index, &interval.sum, &mut report.intervals)?;
+        }
         let measured = elapsed();
-        shards.into_iter().for_each(Shard::join);
+        for shard in shards {
+            shard.join();
+        }
 
         report.interrupted = report.failure.is_none() && measured < options.duration;
         report.generator = Some(Generator::new(
@@ -121,7 +133,9 @@ impl Run<'_> {
             .map(|(load, tally)| Outcome::new(load.name(), tally, measured))
             .collect();
         let mut all = Tally::default();
-        totals.iter().for_each(|tally| all.add(tally));
+        for tally in &totals {
+            all.add(tally);
+        }
         let names = || {
             self.workloads
                 .iter()
@@ -129,29 +143,34 @@ impl Run<'_> {
                 .collect::<Vec<_>>()
                 .join(", ")
         };
-        report.conclude(options.label.clone().unwrap_or_else(names), &all, measured);
+        report.set_totals(options.label.clone().unwrap_or_else(names), &all, measured);
         Ok(report)
     }
 
     fn start_worker(
         &self,
         thread: usize,
-        times: Times,
+        times: RunTimes,
         interval: Duration,
         samples: mpsc::Sender<Sample>,
     ) -> anyhow::Result<Shard> {
-        let (options, threads) = (self.options, usize::from(self.options.threads));
+        let options = self.options;
+        let threads = usize::from(self.options.threads);
         let mut seeds = SmallRng::seed_from_u64(options.seed ^ (thread as u64) << 48);
         let shares: f64 = self.workloads.iter().map(|workload| workload.share).sum();
-        let (mut sockets, mut udp_channels, mut lanes) =
-            (Sockets::default(), Vec::new(), Vec::new());
+        let mut sockets = Sockets::default();
+        let mut udp_channels = Vec::new();
+        let mut requesters = Vec::new();
         for (index, workload) in self.workloads.iter().enumerate() {
             let count = ((workload.connections + thread) / threads).max(1);
             let channel = |at| {
                 if !workload.protocol.is_udp() {
                     return Ok(None);
                 }
-                udp_channels.push((index, at));
+                udp_channels.push(ChannelId {
+                    requester: index,
+                    channel: at,
+                });
                 sockets
                     .connect_udp(workload.target)
                     .map(Some)
@@ -169,7 +188,7 @@ impl Run<'_> {
                     seeds.random(),
                 )
             });
-            lanes.push(Lane::new(
+            requesters.push(Requester::new(
                 index,
                 workload.clone(),
                 channels,
@@ -178,16 +197,23 @@ impl Run<'_> {
                 times,
             ));
         }
-        // Lanes keep their own deadlines.
+        // Requesters keep their own deadlines.
         let limits = Limits {
             idle: Duration::MAX,
             transfer: Duration::MAX,
             connections: usize::MAX,
             ..Limits::default()
         };
-        // From the last CPU down, since a server on the same host most likely starts at the first.
+        // Workers take CPUs from the last down, since a server on the same host most likely starts
+        // at the first.
         let cpus = cdni_io::process::cpus()?.len();
-        let worker = Worker::new(lanes, udp_channels, interval, samples, self.stop.clone());
+        let worker = Worker::new(
+            requesters,
+            udp_channels,
+            interval,
+            samples,
+            self.stop.clone(),
+        );
         Ok(Shard::start(
             cpus - 1 - thread % cpus,
             sockets,
@@ -197,5 +223,5 @@ impl Run<'_> {
     }
 }
 
-/// For each thread to start, before the first request is due.
-const SET_UP: Duration = Duration::from_millis(50);
+/// Each thread is given this long to start before the first request is due.
+const THREAD_START_TIME: Duration = Duration::from_millis(50);

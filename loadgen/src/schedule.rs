@@ -1,4 +1,5 @@
-//! When requests fall due. Those that cannot be sent yet simply stay due, so a stall needs no queue.
+//! A schedule says when requests fall due. Those that cannot be sent yet simply stay due, so a
+//! stall needs no queue.
 
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,7 @@ use crate::options::Arrivals;
 pub struct Schedule {
     start: Instant,
     rate: f64,
-    /// When the next request is due, in mean gaps since `start`.
+    /// The next request is due this many mean gaps after `start`.
     position: f64,
     poisson: Option<SmallRng>,
 }
@@ -51,5 +52,5 @@ impl Schedule {
     }
 }
 
-/// Seconds; past the end of any run.
+/// This many seconds lie past the end of any run.
 const NEVER: f64 = 1e9;

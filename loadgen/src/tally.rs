@@ -1,18 +1,18 @@
-//! What became of the requests.
+//! This module counts what became of the requests.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
-/// Nanoseconds, to three significant digits.
+/// A histogram holds nanoseconds, to three significant digits.
 pub type Histogram = hdrhistogram::Histogram<u64>;
 
 pub fn histogram() -> Histogram {
     Histogram::new(3).expect("3 digits are allowed")
 }
 
-/// One thread's or several threads' results over some time.
+/// A tally holds the results of one or several threads over some time.
 #[derive(Clone)]
 pub struct Tally {
     pub ok: u64,
@@ -20,7 +20,7 @@ pub struct Tally {
     pub lost: u64,
     pub latency: Histogram,
     pub targets: HashMap<String, u64>,
-    /// Why requests were wrong or lost.
+    /// The wrong and lost requests are counted here by their reason.
     pub problems: BTreeMap<String, u64>,
 }
 
@@ -52,8 +52,8 @@ impl Tally {
         }
     }
 
-    /// They count as having taken the whole `timeout`. Left out, they would flatter the percentiles
-    /// just when the server does worst.
+    /// Counts lost requests, as having taken the whole `timeout`. Left out, they would flatter the
+    /// percentiles just when the server does worst.
     pub fn lose(&mut self, count: u64, timeout: Duration, reason: &str) {
         self.lost += count;
         record(&mut self.latency, timeout, count);
@@ -65,13 +65,12 @@ impl Tally {
         self.wrong += other.wrong;
         self.lost += other.lost;
         self.latency += &other.latency;
-        other
-            .targets
-            .iter()
-            .for_each(|(target, &count)| self.count_target(target, count));
-        other.problems.iter().for_each(|(problem, count)| {
-            *self.problems.entry(problem.clone()).or_default() += count
-        });
+        for (target, &count) in &other.targets {
+            self.count_target(target, count);
+        }
+        for (problem, count) in &other.problems {
+            *self.problems.entry(problem.clone()).or_default() += count;
+        }
     }
 
     fn count_target(&mut self, target: &str, count: u64) {
@@ -95,5 +94,5 @@ pub fn record(histogram: &mut Histogram, time: Duration, count: u64) {
         .expect("it grows to hold any time that the options allow");
 }
 
-/// A server could name a new target in every answer.
+/// The number of targets is bounded, because a server could name a new one in every answer.
 const MAX_TARGETS: usize = 4096;

@@ -1,4 +1,4 @@
-//! The settings of a workload's TLS client.
+//! This module sets up a workload's TLS client.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -15,7 +15,7 @@ use crate::options::{KeyExchange, TlsOptions};
 
 pub fn client(
     options: TlsOptions,
-    usual_name: String,
+    default_name: String,
     connections: usize,
 ) -> anyhow::Result<TlsClient> {
     let identity = options
@@ -38,69 +38,70 @@ pub fn client(
     Arc::make_mut(&mut config).resumption = if options.no_resumption {
         Resumption::disabled()
     } else {
-        Resumption::store(Arc::new(Sessions {
-            room: connections.max(8),
-            kept: Mutex::default(),
+        Resumption::store(Arc::new(SessionStore {
+            max_tickets: connections.max(8),
+            state: Mutex::default(),
         }))
     };
     Ok((
         config,
-        options.server_name.unwrap_or(usual_name).try_into()?,
+        options.server_name.unwrap_or(default_name).try_into()?,
     ))
 }
 
-/// What one server has given out for resuming. A TLS 1.3 ticket is used once, and rustls's own store keeps
-/// eight, so it would leave further connections to make full handshakes.
+/// This store keeps what one server has given out for resuming sessions. A TLS 1.3 ticket is used
+/// once, and rustls's own store keeps eight, so it would leave further connections to make full
+/// handshakes.
 #[derive(Debug)]
-struct Sessions {
-    room: usize,
-    kept: Mutex<Kept>,
+struct SessionStore {
+    max_tickets: usize,
+    state: Mutex<SessionState>,
 }
 
 #[derive(Debug, Default)]
-struct Kept {
+struct SessionState {
     group: Option<NamedGroup>,
     tls12: Option<Tls12ClientSessionValue>,
-    /// The oldest first.
+    /// The oldest ticket comes first.
     tickets: VecDeque<Tls13ClientSessionValue>,
 }
 
-impl Sessions {
-    fn kept(&self) -> MutexGuard<'_, Kept> {
-        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
+impl SessionStore {
+    fn state(&self) -> MutexGuard<'_, SessionState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl ClientSessionStore for Sessions {
+impl ClientSessionStore for SessionStore {
     fn set_kx_hint(&self, _: ServerName<'static>, group: NamedGroup) {
-        self.kept().group = Some(group);
+        self.state().group = Some(group);
     }
 
     fn kx_hint(&self, _: &ServerName<'_>) -> Option<NamedGroup> {
-        self.kept().group
+        self.state().group
     }
 
     fn set_tls12_session(&self, _: ServerName<'static>, session: Tls12ClientSessionValue) {
-        self.kept().tls12 = Some(session);
+        self.state().tls12 = Some(session);
     }
 
     fn tls12_session(&self, _: &ServerName<'_>) -> Option<Tls12ClientSessionValue> {
-        self.kept().tls12.clone()
+        self.state().tls12.clone()
     }
 
     fn remove_tls12_session(&self, _: &ServerName<'static>) {
-        self.kept().tls12 = None;
+        self.state().tls12 = None;
     }
 
     fn insert_tls13_ticket(&self, _: ServerName<'static>, ticket: Tls13ClientSessionValue) {
-        let tickets = &mut self.kept().tickets;
-        if tickets.len() == self.room {
+        let tickets = &mut self.state().tickets;
+        if tickets.len() == self.max_tickets {
             tickets.pop_front();
         }
         tickets.push_back(ticket);
     }
 
     fn take_tls13_ticket(&self, _: &ServerName<'static>) -> Option<Tls13ClientSessionValue> {
-        self.kept().tickets.pop_back()
+        self.state().tickets.pop_back()
     }
 }

@@ -1,4 +1,5 @@
-//! One thread of a run: it gives its lanes their events and their turns, and reports what they count.
+//! A worker is one thread of a run. It gives its requesters their events and their turns, and
+//! reports what they count.
 
 use std::io;
 use std::net::SocketAddr;
@@ -9,109 +10,130 @@ use std::time::{Duration, Instant};
 
 use cdni_io::{Handler, Net, Origin, Progress, StreamId, process};
 
-use crate::lane::{Lane, Link};
+use crate::requester::{ChannelId, Connection, Requester};
 use crate::tally::{self, Histogram, Tally};
 
-/// What a worker has seen in one interval. It sends one for each, then hangs up.
+/// A sample is what a worker has seen in one interval. The worker sends one for each, then hangs
+/// up.
 pub struct Sample {
     pub interval: usize,
-    /// For each lane.
+    /// There is one tally for each requester.
     pub tallies: Vec<Tally>,
     pub lateness: Histogram,
     pub cpu_time: Duration,
-    /// For how long the thread was too busy to keep up.
+    /// For this long, the thread was too busy to keep up.
     pub saturated: Duration,
-    /// Why the run cannot go on.
+    /// A failure says why the run cannot go on.
     pub failure: Option<String>,
 }
 
 pub struct Worker {
-    lanes: Vec<Lane>,
-    /// The lane and channel of each UDP socket.
-    sockets: Vec<(usize, usize)>,
+    requesters: Vec<Requester>,
+    /// This gives the channel of each UDP socket, by the socket's index.
+    sockets: Vec<ChannelId>,
     samples: Sender<Sample>,
     stop: Arc<AtomicBool>,
     interval_length: Duration,
     interval: usize,
-    /// When the last tick was, and the thread's CPU time then.
-    ticked: Option<(Instant, Duration)>,
+    last_tick: Option<Tick>,
     cpu_time: Duration,
     saturated: Duration,
     is_done: bool,
 }
 
+#[derive(Clone, Copy)]
+struct Tick {
+    time: Instant,
+    /// The thread had used this much CPU time by then.
+    cpu_time: Duration,
+}
+
 impl Worker {
     pub fn new(
-        lanes: Vec<Lane>,
-        sockets: Vec<(usize, usize)>,
+        requesters: Vec<Requester>,
+        sockets: Vec<ChannelId>,
         interval_length: Duration,
         samples: Sender<Sample>,
         stop: Arc<AtomicBool>,
     ) -> Self {
-        let (cpu_time, saturated) = Default::default();
         Self {
-            lanes,
+            requesters,
             sockets,
             samples,
             stop,
             interval_length,
             interval: 0,
-            ticked: None,
-            cpu_time,
-            saturated,
+            last_tick: None,
+            cpu_time: Duration::ZERO,
+            saturated: Duration::ZERO,
             is_done: false,
         }
     }
 
-    /// All that need not be done at every turn.
-    fn tick(&mut self, net: &mut Net<Link>, now: Instant) {
-        let times = self.lanes[0].times;
+    /// Does the work that need not be done at every turn: timeouts, CPU accounting and samples.
+    fn tick(&mut self, net: &mut Net<Connection>, now: Instant) {
+        let times = self.requesters[0].times;
         let cpu_time = process::thread_time();
-        match self.ticked.replace((now, cpu_time)) {
-            None => self.lanes.iter_mut().for_each(|lane| lane.connect(net)),
-            Some((then, before)) if then >= times.measure_from => {
-                self.cpu_time += cpu_time - before;
-                if cpu_time - before > (now - then).mul_f64(0.9)
-                    && self.lanes.iter().any(|lane| lane.is_backed_up(now))
+        match self.last_tick.replace(Tick {
+            time: now,
+            cpu_time,
+        }) {
+            None => {
+                for requester in &mut self.requesters {
+                    requester.connect(net);
+                }
+            }
+            Some(last) if last.time >= times.measure_from => {
+                let busy = cpu_time - last.cpu_time;
+                let elapsed = now - last.time;
+                self.cpu_time += busy;
+                if busy > elapsed.mul_f64(0.9)
+                    && self
+                        .requesters
+                        .iter()
+                        .any(|requester| requester.is_backed_up(now))
                 {
-                    self.saturated += now - then;
+                    self.saturated += elapsed;
                 }
             }
             Some(_) => {}
         }
         let stop = self.stop.load(Ordering::Relaxed);
-        for lane in &mut self.lanes {
+        for requester in &mut self.requesters {
             if stop {
-                lane.times.end = lane.times.end.min(now);
+                requester.times.end = requester.times.end.min(now);
             }
-            lane.expire(net, now);
+            requester.expire(net, now);
         }
 
-        let end = self.lanes[0].times.end;
-        let finished =
-            self.lanes.iter().all(|lane| lane.is_done(now)) || (stop && now > end + GRACE);
-        let hopeless = now > times.start + times.timeout + TICK || (finished && !stop);
-        let failure = self
-            .lanes
+        let end = self.requesters[0].times.end;
+        let finished = self
+            .requesters
             .iter()
-            .filter(|lane| !lane.heard)
-            .find_map(|lane| {
-                let name = lane.workload.name();
-                match &lane.failure {
+            .all(|requester| requester.is_done(now))
+            || (stop && now > end + GRACE);
+        let is_overdue = now > times.start + times.timeout + TICK || (finished && !stop);
+        let failure = self
+            .requesters
+            .iter()
+            .filter(|requester| !requester.has_answer)
+            .find_map(|requester| {
+                let name = requester.workload.name();
+                match &requester.failure {
                     Some(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
                         Some(format!(
                             "{name}: connection refused; is the server running, and on that port?"
                         ))
                     }
-                    Some(error) if hopeless => Some(format!("{name}: no answer: {error}")),
-                    None if hopeless && lane.has_lost => Some(format!(
+                    Some(error) if is_overdue => Some(format!("{name}: no answer: {error}")),
+                    None if is_overdue && requester.has_lost => Some(format!(
                         "{name}: no answer within {:?}; does that port speak this protocol?",
                         times.timeout
                     )),
                     _ => None,
                 }
             });
-        // What lands after the end belongs to the last interval.
+        // What arrives after the end belongs to the last interval.
         let interval_end = times.measure_from + self.interval_length * (self.interval as u32 + 1);
         self.is_done = finished || failure.is_some();
         if self.is_done || (now >= interval_end && interval_end < end) {
@@ -121,19 +143,17 @@ impl Worker {
 
     fn report(&mut self, failure: Option<String>) {
         let mut lateness = tally::histogram();
-        for lane in &mut self.lanes {
-            lateness += &lane.lateness;
-            lane.lateness.reset();
+        for requester in &mut self.requesters {
+            lateness += &requester.lateness;
+            requester.lateness.reset();
         }
         let tallies = self
-            .lanes
+            .requesters
             .iter_mut()
-            .map(|lane| std::mem::take(&mut lane.tally))
+            .map(|requester| std::mem::take(&mut requester.tally))
             .collect();
-        let (cpu_time, saturated) = (
-            std::mem::take(&mut self.cpu_time),
-            std::mem::take(&mut self.saturated),
-        );
+        let cpu_time = std::mem::take(&mut self.cpu_time);
+        let saturated = std::mem::take(&mut self.saturated);
         // If nobody listens, the process is ending anyway.
         let _ = self.samples.send(Sample {
             interval: self.interval,
@@ -148,40 +168,40 @@ impl Worker {
 }
 
 impl Handler for Worker {
-    type State = Link;
+    type State = Connection;
 
     fn begin(&mut self, _now: Instant) {}
 
-    fn accept(&mut self, _tag: usize, _peer: SocketAddr) -> Option<Link> {
+    fn accept(&mut self, _tag: usize, _peer: SocketAddr) -> Option<Connection> {
         None
     }
 
     fn read(
         &mut self,
         id: StreamId,
-        link: &mut Link,
+        connection: &mut Connection,
         input: &[u8],
         _output: &mut Vec<u8>,
     ) -> Progress {
-        self.lanes[link.lane].read(id, link, input)
+        self.requesters[connection.requester].read(id, connection, input)
     }
 
-    fn closed(&mut self, id: StreamId, link: Link, result: io::Result<()>) {
-        self.lanes[link.lane].closed(id, &link, result);
+    fn closed(&mut self, id: StreamId, connection: Connection, result: io::Result<()>) {
+        self.requesters[connection.requester].closed(id, &connection, result);
     }
 
     fn datagram(&mut self, origin: &Origin, payload: &[u8], _output: &mut Vec<u8>) {
-        let (lane, channel) = self.sockets[origin.socket()];
-        self.lanes[lane].read_dns(channel, payload);
+        let ChannelId { requester, channel } = self.sockets[origin.socket()];
+        self.requesters[requester].read_dns(channel, payload);
     }
 
     fn datagram_error(&mut self, socket: usize, error: io::Error) {
-        self.lanes[self.sockets[socket].0].failure = Some(error);
+        self.requesters[self.sockets[socket].requester].failure = Some(error);
     }
 
-    fn turn(&mut self, net: &mut Net<Link>) -> Option<Instant> {
+    fn turn(&mut self, net: &mut Net<Connection>) -> Option<Instant> {
         let now = Instant::now();
-        if !self.is_done && self.ticked.is_none_or(|(then, _)| now >= then + TICK) {
+        if !self.is_done && self.last_tick.is_none_or(|last| now >= last.time + TICK) {
             self.tick(net, now);
         }
         if self.is_done {
@@ -189,14 +209,14 @@ impl Handler for Worker {
             return None;
         }
         let next_due = self
-            .lanes
+            .requesters
             .iter_mut()
-            .filter_map(|lane| lane.send(net, now))
+            .filter_map(|requester| requester.send(net, now))
             .min();
         next_due
             .map(|due| due.checked_sub(SPIN).unwrap_or(due))
             .into_iter()
-            .chain(self.ticked.map(|(then, _)| then + TICK))
+            .chain(self.last_tick.map(|last| last.time + TICK))
             .min()
     }
 }
@@ -205,5 +225,5 @@ const TICK: Duration = Duration::from_millis(10);
 /// The last stretch before a request is due is spent awake. A timer fires some tens of microseconds
 /// late, and that would count as the server's latency.
 const SPIN: Duration = Duration::from_micros(100);
-/// After Ctrl-C, how long the requests in flight are waited for. The rest are not counted.
+/// After Ctrl-C, the requests in flight are waited for this long. The rest are not counted.
 const GRACE: Duration = Duration::from_millis(250);

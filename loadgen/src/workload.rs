@@ -1,4 +1,4 @@
-//! One kind of request to one server, and the drawing of each request.
+//! A workload is one kind of request to one server. It draws each request from its lists.
 
 use std::net::SocketAddr;
 
@@ -8,7 +8,7 @@ use rand::rngs::SmallRng;
 use rand_distr::{Distribution, Zipf};
 
 use crate::lists::{self, Client};
-use crate::options::{CommonOptions, Draw, Load, PathOptions};
+use crate::options::{CommonOptions, Draw, Load, PathOptions, TlsOptions};
 use crate::protocol::{Protocol, ri::Ri};
 
 pub struct Workload {
@@ -21,16 +21,21 @@ pub struct Workload {
     pub hosts: Vec<String>,
     pub clients: Vec<Client>,
     paths: Vec<String>,
-    /// Of hosts, clients and paths.
-    samplers: [Sampler; 3],
+    host_sampler: Sampler,
+    client_sampler: Sampler,
+    path_sampler: Sampler,
 }
 
-/// A request, as indices into its workload's lists.
+/// A request in flight is kept as these indices into its workload's lists.
 #[derive(Clone, Copy)]
-pub struct Choice([u32; 3]);
+pub struct RequestIndices {
+    host: u32,
+    client: u32,
+    path: u32,
+}
 
-/// A request, spelled out.
-pub struct Ask<'a> {
+/// A request has its host, client and path looked up, ready to be written or checked.
+pub struct Request<'a> {
     pub host: &'a str,
     pub client: Option<&'a Client>,
     paths: &'a [String],
@@ -39,31 +44,12 @@ pub struct Ask<'a> {
 
 impl Workload {
     pub fn new(load: Load) -> anyhow::Result<Self> {
-        let (protocol, common, paths, tls): (_, CommonOptions, Option<PathOptions>, _) = match load
-        {
-            Load::Http(http) => (
-                Protocol::Http,
-                http.common,
-                Some(http.paths),
-                Some(http.tls),
-            ),
-            Load::Dns(dns) => (
-                Protocol::Dns {
-                    tcp: dns.tcp,
-                    kind: dns.kind,
-                    depth: dns.depth,
-                },
-                dns.common,
-                None,
-                None,
-            ),
-            Load::Ri(ri) => (
-                Protocol::Ri(Ri::new(&ri)?),
-                ri.common,
-                Some(ri.paths),
-                Some(ri.tls),
-            ),
-        };
+        let LoadParts {
+            protocol,
+            common,
+            paths,
+            tls,
+        } = LoadParts::new(load)?;
         let keep_alive = !common.no_keep_alive;
         anyhow::ensure!(
             keep_alive || !protocol.is_udp(),
@@ -89,23 +75,20 @@ impl Workload {
         if paths.len() + objects == 0 {
             paths.push("/".into());
         }
-        let samplers =
-            [hosts.len(), clients.len(), paths.len() + objects].map(|count| match common.draw {
-                Draw::Zipf if count > 1 => Sampler::Zipf(
-                    Zipf::new(count as f64, common.zipf_exponent).expect("both are positive"),
-                ),
-                _ => Sampler::Even(count as u32),
-            });
+        let sampler = |count| Sampler::new(count, common.draw, common.zipf_exponent);
+        let host_sampler = sampler(hosts.len());
+        let client_sampler = sampler(clients.len());
+        let path_sampler = sampler(paths.len() + objects);
         let name = match protocol {
             Protocol::Http => hosts[0].split(':').next().unwrap_or_default().into(),
             _ => common.target.ip().to_string(),
         };
-        let usual = if matches!(protocol, Protocol::Dns { .. }) && keep_alive {
+        let default_connections = if matches!(protocol, Protocol::Dns { .. }) && keep_alive {
             4
         } else {
             64
         };
-        let connections = common.connections.unwrap_or(usual) as usize;
+        let connections = common.connections.unwrap_or(default_connections) as usize;
         let tls = tls.filter(|it| it.tls || it.ca.is_some());
         let tls = tls
             .map(|it| crate::tls::client(it, name, connections))
@@ -120,7 +103,9 @@ impl Workload {
             hosts,
             clients,
             paths,
-            samplers,
+            host_sampler,
+            client_sampler,
+            path_sampler,
         })
     }
 
@@ -128,16 +113,16 @@ impl Workload {
         format!("{} to {}", self.protocol.name(), self.target)
     }
 
-    pub fn draw(&self, random: &mut SmallRng) -> Choice {
-        Choice(self.samplers.each_ref().map(|sampler| match *sampler {
-            Sampler::Even(0 | 1) => 0,
-            Sampler::Even(count) => random.random_range(0..count),
-            Sampler::Zipf(zipf) => zipf.sample(random) as u32 - 1,
-        }))
+    pub fn draw(&self, random: &mut SmallRng) -> RequestIndices {
+        RequestIndices {
+            host: self.host_sampler.sample(random),
+            client: self.client_sampler.sample(random),
+            path: self.path_sampler.sample(random),
+        }
     }
 
-    pub fn ask(&self, Choice([host, client, path]): Choice) -> Ask<'_> {
-        Ask {
+    pub fn request(&self, RequestIndices { host, client, path }: RequestIndices) -> Request<'_> {
+        Request {
             host: &self.hosts[host as usize],
             client: self.clients.get(client as usize),
             paths: &self.paths,
@@ -146,8 +131,8 @@ impl Workload {
     }
 }
 
-impl Ask<'_> {
-    /// The host without its port and final dot.
+impl Request<'_> {
+    /// Returns the host without its port and final dot.
     pub fn name(&self) -> &str {
         self.host
             .split(':')
@@ -167,7 +152,63 @@ impl Ask<'_> {
     }
 }
 
+/// The options of a load are sorted here into the groups that its protocol has.
+struct LoadParts {
+    protocol: Protocol,
+    common: CommonOptions,
+    paths: Option<PathOptions>,
+    tls: Option<TlsOptions>,
+}
+
+impl LoadParts {
+    fn new(load: Load) -> anyhow::Result<Self> {
+        Ok(match load {
+            Load::Http(http) => Self {
+                protocol: Protocol::Http,
+                common: http.common,
+                paths: Some(http.paths),
+                tls: Some(http.tls),
+            },
+            Load::Dns(dns) => Self {
+                protocol: Protocol::Dns {
+                    tcp: dns.tcp,
+                    kind: dns.kind,
+                    depth: dns.depth,
+                },
+                common: dns.common,
+                paths: None,
+                tls: None,
+            },
+            Load::Ri(ri) => Self {
+                protocol: Protocol::Ri(Ri::new(&ri)?),
+                common: ri.common,
+                paths: Some(ri.paths),
+                tls: Some(ri.tls),
+            },
+        })
+    }
+}
+
 enum Sampler {
     Even(u32),
     Zipf(Zipf<f64>),
+}
+
+impl Sampler {
+    fn new(count: usize, draw: Draw, exponent: f64) -> Self {
+        match draw {
+            Draw::Zipf if count > 1 => {
+                Self::Zipf(Zipf::new(count as f64, exponent).expect("both are positive"))
+            }
+            _ => Self::Even(count as u32),
+        }
+    }
+
+    fn sample(&self, random: &mut SmallRng) -> u32 {
+        match *self {
+            Self::Even(0 | 1) => 0,
+            Self::Even(count) => random.random_range(0..count),
+            Self::Zipf(zipf) => zipf.sample(random) as u32 - 1,
+        }
+    }
 }

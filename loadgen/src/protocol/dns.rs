@@ -1,4 +1,4 @@
-//! A resolver's DNS query.
+//! This module writes a resolver's DNS query, and checks the reply.
 
 use std::fmt::Write;
 use std::net::IpAddr;
@@ -7,13 +7,13 @@ use hickory_proto::op::{Message, MessageType, ResponseCode};
 use hickory_proto::rr::rdata::opt::{EdnsCode, EdnsOption};
 use hickory_proto::rr::{DNSClass, Name, RData, RecordType};
 
-use super::Wrong;
+use super::WrongAnswer;
 use crate::options::QueryType;
-use crate::workload::Ask;
+use crate::workload::Request;
 
-pub fn write(ask: &Ask<'_>, id: u16, kind: QueryType, out: &mut Vec<u8>) {
+pub fn write(request: &Request<'_>, id: u16, kind: QueryType, out: &mut Vec<u8>) {
     out.extend_from_slice([id, 0, 1, 0, 0, 1].map(u16::to_be_bytes).as_flattened());
-    for label in ask.name().split('.').chain([""]) {
+    for label in request.name().split('.').chain([""]) {
         out.push(label.len() as u8);
         out.extend_from_slice(label.as_bytes());
     }
@@ -22,9 +22,9 @@ pub fn write(ask: &Ask<'_>, id: u16, kind: QueryType, out: &mut Vec<u8>) {
             .map(u16::to_be_bytes)
             .as_flattened(),
     );
-    // An OPT record that offers 1232 bytes, up to the low byte of its length.
+    // These bytes are an OPT record that offers 1232 bytes, up to the low byte of its length.
     out.extend_from_slice(&[0, 0, 41, 4, 208, 0, 0, 0, 0, 0]);
-    let Some(client) = ask.client else {
+    let Some(client) = request.client else {
         return out.push(0);
     };
     let source = client.subnet.prefix_len();
@@ -48,11 +48,11 @@ pub fn write(ask: &Ask<'_>, id: u16, kind: QueryType, out: &mut Vec<u8>) {
 
 /// Appends the answer's addresses, or its alias, to `targets`.
 pub fn check(
-    ask: &Ask<'_>,
+    request: &Request<'_>,
     kind: QueryType,
     reply: &[u8],
     targets: &mut String,
-) -> Result<(), Wrong> {
+) -> Result<(), WrongAnswer> {
     let message = Message::from_vec(reply).map_err(|_| "not a DNS message")?;
     if message.metadata.message_type != MessageType::Response {
         return Err("not a response".into());
@@ -66,7 +66,7 @@ pub fn check(
         return Err("truncated".into());
     }
     let is_asked = |name: &Name| {
-        let mut labels = ask.name().split('.');
+        let mut labels = request.name().split('.');
         name.iter().all(|label| {
             labels
                 .next()
@@ -89,7 +89,7 @@ pub fn check(
         _ => None,
     };
     if echoed
-        != ask
+        != request
             .client
             .map(|client| (client.subnet.addr(), client.subnet.prefix_len()))
     {

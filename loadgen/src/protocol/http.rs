@@ -1,15 +1,15 @@
-//! A viewer's HTTP request.
+//! This module writes a viewer's HTTP request, and checks the redirect.
 
 use cdni_io::http1::{Response, values};
 
-use super::{Wrong, append};
-use crate::workload::Ask;
+use super::{WrongAnswer, append};
+use crate::workload::Request;
 
-pub fn write(ask: &Ask<'_>, keep_alive: bool, out: &mut Vec<u8>) {
+pub fn write(request: &Request<'_>, keep_alive: bool, out: &mut Vec<u8>) {
     out.extend_from_slice(b"GET ");
-    ask.write_path(out);
-    append(out, &[" HTTP/1.1\r\nHost: ", ask.host]);
-    if let Some(client) = ask.client {
+    request.write_path(out);
+    append(out, &[" HTTP/1.1\r\nHost: ", request.host]);
+    if let Some(client) = request.client {
         append(out, &["\r\nX-Forwarded-For: ", client.address()]);
     }
     end_head(keep_alive, out);
@@ -27,7 +27,7 @@ pub fn end_head(keep_alive: bool, out: &mut Vec<u8>) {
 }
 
 /// Appends the redirect's target to `targets`.
-pub fn check(response: &Response<'_>, targets: &mut String) -> Result<(), Wrong> {
+pub fn check(response: &Response<'_>, targets: &mut String) -> Result<(), WrongAnswer> {
     let mut locations = values(response.fields, "location");
     let location = locations
         .next()
@@ -40,7 +40,7 @@ pub fn check_redirect(
     status: u16,
     location: Option<&str>,
     targets: &mut String,
-) -> Result<(), Wrong> {
+) -> Result<(), WrongAnswer> {
     if !matches!(status, 301..=303 | 307 | 308) {
         return Err(format!("status {status}").into());
     }

@@ -1,4 +1,5 @@
-//! An upstream CDN's request over the Redirection interface (RFC 7975).
+//! This module writes an upstream CDN's request over the Redirection interface (RFC 7975), and
+//! checks the response.
 
 use std::borrow::Cow;
 use std::fmt::Write;
@@ -9,22 +10,23 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::{Wrong, append, http};
+use super::{WrongAnswer, append, http};
 use crate::options::{Dialect, RiOptions, Viewer};
-use crate::workload::Ask;
+use crate::workload::Request;
 
 pub struct Ri {
     viewer: Viewer,
     dialect: Dialect,
-    /// Up to the value of `Content-Length`.
+    /// Every request starts with this text, which ends before the value of `Content-Length`.
     head: String,
-    /// The body from the end of its `http` or `dns` dictionary.
+    /// Every body ends with this text, from the end of its `http` or `dns` dictionary on.
     tail: String,
 }
 
 impl Ri {
     pub fn new(options: &RiOptions) -> anyhow::Result<Self> {
-        let (dialect, target) = (options.dialect, options.common.target);
+        let dialect = options.dialect;
+        let target = options.common.target;
         let path = options
             .ri_path
             .as_deref()
@@ -60,33 +62,41 @@ impl Ri {
         })
     }
 
-    pub fn write(&self, ask: &Ask<'_>, keep_alive: bool, body: &mut Vec<u8>, out: &mut Vec<u8>) {
+    pub fn write(
+        &self,
+        request: &Request<'_>,
+        keep_alive: bool,
+        body: &mut Vec<u8>,
+        out: &mut Vec<u8>,
+    ) {
         body.clear();
         if self.viewer == Viewer::Http {
-            let client = ask.client.map_or(OURSELVES, |client| client.address());
+            let client = request
+                .client
+                .map_or(OWN_ADDRESS, |client| client.address());
             append(
                 body,
                 &[
                     r#"{"http":{"c-ip":""#,
                     client,
                     r#"","cs-uri":"http://"#,
-                    ask.host,
+                    request.host,
                 ],
             );
-            ask.write_path(body);
+            request.write_path(body);
             append(body, &[r#"","cs-method":"GET","cs-version":"HTTP/1.1""#]);
         } else {
             append(
                 body,
                 &[
                     r#"{"dns":{"resolver-ip":""#,
-                    OURSELVES,
+                    OWN_ADDRESS,
                     r#"","qtype":"A","qclass":"IN","qname":""#,
-                    ask.name(),
+                    request.name(),
                     "\"",
                 ],
             );
-            if let Some(client) = ask.client {
+            if let Some(client) = request.client {
                 let (open, close) = if self.dialect == Dialect::Svta {
                     ("[\"", "\"]")
                 } else {
@@ -104,11 +114,11 @@ impl Ri {
     /// Appends the redirect's targets to `targets`.
     pub fn check(
         &self,
-        ask: &Ask<'_>,
+        request: &Request<'_>,
         response: &Response<'_>,
         scratch: &mut Vec<u8>,
         targets: &mut String,
-    ) -> Result<(), Wrong> {
+    ) -> Result<(), WrongAnswer> {
         let mut joined = Vec::new();
         let parsed = serde_json::from_slice::<Body<'_>>(
             response.body.map_or(&[], |body| body.content(&mut joined)),
@@ -152,8 +162,8 @@ impl Ri {
         match (self.viewer, body.http, body.dns) {
             (Viewer::Http, Some(answer), None) => {
                 scratch.clear();
-                append(scratch, &["http://", ask.host]);
-                ask.write_path(scratch);
+                append(scratch, &["http://", request.host]);
+                request.write_path(scratch);
                 if answer.uri.as_bytes() != scratch {
                     return Err("cs-uri is not the one that was asked about".into());
                 }
@@ -167,7 +177,7 @@ impl Ri {
                 };
                 http::check_redirect(answer.status, location.as_deref(), targets)
             }
-            (Viewer::Dns, None, Some(answer)) => answer.check(ask, targets),
+            (Viewer::Dns, None, Some(answer)) => answer.check(request, targets),
             _ => Err("not the kind of answer that was asked for".into()),
         }
     }
@@ -213,12 +223,12 @@ struct DnsAnswer<'a> {
 }
 
 impl DnsAnswer<'_> {
-    fn check(&self, ask: &Ask<'_>, targets: &mut String) -> Result<(), Wrong> {
+    fn check(&self, request: &Request<'_>, targets: &mut String) -> Result<(), WrongAnswer> {
         if self.rcode != 0
             || !self
                 .name
                 .trim_end_matches('.')
-                .eq_ignore_ascii_case(ask.name())
+                .eq_ignore_ascii_case(request.name())
         {
             return Err("rcode is not 0, or name is not the one that was asked about".into());
         }
@@ -227,7 +237,9 @@ impl DnsAnswer<'_> {
             .iter()
             .map(|&address| IpAddr::from(address))
             .chain(self.aaaa.iter().map(|&address| address.into()));
-        addresses.for_each(|address| _ = write!(targets, "{address} "));
+        for address in addresses {
+            _ = write!(targets, "{address} ");
+        }
         if targets.is_empty() == self.cname.is_empty() {
             return Err("not either addresses or an alias".into());
         }
@@ -256,5 +268,5 @@ struct Error {
     code: u16,
 }
 
-/// The resolver, and the viewer where there is no clients file.
-const OURSELVES: &str = "127.0.0.1";
+/// This address stands for the resolver, and for the viewer where there is no clients file.
+const OWN_ADDRESS: &str = "127.0.0.1";

@@ -1,4 +1,4 @@
-//! Line charts as SVG, which stand alone or inside a page, on light or dark.
+//! This module draws line charts as SVG. They stand alone or inside a page, on light or dark.
 
 use std::fmt::Write;
 
@@ -48,8 +48,8 @@ impl Chart {
                 .flat_map(|series| series.points.iter().copied())
                 .filter(drawable)
         };
-        let x = Scale::new(&self.x, points().map(|point| point.0), LEFT, RIGHT);
-        let y = Scale::new(&self.y, points().map(|point| point.1), BOTTOM, TOP);
+        let x = Scale::new(&self.x, points().map(|(x, _)| x), LEFT, RIGHT);
+        let y = Scale::new(&self.y, points().map(|(_, y)| y), BOTTOM, TOP);
         let height = BOTTOM + 58.0 + 18.0 * self.series.len().div_ceil(2) as f64;
         let title = escape(&self.title);
 
@@ -67,7 +67,8 @@ impl Chart {
         );
         const GRID: &str = r##"stroke="#768390" stroke-opacity=".25""##;
         for &tick in &x.ticks {
-            let (at, label) = (x.place(tick), (self.x.label)(tick));
+            let at = x.place(tick);
+            let label = (self.x.label)(tick);
             _ = writeln!(
                 svg,
                 r#"<path d="M{at:.1} {TOP}V{BOTTOM}" {GRID}/><text x="{at:.1}" y="{}" text-anchor="middle">{label}</text>"#,
@@ -75,7 +76,8 @@ impl Chart {
             );
         }
         for &tick in &y.ticks {
-            let (at, label) = (y.place(tick), (self.y.label)(tick));
+            let at = y.place(tick);
+            let label = (self.y.label)(tick);
             _ = writeln!(
                 svg,
                 r#"<path d="M{LEFT} {at:.1}H{RIGHT}" {GRID}/><text x="{}" y="{:.1}" text-anchor="end">{label}</text>"#,
@@ -98,7 +100,7 @@ impl Chart {
                 .iter()
                 .copied()
                 .filter(drawable)
-                .map(|point| (x.place(point.0), y.place(point.1)))
+                .map(|(across, up)| (x.place(across), y.place(up)))
                 .collect();
             let line: Vec<_> = placed
                 .iter()
@@ -109,16 +111,14 @@ impl Chart {
                 r#"<polyline points="{}" {stroke} stroke-linejoin="round"/>"#,
                 line.join(" ")
             );
-            for (x, y) in placed.iter().filter(|_| placed.len() <= MOST_DOTS) {
+            for (x, y) in placed.iter().filter(|_| placed.len() <= MAX_DOTS) {
                 _ = writeln!(
                     svg,
                     r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"/>"#
                 );
             }
-            let (left, top) = (
-                LEFT + 270.0 * (at % 2) as f64,
-                BOTTOM + 56.0 + 18.0 * (at / 2) as f64,
-            );
+            let left = LEFT + 270.0 * (at % 2) as f64;
+            let top = BOTTOM + 56.0 + 18.0 * (at / 2) as f64;
             let name = escape(&series.name.chars().take(38).collect::<String>());
             _ = writeln!(
                 svg,
@@ -131,7 +131,7 @@ impl Chart {
     }
 }
 
-/// Text as it can stand in markup, between tags or quotes.
+/// Escapes text so that it can stand in markup, between tags or double quotes.
 pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
@@ -139,11 +139,12 @@ pub fn escape(text: &str) -> String {
         .replace('"', "&quot;")
 }
 
-/// Round numbers that span the values, laid from one pixel to another.
+/// A scale lays round numbers that span the values from one pixel to another.
 struct Scale {
     ticks: Vec<f64>,
     logarithmic: bool,
-    pixels: (f64, f64),
+    first_pixel: f64,
+    last_pixel: f64,
 }
 
 impl Scale {
@@ -175,14 +176,15 @@ impl Scale {
         Self {
             ticks,
             logarithmic: axis.logarithmic,
-            pixels: (from, to),
+            first_pixel: from,
+            last_pixel: to,
         }
     }
 
     fn place(&self, value: f64) -> f64 {
         let [low, high, value] = [self.ticks[0], self.ticks[self.ticks.len() - 1], value]
             .map(|it| if self.logarithmic { it.log10() } else { it });
-        self.pixels.0 + (value - low) / (high - low) * (self.pixels.1 - self.pixels.0)
+        self.first_pixel + (value - low) / (high - low) * (self.last_pixel - self.first_pixel)
     }
 }
 
@@ -190,8 +192,8 @@ const LEFT: f64 = 84.0;
 const RIGHT: f64 = 604.0;
 const TOP: f64 = 36.0;
 const BOTTOM: f64 = 270.0;
-const MOST_DOTS: usize = 16;
-/// They stay apart for the colour-blind, and show on white and on black.
+const MAX_DOTS: usize = 16;
+/// These colours stay apart for the colour-blind, and show on white and on black.
 const COLOURS: [&str; 7] = [
     "#2f81f7", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8b949e",
 ];

@@ -1,8 +1,9 @@
-//! One or several reports as a page that needs nothing else: no script, font or image.
+//! This module shows one or several reports as a page that needs nothing else: no script, font or
+//! image.
 
 use super::chart::{Axis, Chart, Series, escape};
 use super::text::{self, Table};
-use super::{Interval, Report};
+use super::{Interval, Latency, Report};
 
 pub fn page(reports: &[Report]) -> String {
     let mut outcomes: Vec<_> = reports.iter().map(|report| &report.total).collect();
@@ -57,24 +58,31 @@ pub fn page(reports: &[Report]) -> String {
     )
 }
 
-/// How a series is got from a report: its suffix in the legend, whether it is dashed, and its points.
-type Line<'a> = (&'a str, bool, &'a dyn Fn(&Report) -> Vec<(f64, f64)>);
+/// A chart draws each of its lines once for every report.
+struct Line<'a> {
+    /// The legend shows this beside the report's label, or in its place if there is one report.
+    name: &'a str,
+    dashed: bool,
+    points: &'a dyn Fn(&Report) -> Vec<Point>,
+}
+
+type Point = (f64, f64);
 
 fn charts(reports: &[Report]) -> [Chart; 4] {
     let chart = |title: &str, x, y, lines: &[Line<'_>]| {
         let series = reports.iter().enumerate().flat_map(|(colour, report)| {
-            lines.iter().map(move |&(suffix, dashed, points)| {
+            lines.iter().map(move |line| {
                 let label = &report.total.label;
-                let name = match (reports.len(), suffix) {
+                let name = match (reports.len(), line.name) {
                     (_, "") => label.clone(),
-                    (1, _) => suffix.into(),
-                    _ => format!("{suffix}: {label}"),
+                    (1, _) => line.name.into(),
+                    _ => format!("{}: {label}", line.name),
                 };
                 Series {
                     name,
                     colour,
-                    dashed,
-                    points: points(report),
+                    dashed: line.dashed,
+                    points: (line.points)(report),
                 }
             })
         });
@@ -96,12 +104,12 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
         0 => Vec::new(),
         _ => over_time(report, |it| (it.wrong + it.lost) as f64 / it.length_s),
     };
-    let by_rate = |report: &Report, at: usize| {
+    let by_rate = |report: &Report, value: fn(&Latency) -> f64| {
         report
             .sweep
             .iter()
             .flat_map(|sweep| &sweep.steps)
-            .map(|step| (step.rate, step.latency_us.values()[at]))
+            .map(|step| (step.rate, value(&step.latency_us)))
             .collect()
     };
     // One request in x is slower, so each further nine gets the same room.
@@ -128,23 +136,43 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
             Axis::RATE,
             Axis::LATENCY,
             &[
-                ("p99", false, &|it| by_rate(it, 2)),
-                ("p50", true, &|it| by_rate(it, 0)),
+                Line {
+                    name: "p99",
+                    dashed: false,
+                    points: &|report| by_rate(report, |latency| latency.p99),
+                },
+                Line {
+                    name: "p50",
+                    dashed: true,
+                    points: &|report| by_rate(report, |latency| latency.p50),
+                },
             ],
         ),
         chart(
             "Latency by percentile",
             percentile,
             Axis::LATENCY,
-            &[("", false, &by_percentile)],
+            &[Line {
+                name: "",
+                dashed: false,
+                points: &by_percentile,
+            }],
         ),
         chart(
             "Latency over time",
             TIME,
             Axis::LATENCY,
             &[
-                ("p99", false, &|it| over_time(it, |it| it.latency_us.p99)),
-                ("p50", true, &|it| over_time(it, |it| it.latency_us.p50)),
+                Line {
+                    name: "p99",
+                    dashed: false,
+                    points: &|report| over_time(report, |it| it.latency_us.p99),
+                },
+                Line {
+                    name: "p50",
+                    dashed: true,
+                    points: &|report| over_time(report, |it| it.latency_us.p50),
+                },
             ],
         ),
         chart(
@@ -152,10 +180,16 @@ fn charts(reports: &[Report]) -> [Chart; 4] {
             TIME,
             Axis::RATE,
             &[
-                ("ok", false, &|it| {
-                    over_time(it, |it| it.ok as f64 / it.length_s)
-                }),
-                ("wrong or lost", true, &errors),
+                Line {
+                    name: "ok",
+                    dashed: false,
+                    points: &|report| over_time(report, |it| it.ok as f64 / it.length_s),
+                },
+                Line {
+                    name: "wrong or lost",
+                    dashed: true,
+                    points: &errors,
+                },
             ],
         ),
     ]

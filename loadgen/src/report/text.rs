@@ -1,8 +1,8 @@
-//! Reports as text, and the tables and remarks that the page shows too.
+//! This module shows reports as text, and makes the tables and remarks that the page shows too.
 
 use super::{Interval, Latency, Outcome, Report, Sweep};
 
-/// A header row, then the others.
+/// A table is its header row, then the other rows.
 pub(super) type Table = Vec<Vec<String>>;
 
 pub fn summary(report: &Report) -> String {
@@ -29,7 +29,7 @@ pub fn comparison(reports: &[Report]) -> String {
     let remarks = reports.iter().flat_map(|report| {
         remarks(report)
             .into_iter()
-            .map(|remark| format!("{}: {remark}\n", plain(&report.total.label)))
+            .map(|remark| format!("{}: {remark}\n", printable(&report.total.label)))
     });
     align(&outcome_table(
         &reports
@@ -49,7 +49,7 @@ pub fn progress(interval: &Interval, errors: u64) -> String {
     )
 }
 
-/// A time that is given in microseconds, to three digits.
+/// Formats a time that is given in microseconds, to three digits.
 pub fn time(microseconds: f64) -> String {
     let (value, unit) = match microseconds {
         ..999.5 => (microseconds, "µs"),
@@ -60,7 +60,7 @@ pub fn time(microseconds: f64) -> String {
     format!("{value:.decimals$} {unit}")
 }
 
-/// A whole number, with commas.
+/// Formats a number as a whole one, with commas.
 pub fn count(number: f64) -> String {
     let digits = format!("{number:.0}");
     let groups: Vec<_> = digits
@@ -85,7 +85,7 @@ pub(super) fn heading(report: &Report) -> String {
     )
 }
 
-/// What a reader must know before trusting the figures.
+/// Returns what a reader must know before trusting the figures.
 pub(super) fn remarks(report: &Report) -> Vec<String> {
     let sweep = report.sweep.as_ref().map(|sweep| match sweep.highest_rate {
         Some(rate) => format!(
@@ -122,7 +122,7 @@ pub(super) fn outcome_table(outcomes: &[&Outcome]) -> Table {
             outcome.lost as f64,
         ]
         .map(count);
-        [plain(&outcome.label)]
+        [printable(&outcome.label)]
             .into_iter()
             .chain(counts)
             .chain(outcome.latency_us.values().map(time))
@@ -163,11 +163,11 @@ pub(super) fn target_table(report: &Report) -> Table {
         .total
         .targets
         .iter()
-        .map(|(target, &answers)| (plain(target), answers))
+        .map(|(target, &answers)| (printable(target), answers))
         .collect();
     targets.sort_by_key(|&(_, answers)| std::cmp::Reverse(answers));
-    if targets.len() > MOST_TARGETS + 1 {
-        let rest = targets.split_off(MOST_TARGETS);
+    if targets.len() > MAX_TARGETS + 1 {
+        let rest = targets.split_off(MAX_TARGETS);
         targets.push((
             format!("{} more", rest.len()),
             rest.iter().map(|(_, answers)| answers).sum(),
@@ -189,7 +189,7 @@ pub(super) fn problem_table(report: &Report) -> Table {
             .total
             .problems
             .iter()
-            .map(|(problem, &requests)| vec![plain(problem), count(requests as f64)]),
+            .map(|(problem, &requests)| vec![printable(problem), count(requests as f64)]),
     )
 }
 
@@ -218,10 +218,10 @@ fn align(table: &Table) -> String {
         .collect()
 }
 
-/// Text from a server or a file must not steer the terminal.
-fn plain(text: &str) -> String {
+/// Replaces control characters, because text from a server or a file must not steer the terminal.
+fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
 }
 
-/// The JSON report has them all.
-const MOST_TARGETS: usize = 10;
+/// A table lists about this many targets. The JSON report has them all.
+const MAX_TARGETS: usize = 10;

@@ -1,4 +1,5 @@
-//! One thread's part of one workload: its sockets, and the requests in flight on them.
+//! A requester is one thread's part of one workload: its sockets, and the requests in flight on
+//! them.
 
 use std::collections::VecDeque;
 use std::io;
@@ -9,80 +10,101 @@ use cdni_io::http1::{Fields, Framed, Framer, Sizes};
 use cdni_io::{Net, Origin, Progress, StreamId};
 use rand::rngs::SmallRng;
 
-use crate::protocol::{Protocol, Wrong, dns, expected_target, http};
+use crate::protocol::{Protocol, WrongAnswer, dns, expected_target, http};
 use crate::schedule::Schedule;
 use crate::tally::{self, Histogram, Tally};
-use crate::workload::{Ask, Choice, Workload};
+use crate::workload::{Request, RequestIndices, Workload};
 
-/// The times of a run, the same for all its lanes.
+/// These times bound a run. All of its requesters start with the same ones.
 #[derive(Clone, Copy)]
-pub struct Times {
+pub struct RunTimes {
     pub start: Instant,
     /// Requests that are due before this are the warm-up.
     pub measure_from: Instant,
-    /// No request is due from this on.
+    /// No request falls due at or after this time.
     pub end: Instant,
     pub timeout: Duration,
 }
 
-/// What a connection knows of its place.
-pub struct Link {
-    pub lane: usize,
+/// A connection carries this state, which leads its events to their requester and channel.
+pub struct Connection {
+    pub requester: usize,
     channel: usize,
     framer: Framer,
 }
 
-pub struct Lane {
+/// A channel is found by the index of its requester in the worker, and by its own index in that
+/// requester.
+#[derive(Clone, Copy)]
+pub struct ChannelId {
+    pub requester: usize,
+    pub channel: usize,
+}
+
+pub struct Requester {
     pub workload: Arc<Workload>,
     pub tally: Tally,
-    /// By how much requests were sent after they were due and had a socket.
+    /// This histogram records how long requests waited to be sent once they were due and had a
+    /// socket.
     pub lateness: Histogram,
-    /// Whether the server has ever answered.
-    pub heard: bool,
-    /// Whether a request has ever been lost, in the warm-up too.
+    /// This is set once the server has answered a request.
+    pub has_answer: bool,
+    /// This is set once a request that had a channel has been lost, in the warm-up too.
     pub has_lost: bool,
-    /// The last error of a socket.
+    /// This is the last error of any of the sockets.
     pub failure: Option<io::Error>,
-    pub times: Times,
+    pub times: RunTimes,
     index: usize,
-    /// `None` sends whenever there is room.
+    /// Without a schedule, a request is sent whenever a channel has room.
     schedule: Option<Schedule>,
     random: SmallRng,
     depth: usize,
     channels: Vec<Channel>,
-    /// The channels that may have room, and since when.
-    ready: VecDeque<(usize, Instant)>,
+    /// These channels may have room for a request. They are used in turn.
+    ready: VecDeque<ReadyChannel>,
     scratch: Vec<u8>,
     targets: String,
 }
 
-/// A UDP socket, or a place for one TCP connection after another.
+/// A channel is a UDP socket, or a place for one TCP connection after another.
 #[derive(Default)]
 struct Channel {
     udp: Option<Origin>,
     stream: Option<StreamId>,
-    /// By DNS ID, from `first_id` on. An answered one leaves a gap until those before it are gone.
-    window: VecDeque<Option<Flight>>,
+    /// The window holds requests by DNS ID, from `first_id` on. An answered one leaves a gap until
+    /// those before it are gone.
+    window: VecDeque<Option<SentRequest>>,
     first_id: u16,
     in_flight: usize,
-    is_listed: bool,
+    is_ready: bool,
 }
 
 #[derive(Clone, Copy)]
-struct Flight {
-    due: Instant,
-    choice: Choice,
+struct ReadyChannel {
+    index: usize,
+    free_since: Instant,
 }
 
-impl Lane {
-    /// There is a channel for each of `sockets`: its UDP socket, or `None` for TCP.
+struct ReadResponse {
+    length: usize,
+    keeps_connection: bool,
+}
+
+#[derive(Clone, Copy)]
+struct SentRequest {
+    due: Instant,
+    indices: RequestIndices,
+}
+
+impl Requester {
+    /// Makes a channel for each of `sockets`, which holds its UDP socket, or `None` for TCP.
     pub fn new(
         index: usize,
         workload: Arc<Workload>,
         sockets: Vec<Option<Origin>>,
         schedule: Option<Schedule>,
         random: SmallRng,
-        times: Times,
+        times: RunTimes,
     ) -> Self {
         let depth = match workload.protocol {
             Protocol::Dns { depth, .. } if workload.keep_alive => depth.map_or(
@@ -92,18 +114,23 @@ impl Lane {
             _ => 1,
         };
         Self {
-            ready: (0..sockets.len()).map(|at| (at, times.start)).collect(),
+            ready: (0..sockets.len())
+                .map(|index| ReadyChannel {
+                    index,
+                    free_since: times.start,
+                })
+                .collect(),
             channels: sockets
                 .into_iter()
                 .map(|udp| Channel {
                     udp,
-                    is_listed: true,
+                    is_ready: true,
                     ..Channel::default()
                 })
                 .collect(),
             tally: Tally::default(),
             lateness: tally::histogram(),
-            heard: false,
+            has_answer: false,
             has_lost: false,
             failure: None,
             scratch: Vec::new(),
@@ -118,18 +145,24 @@ impl Lane {
     }
 
     /// Opens the connections that are to be kept, so that the first requests do not wait for them.
-    pub fn connect(&mut self, net: &mut Net<Link>) {
+    pub fn connect(&mut self, net: &mut Net<Connection>) {
         if self.workload.keep_alive && !self.workload.protocol.is_udp() {
-            (0..self.channels.len()).for_each(|at| _ = self.stream(at, net));
+            for at in 0..self.channels.len() {
+                self.ensure_connected(at, net);
+            }
         }
     }
 
-    /// Sends what is due and has room. Returns when there will be more to send, if only time is lacking.
-    pub fn send(&mut self, net: &mut Net<Link>, now: Instant) -> Option<Instant> {
+    /// Sends what is due and has room. Returns when there will be more to send, if only time is
+    /// lacking.
+    pub fn send(&mut self, net: &mut Net<Connection>, now: Instant) -> Option<Instant> {
         let mut burst = 0;
         // A turn is bounded, so that answers are read even when the schedule can never be met.
         for _ in 0..MAX_TURN {
-            let &(at, free_since) = self.ready.front()?;
+            let &ReadyChannel {
+                index: at,
+                free_since,
+            } = self.ready.front()?;
             let due = self
                 .schedule
                 .as_ref()
@@ -150,12 +183,13 @@ impl Lane {
                     );
                 }
             }
-            self.launch(at, due, net);
+            self.send_request(at, due, net);
             burst += 1;
             // Requests that are due together share a socket, and so a system call.
             if !self.has_room(at) {
                 self.ready.pop_front();
-                (self.channels[at].is_listed, burst) = (false, 0);
+                self.channels[at].is_ready = false;
+                burst = 0;
             } else if burst == MAX_BURST {
                 self.ready.rotate_left(1);
                 burst = 0;
@@ -165,8 +199,8 @@ impl Lane {
     }
 
     /// Counts as lost what has waited too long, for an answer or for a socket.
-    pub fn expire(&mut self, net: &mut Net<Link>, now: Instant) {
-        let Times {
+    pub fn expire(&mut self, net: &mut Net<Connection>, now: Instant) {
+        let RunTimes {
             measure_from,
             end,
             timeout,
@@ -176,21 +210,19 @@ impl Lane {
             return;
         };
         for at in 0..self.channels.len() {
-            while let Some(Some(flight)) = self.channels[at]
+            while let Some(Some(sent)) = self.channels[at]
                 .window
                 .front()
                 .filter(|it| it.is_some_and(|it| it.due < cutoff))
             {
-                let due = flight.due;
-                self.land(at, self.channels[at].first_id, now);
+                let due = sent.due;
+                self.take_request(at, self.channels[at].first_id, now);
                 self.lose(due, "no answer in time");
                 // Its answer, should it still come, would be taken for the next request's.
-                if self.depth == 1 {
-                    self.channels[at]
-                        .stream
-                        .take()
-                        .into_iter()
-                        .for_each(|stream| net.close(stream));
+                if self.depth == 1
+                    && let Some(stream) = self.channels[at].stream.take()
+                {
+                    net.close(stream);
                 }
             }
         }
@@ -203,11 +235,12 @@ impl Lane {
         }
     }
 
-    /// Whether requests that are due have waited long for room.
+    /// Tells whether requests that are due have waited long for room. Without a schedule, they
+    /// always have.
     pub fn is_backed_up(&self, now: Instant) -> bool {
         self.schedule
             .as_ref()
-            .is_none_or(|schedule| schedule.next_due() + BACKED_UP < now.min(self.times.end))
+            .is_none_or(|schedule| schedule.next_due() + BACKLOG_AGE < now.min(self.times.end))
     }
 
     pub fn is_done(&self, now: Instant) -> bool {
@@ -219,12 +252,15 @@ impl Lane {
             && self.channels.iter().all(|channel| channel.in_flight == 0)
     }
 
-    pub fn read(&mut self, id: StreamId, link: &mut Link, input: &[u8]) -> Progress {
-        let at = link.channel;
+    pub fn read(&mut self, id: StreamId, connection: &mut Connection, input: &[u8]) -> Progress {
+        let at = connection.channel;
         if self.channels[at].stream != Some(id) {
             return Progress::Last(input.len());
         }
-        let (length, persists) = if let Protocol::Dns { .. } = self.workload.protocol {
+        let ReadResponse {
+            length,
+            keeps_connection,
+        } = if let Protocol::Dns { .. } = self.workload.protocol {
             let Some((&length, rest)) = input.split_first_chunk() else {
                 return Progress::Incomplete;
             };
@@ -232,14 +268,17 @@ impl Lane {
                 return Progress::Incomplete;
             };
             self.read_dns(at, reply);
-            (2 + reply.len(), true)
+            ReadResponse {
+                length: 2 + reply.len(),
+                keeps_connection: true,
+            }
         } else {
-            let Some(read) = self.read_http(link, input) else {
+            let Some(read) = self.read_http(connection, input) else {
                 return Progress::Incomplete;
             };
             read
         };
-        if persists && (self.workload.keep_alive || self.channels[at].in_flight > 0) {
+        if keeps_connection && (self.workload.keep_alive || self.channels[at].in_flight > 0) {
             return Progress::Done(length);
         }
         self.channels[at].stream = None;
@@ -250,20 +289,20 @@ impl Lane {
         if let (Some(&id), &Protocol::Dns { kind, .. }) =
             (reply.first_chunk(), &self.workload.protocol)
         {
-            self.judge(at, u16::from_be_bytes(id), |_, ask, _, targets| {
-                dns::check(ask, kind, reply, targets)
+            self.check_answer(at, u16::from_be_bytes(id), |_, request, _, targets| {
+                dns::check(request, kind, reply, targets)
             });
         }
     }
 
-    pub fn closed(&mut self, id: StreamId, link: &Link, result: io::Result<()>) {
-        if self.channels[link.channel]
+    pub fn closed(&mut self, id: StreamId, connection: &Connection, result: io::Result<()>) {
+        if self.channels[connection.channel]
             .stream
             .take_if(|stream| *stream == id)
             .is_some()
         {
-            self.abandon(
-                link.channel,
+            self.lose_all(
+                connection.channel,
                 result
                     .err()
                     .unwrap_or_else(|| io::Error::other("the server closed the connection")),
@@ -271,85 +310,99 @@ impl Lane {
         }
     }
 
-    /// The length of the response, and whether the connection goes on; `None` if it is not all there.
-    fn read_http(&mut self, link: &mut Link, input: &[u8]) -> Option<(usize, bool)> {
-        let (at, id) = (link.channel, self.channels[link.channel].first_id);
+    /// Reads and checks one HTTP response. Returns `None` if it is not all there.
+    fn read_http(&mut self, connection: &mut Connection, input: &[u8]) -> Option<ReadResponse> {
+        let at = connection.channel;
+        let id = self.channels[connection.channel].first_id;
         let mut fields = Fields::default();
-        match link.framer.response(input, &mut fields, &SIZES) {
-            Ok(Framed::Message(interim, length)) if interim.status < 200 => Some((length, true)),
+        match connection.framer.response(input, &mut fields, &SIZES) {
+            Ok(Framed::Message(interim, length)) if interim.status < 200 => Some(ReadResponse {
+                length,
+                keeps_connection: true,
+            }),
             Ok(Framed::Message(response, length)) => {
                 let was_asked = self.channels[at].in_flight > 0;
-                self.judge(at, id, |protocol, ask, scratch, targets| match protocol {
-                    Protocol::Ri(ri) => ri.check(ask, &response, scratch, targets),
-                    _ => http::check(&response, targets),
-                });
-                Some((length, response.persists && was_asked))
+                self.check_answer(
+                    at,
+                    id,
+                    |protocol, request, scratch, targets| match protocol {
+                        Protocol::Ri(ri) => ri.check(request, &response, scratch, targets),
+                        _ => http::check(&response, targets),
+                    },
+                );
+                Some(ReadResponse {
+                    length,
+                    keeps_connection: response.persists && was_asked,
+                })
             }
             Ok(_) => None,
             Err(error) => {
-                self.judge(at, id, |_, _, _, _| Err(error.to_string().into()));
-                Some((input.len(), false))
+                self.check_answer(at, id, |_, _, _, _| Err(error.to_string().into()));
+                Some(ReadResponse {
+                    length: input.len(),
+                    keeps_connection: false,
+                })
             }
         }
     }
 
-    fn judge(
+    fn check_answer(
         &mut self,
         at: usize,
         id: u16,
-        check: impl FnOnce(&Protocol, &Ask<'_>, &mut Vec<u8>, &mut String) -> Result<(), Wrong>,
+        check: impl FnOnce(
+            &Protocol,
+            &Request<'_>,
+            &mut Vec<u8>,
+            &mut String,
+        ) -> Result<(), WrongAnswer>,
     ) {
         let now = Instant::now();
-        // Otherwise it is a repeat, or came after its request was counted as lost.
-        let Some(Flight { due, choice }) = self.land(at, id, now) else {
+        // An answer without a request is a repeat, or came after its request was counted as lost.
+        let Some(SentRequest { due, indices }) = self.take_request(at, id, now) else {
             return;
         };
-        self.heard = true;
+        self.has_answer = true;
         if due >= self.times.measure_from {
-            let ask = self.workload.ask(choice);
+            let request = self.workload.request(indices);
             self.targets.clear();
             let checked = check(
                 &self.workload.protocol,
-                &ask,
+                &request,
                 &mut self.scratch,
                 &mut self.targets,
             );
-            match checked.and_then(|()| expected_target(&ask, &self.targets)) {
+            match checked.and_then(|()| expected_target(&request, &self.targets)) {
                 Ok(target) => self.tally.answered(now - due, Ok(target)),
                 Err(reason) => self.tally.answered(now - due, Err(&reason)),
             }
         }
     }
 
-    fn launch(&mut self, at: usize, due: Instant, net: &mut Net<Link>) {
+    fn send_request(&mut self, at: usize, due: Instant, net: &mut Net<Connection>) {
         let stream = if self.workload.protocol.is_udp() {
             None
         } else {
-            self.stream(at, net)
+            self.ensure_connected(at, net)
         };
-        let (workload, channel) = (&*self.workload, &mut self.channels[at]);
-        let choice = workload.draw(&mut self.random);
-        let (ask, id) = (
-            workload.ask(choice),
-            channel.first_id.wrapping_add(channel.window.len() as u16),
-        );
+        let workload = &*self.workload;
+        let channel = &mut self.channels[at];
+        let indices = workload.draw(&mut self.random);
+        let request = workload.request(indices);
+        let id = channel.first_id.wrapping_add(channel.window.len() as u16);
         let mut write = |out: &mut Vec<u8>| match &workload.protocol {
-            Protocol::Http => http::write(&ask, workload.keep_alive, out),
-            Protocol::Ri(ri) => ri.write(&ask, workload.keep_alive, &mut self.scratch, out),
+            Protocol::Http => http::write(&request, workload.keep_alive, out),
+            Protocol::Ri(ri) => ri.write(&request, workload.keep_alive, &mut self.scratch, out),
             &Protocol::Dns {
                 tcp: false, kind, ..
-            } => dns::write(&ask, id, kind, out),
+            } => dns::write(&request, id, kind, out),
             &Protocol::Dns {
                 tcp: true, kind, ..
             } => {
                 self.scratch.clear();
-                dns::write(&ask, id, kind, &mut self.scratch);
-                out.extend(
-                    (self.scratch.len() as u16)
-                        .to_be_bytes()
-                        .iter()
-                        .chain(&self.scratch),
-                );
+                dns::write(&request, id, kind, &mut self.scratch);
+                out.extend_from_slice(&(self.scratch.len() as u16).to_be_bytes());
+                out.extend_from_slice(&self.scratch);
             }
         };
         match (channel.udp, stream) {
@@ -365,19 +418,19 @@ impl Lane {
                 return self.lose(due, &reason);
             }
         }
-        channel.window.push_back(Some(Flight { due, choice }));
+        channel.window.push_back(Some(SentRequest { due, indices }));
         channel.in_flight += 1;
     }
 
-    fn stream(&mut self, at: usize, net: &mut Net<Link>) -> Option<StreamId> {
+    fn ensure_connected(&mut self, at: usize, net: &mut Net<Connection>) -> Option<StreamId> {
         if self.channels[at].stream.is_none() {
-            let link = Link {
-                lane: self.index,
+            let connection = Connection {
+                requester: self.index,
                 channel: at,
                 framer: Framer::default(),
             };
             self.channels[at].stream = net
-                .connect(self.workload.target, self.workload.tls.as_ref(), link)
+                .connect(self.workload.target, self.workload.tls.as_ref(), connection)
                 .map_err(|error| self.failure = Some(error))
                 .ok();
         }
@@ -385,9 +438,9 @@ impl Lane {
     }
 
     /// Takes a request off its channel.
-    fn land(&mut self, at: usize, id: u16, now: Instant) -> Option<Flight> {
+    fn take_request(&mut self, at: usize, id: u16, now: Instant) -> Option<SentRequest> {
         let channel = &mut self.channels[at];
-        let flight = channel
+        let sent = channel
             .window
             .get_mut(id.wrapping_sub(channel.first_id).into())?
             .take()?;
@@ -396,16 +449,19 @@ impl Lane {
             channel.window.pop_front();
             channel.first_id = channel.first_id.wrapping_add(1);
         }
-        if self.has_room(at) && !std::mem::replace(&mut self.channels[at].is_listed, true) {
-            self.ready.push_back((at, now));
+        if self.has_room(at) && !std::mem::replace(&mut self.channels[at].is_ready, true) {
+            self.ready.push_back(ReadyChannel {
+                index: at,
+                free_since: now,
+            });
         }
-        Some(flight)
+        Some(sent)
     }
 
-    fn abandon(&mut self, at: usize, cause: io::Error) {
+    fn lose_all(&mut self, at: usize, cause: io::Error) {
         let now = Instant::now();
-        while let Some(flight) = self.land(at, self.channels[at].first_id, now) {
-            self.lose(flight.due, &cause.to_string());
+        while let Some(sent) = self.take_request(at, self.channels[at].first_id, now) {
+            self.lose(sent.due, &cause.to_string());
         }
         self.failure = Some(cause);
     }
@@ -427,8 +483,8 @@ const SIZES: Sizes = Sizes {
     head: 64 << 10,
     body: 1 << 20,
 };
-/// DNS has 16 bits for an ID.
+/// The window can be no larger, because a DNS ID has 16 bits.
 const MAX_WINDOW: usize = 1 << 16;
 const MAX_BURST: usize = 32;
 const MAX_TURN: usize = 128;
-const BACKED_UP: Duration = Duration::from_millis(5);
+const BACKLOG_AGE: Duration = Duration::from_millis(5);
