@@ -1,4 +1,4 @@
-//! Putting results into `performance.md`, each table between its own pair of comments.
+//! This module puts results into `performance.md`, each table between its own pair of comments.
 
 use std::path::PathBuf;
 
@@ -6,7 +6,7 @@ use anyhow::Context;
 use cdni_loadgen::report::chart::Chart;
 
 pub struct Document {
-    /// `None` only prints.
+    /// This is the folder of the docs. Without one, tables are only printed.
     pub folder: Option<PathBuf>,
 }
 
@@ -26,11 +26,9 @@ impl Document {
         else {
             return Ok(());
         };
-        let (text, open, close) = (
-            std::fs::read_to_string(&path)?,
-            format!("<!-- {name} -->\n"),
-            "<!-- end -->",
-        );
+        let text = std::fs::read_to_string(&path)?;
+        let open = format!("<!-- {name} -->\n");
+        let close = "<!-- end -->";
         let parts = text
             .split_once(&open)
             .and_then(|(before, rest)| Some((before, rest.split_once(close)?.1)));

@@ -1,5 +1,7 @@
-//! Loading servers with `cdni-loadgen`, which checks every answer against the client's target.
+//! This module loads servers with `cdni-loadgen`, which checks every answer against the client's
+//! target.
 
+use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -7,10 +9,10 @@ use cdni_loadgen::report::Report;
 
 use crate::probe::PATH;
 use crate::process;
-use crate::servers::{Door, HOST, Server};
+use crate::servers::{Door, HOST, Server, Site};
 use crate::tools::{self, Cpus};
 
-/// One kind of request: its door, and more keys of its table in a scenario.
+/// Traffic is one kind of request: its door, and more keys of its table in a scenario.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Traffic {
     pub name: &'static str,
@@ -52,55 +54,35 @@ pub const RI: Traffic = Traffic {
 
 pub struct Measured {
     pub report: Report,
-    /// CPU-seconds of the servers, and of the generator.
+    /// The servers took this many CPU-seconds.
     pub server_cpu: f64,
-    pub own_cpu: f64,
+    /// The generator took this many CPU-seconds.
+    pub generator_cpu: f64,
 }
 
 impl Measured {
-    /// Right answers per CPU-second of the servers.
+    /// Returns the right answers per CPU-second of the servers.
     pub fn efficiency(&self) -> f64 {
         self.report.total.ok as f64 / self.server_cpu
     }
 }
 
-/// Sends each kind of traffic to its server, all at once, and in equal parts of `rate` if there is one.
+/// Sends each kind of traffic to its server, all at once, and in equal parts of `rate` if there is
+/// one.
 pub fn run(
     loads: &[(Traffic, &Server)],
     rate: Option<f64>,
     time: Duration,
 ) -> anyhow::Result<Measured> {
-    let site = &loads.first().context("no load")?.1.site;
+    let &(first_traffic, first_server) = loads.first().context("no load")?;
+    let site = &first_server.site;
     site.write("scenario.toml", |file| {
-        loads
-            .iter()
-            .try_for_each(|(Traffic { door, keys, .. }, server)| {
-                let (kind, target, folder) = (
-                    format!("{door:?}").to_lowercase(),
-                    if keys.contains("tls =") {
-                        server.site.https()
-                    } else {
-                        server.site.at(*door)
-                    },
-                    server.site.folder(),
-                );
-                writeln!(file, "[[{kind}]]\ntarget = \"{target}\"\n{keys}")?;
-                // Traffic for a host of its own is not held to the table's targets.
-                if !keys.contains("host =") {
-                    writeln!(file, "clients = {:?}", folder.join("clients"))?;
-                    match folder.join("hosts") {
-                        hosts if hosts.exists() => writeln!(file, "hosts = {hosts:?}")?,
-                        _ => writeln!(file, "host = \"{HOST}\"")?,
-                    }
-                }
-                if *door == Door::Dns || keys.contains("objects") || keys.contains("path =") {
-                    Ok(())
-                } else {
-                    writeln!(file, "path = \"{PATH}\"")
-                }
-            })
+        for (traffic, server) in loads {
+            write_scenario_table(file, traffic, &server.site)?;
+        }
+        Ok(())
     })?;
-    let mut command = tools::pinned(Cpus::Load, tools::own("cdni-loadgen")?)?;
+    let mut command = tools::pinned(Cpus::Load, tools::workspace_binary("cdni-loadgen")?)?;
     command.args([
         "scenario",
         "scenario.toml",
@@ -119,12 +101,10 @@ pub fn run(
             .fetch_add(1, std::sync::atomic::Ordering::Relaxed)
             .to_string(),
     ]);
-    command
-        .args(
-            rate.iter()
-                .flat_map(|rate| ["--rate".into(), rate.to_string()]),
-        )
-        .current_dir(site.folder());
+    if let Some(rate) = rate {
+        command.args(["--rate", &rate.to_string()]);
+    }
+    command.current_dir(site.folder());
 
     let mut servers: Vec<_> = loads.iter().map(|&(_, server)| server).collect();
     servers.dedup_by(|one, other| std::ptr::eq(*one, *other));
@@ -135,20 +115,20 @@ pub fn run(
             .sum::<Duration>()
     };
     let before = cpu_time();
-    let (summary, own_cpu) = process::run(&mut command)?;
+    let (summary, generator_cpu) = process::run(&mut command)?;
     let server_cpu = cpu_time().saturating_sub(before).as_secs_f64();
     let report: Report =
         serde_json::from_slice(&std::fs::read(site.folder().join("report.json"))?)?;
     ensure!(
         report.total.wrong == 0,
         "{} gave wrong answers:\n{summary}",
-        servers[0].kind.name()
+        first_server.kind.name()
     );
     if report.total.lost > 0 {
         eprintln!(
             "{}, {}: {} of {} lost",
-            servers[0].kind.name(),
-            loads[0].0.name,
+            first_server.kind.name(),
+            first_traffic.name,
             report.total.lost,
             report.total.sent
         );
@@ -156,6 +136,29 @@ pub fn run(
     Ok(Measured {
         report,
         server_cpu,
-        own_cpu,
+        generator_cpu,
     })
+}
+
+fn write_scenario_table(file: &mut dyn Write, traffic: &Traffic, site: &Site) -> io::Result<()> {
+    let &Traffic { door, keys, .. } = traffic;
+    let kind = format!("{door:?}").to_lowercase();
+    let target = if keys.contains("tls =") {
+        site.https()
+    } else {
+        site.at(door)
+    };
+    writeln!(file, "[[{kind}]]\ntarget = \"{target}\"\n{keys}")?;
+    // Traffic for a host of its own is not held to the table's targets.
+    if !keys.contains("host =") {
+        writeln!(file, "clients = {:?}", site.folder().join("clients"))?;
+        match site.folder().join("hosts") {
+            hosts if hosts.exists() => writeln!(file, "hosts = {hosts:?}")?,
+            _ => writeln!(file, "host = \"{HOST}\"")?,
+        }
+    }
+    if door != Door::Dns && !keys.contains("objects") && !keys.contains("path =") {
+        writeln!(file, "path = \"{PATH}\"")?;
+    }
+    Ok(())
 }

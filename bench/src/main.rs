@@ -1,6 +1,7 @@
-//! Runs cdni-router beside other routers, on the same real table.
+//! This program runs cdni-router beside other routers, on the same real table.
 
 mod document;
+mod external_load;
 mod load;
 #[path = "../../engine/tests/router/support/mmdb.rs"]
 mod mmdb;
@@ -10,7 +11,6 @@ mod sections;
 mod servers;
 mod table;
 mod tools;
-mod usual_tools;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -60,7 +60,11 @@ fn main() -> anyhow::Result<()> {
     tools::build()?;
     let table = Table::real(&options.database)?;
     let clients = table.clients();
-    println!("{} prefixes, {} clients\n", table.0.len(), clients.len());
+    println!(
+        "{} prefixes, {} clients\n",
+        table.prefixes.len(),
+        clients.len()
+    );
 
     let document = Document {
         folder: (!options.dry_run).then(|| concat!(env!("CARGO_MANIFEST_DIR"), "/../docs").into()),
@@ -71,14 +75,17 @@ fn main() -> anyhow::Result<()> {
         rounds: options.rounds,
         time: options.time,
         document,
-        field: Default::default(),
+        running: Default::default(),
     };
     let sections = if options.sections.is_empty() {
         Section::value_variants()
     } else {
         &options.sections
     };
-    sections.iter().try_for_each(|section| section.run(&bench))
+    for section in sections {
+        section.run(&bench)?;
+    }
+    Ok(())
 }
 
 fn median(values: impl IntoIterator<Item = f64>) -> f64 {

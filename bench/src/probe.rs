@@ -1,4 +1,5 @@
-//! The requests that the servers are sent, and a plain client that checks their answers one by one.
+//! This module makes the requests that the servers are sent, and has a plain client that checks
+//! their answers one by one.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
@@ -48,7 +49,7 @@ pub fn request(door: Door, client: &Client) -> Vec<u8> {
     }
 }
 
-type Ask = Box<dyn FnMut(&[u8]) -> anyhow::Result<String>>;
+type Exchange = Box<dyn FnMut(&[u8]) -> anyhow::Result<String>>;
 
 pub fn verify(
     door: Door,
@@ -56,7 +57,7 @@ pub fn verify(
     clients: &[Client],
     timeout: Duration,
 ) -> anyhow::Result<()> {
-    let mut ask: Ask = if door == Door::Dns {
+    let mut ask: Exchange = if door == Door::Dns {
         let socket = UdpSocket::bind("127.0.0.1:0")?;
         socket.connect(server)?;
         socket.set_read_timeout(Some(timeout))?;
@@ -67,7 +68,8 @@ pub fn verify(
         Box::new(move |request| ask_http(&mut stream, request))
     };
     for client in clients {
-        let (answer, target) = (ask(&request(door, client))?, target_name(client.target));
+        let answer = ask(&request(door, client))?;
+        let target = target_name(client.target);
         let right = if door == Door::Dns {
             answer == format!("{target}.")
         } else {

@@ -1,4 +1,4 @@
-//! A child process and its descendants, as `/proc` shows them.
+//! This module runs a process, and measures it and its children as `/proc` shows them.
 
 use std::fs;
 use std::process::{Child, Command, Stdio};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-/// It is ended when dropped.
+/// A process is ended when this handle is dropped.
 pub struct Process(Child);
 
 impl Process {
@@ -25,9 +25,9 @@ impl Process {
         !matches!(self.0.try_wait(), Ok(None))
     }
 
-    /// The time that all its threads have run, in the kernel too.
+    /// Returns the time that its threads and its children's have run, in the kernel too.
     pub fn cpu_time(&self) -> Duration {
-        let threads = self.family().into_iter().flat_map(threads);
+        let threads = self.with_children().into_iter().flat_map(threads);
         let run_time = |thread: std::path::PathBuf| {
             fs::read_to_string(thread.join("schedstat"))
                 .ok()?
@@ -39,7 +39,8 @@ impl Process {
         Duration::from_nanos(threads.filter_map(run_time).sum())
     }
 
-    /// Resident MiB. Pages that processes share count once (PSS).
+    /// Returns the resident MiB of the process and its children. Pages that processes share count
+    /// once (PSS).
     pub fn memory(&self) -> f64 {
         let kib = |id| {
             let summary = fs::read_to_string(format!("/proc/{id}/smaps_rollup")).ok()?;
@@ -51,10 +52,14 @@ impl Process {
                 .parse::<f64>()
                 .ok()
         };
-        self.family().into_iter().filter_map(kib).sum::<f64>() / 1024.0
+        self.with_children()
+            .into_iter()
+            .filter_map(kib)
+            .sum::<f64>()
+            / 1024.0
     }
 
-    /// The most MiB that it has had resident.
+    /// Returns the most MiB that the process itself has had resident.
     pub fn peak_memory(&self) -> f64 {
         let status =
             fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap_or_default();
@@ -79,7 +84,7 @@ impl Process {
         let _ = kill_process(Pid::from_child(&self.0), signal);
     }
 
-    fn family(&self) -> Vec<u32> {
+    fn with_children(&self) -> Vec<u32> {
         let parent_of = |id: u32| {
             fs::read_to_string(format!("/proc/{id}/stat"))
                 .ok()?

@@ -1,4 +1,4 @@
-//! The other programs that a run needs, and the CPUs that they get.
+//! This module finds the other programs that a run needs, and gives them their CPUs.
 
 use std::ffi::OsStr;
 use std::path::PathBuf;
@@ -72,7 +72,7 @@ impl Tool {
             })
     }
 
-    /// Whether it is installed. If not, the user is told how to get it.
+    /// Tells whether the tool is installed. If not, the user is told how to get it.
     pub fn is_there(self) -> bool {
         self.path()
             .map_err(|error| eprintln!("left out: {error}"))
@@ -102,37 +102,34 @@ pub fn build() -> anyhow::Result<()> {
     Ok(())
 }
 
-pub fn own(program: &str) -> anyhow::Result<PathBuf> {
+pub fn workspace_binary(program: &str) -> anyhow::Result<PathBuf> {
     Ok(std::env::current_exe()?.with_file_name(program))
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cpus {
     Server,
-    /// The server's, whenever nothing else wants it.
-    Leftover,
+    /// The program gets the server's CPU whenever nothing else wants it.
+    ServerWhenIdle,
     Load,
     Both,
 }
 
-/// `program`, confined to `cpus`.
+/// Returns a command that runs `program` confined to `cpus`.
 pub fn pinned(cpus: Cpus, program: impl AsRef<OsStr>) -> anyhow::Result<Command> {
     let [server, .., load] = cdni_io::process::cpus()?[..] else {
         anyhow::bail!("the benchmarks need two CPUs")
     };
     let list = match cpus {
-        Cpus::Server | Cpus::Leftover => server.to_string(),
+        Cpus::Server | Cpus::ServerWhenIdle => server.to_string(),
         Cpus::Load => load.to_string(),
         Cpus::Both => format!("{server},{load}"),
     };
     let mut command = Command::new("taskset");
-    command
-        .args(["--cpu-list", &list])
-        .args(if cpus == Cpus::Leftover {
-            &["chrt", "--idle", "0"][..]
-        } else {
-            &[]
-        })
-        .arg(program);
+    command.args(["--cpu-list", &list]);
+    if cpus == Cpus::ServerWhenIdle {
+        command.args(["chrt", "--idle", "0"]);
+    }
+    command.arg(program);
     Ok(command)
 }

@@ -1,18 +1,18 @@
-//! Reloading and replacing the router under load.
+//! This section reloads and replaces the router under load.
 
 use std::time::Duration;
 
 use cdni_loadgen::report::{count, time};
 use rustix::process::Signal;
 
-use super::{Bench, meanwhile};
+use super::{Bench, repeat_during};
 use crate::load::{self, DNS_UDP, HTTP, RI};
 use crate::process::Process;
 use crate::servers::ROUTER;
 use crate::tools::{self, Cpus};
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
-    // A new process must load it within the second, on the core that the old one serves on.
+    // A new process must load the table within the second, on the core that the old one serves on.
     let table = bench.table.resized(100_000);
     let server = ROUTER.start(&table, &table.clients())?;
     let load = || {
@@ -29,14 +29,14 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         server.process().signal(Signal::HUP);
         Ok(())
     };
-    let (reloading, _) = meanwhile(Duration::from_millis(100), reload, load)?;
+    let (reloading, _) = repeat_during(Duration::from_millis(100), reload, load)?;
     let reloads = server.site.metric("cdni_reloads_total{result=\"ok")?;
 
     let mut successors = Vec::new();
     let replace = || {
         let mut command = server
             .site
-            .command(Cpus::Server, &tools::own("cdni-router")?)?;
+            .command(Cpus::Server, &tools::workspace_binary("cdni-router")?)?;
         let log = server
             .site
             .folder()
@@ -47,7 +47,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         )?);
         Ok(())
     };
-    let (replacing, started) = meanwhile(Duration::from_secs(1), replace, load)?;
+    let (replacing, started) = repeat_during(Duration::from_secs(1), replace, load)?;
     let is_ready = |number: &u32| {
         std::fs::read_to_string(server.site.folder().join(format!("log{number}")))
             .is_ok_and(|log| log.contains("ready shards"))

@@ -1,9 +1,9 @@
-//! What recursive delegation costs the upstream router.
+//! This section measures what recursive delegation costs the upstream router.
 
 use std::net::TcpListener;
 use std::time::Duration;
 
-use super::{Bench, ratio, times};
+use super::{Bench, ratio, time_row};
 use crate::load::{self, DNS_UDP, HTTP, RI, Traffic};
 use crate::servers::{Door, HOST, Kind, Server, Site, ZONE, nginx, router};
 use crate::tools::{Cpus, NGINX};
@@ -17,15 +17,18 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let routes = format!(
         "ucdn = [{{ provider-id = 'AS64496:0', hosts = '{HOST}', route = ['table', 'rest'], ttl = 3600 }}]\ndcdn = [{{ name = 'table', fci = 'fci.json' }}]"
     );
-    let command = router::variant(&site, Cpus::Load, 64500, &routes)?;
+    let command = router::prepare_custom(&site, Cpus::Load, 64500, &routes)?;
     let dcdn = Server::start(
-        Kind::Variant("dCDN", &[Door::Ri]),
+        Kind::Custom {
+            name: "dCDN",
+            doors: &[Door::Ri],
+        },
         site,
         command,
         &bench.clients[..1],
     )?;
     let address = dcdn.site.at(Door::Ri);
-    // It takes connections, and never reads them.
+    // This dCDN takes connections, and never reads them.
     let hung = TcpListener::bind("127.0.0.1:0")?;
     let upstream = |cache_mib: u32, doors| {
         let routes = format!(
@@ -33,32 +36,36 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             service = [{{ hosts = '{HOST}', route = 'isp' }}, {{ hosts = 'hung.{ZONE}', route = ['hung', 'rest'] }}]
             dcdn = [{{ name = 'isp', ri = 'http://{address}', timeout = '1s' }}, {{ name = 'hung', ri = 'http://{}' }}]", hung.local_addr()?);
         let site = Site::new()?;
-        let command = router::variant(&site, Cpus::Server, 64496, &routes)?;
+        let command = router::prepare_custom(&site, Cpus::Server, 64496, &routes)?;
         // Checking its answers fills its cache.
-        Server::start(Kind::Variant("uCDN", doors), site, command, &bench.clients)
+        Server::start(
+            Kind::Custom {
+                name: "uCDN",
+                doors,
+            },
+            site,
+            command,
+            &bench.clients,
+        )
     };
 
-    let (warm, tables) = (
-        upstream(64, &[Door::Http, Door::Dns])?,
-        bench.servers(Door::Http)?[0],
-    );
+    let warm = upstream(64, &[Door::Http, Door::Dns])?;
+    let tables = bench.servers(Door::Http)?[0];
     let mut rows = vec![
-        bench.versus(
+        bench.efficiency_row(
             "HTTP hits, beside answers from the tables",
             [(HTTP, &warm), (HTTP, tables)],
         )?,
-        bench.versus(
+        bench.efficiency_row(
             "DNS hits, beside answers from the tables",
             [(DNS_UDP, &warm), (DNS_UDP, tables)],
         )?,
     ];
-    let (cold, misses) = (
-        upstream(16, &[Door::Http])?,
-        Traffic {
-            keys: "objects = 1000000000",
-            ..HTTP
-        },
-    );
+    let cold = upstream(16, &[Door::Http])?;
+    let misses = Traffic {
+        keys: "objects = 1000000000",
+        ..HTTP
+    };
     let before = cold.memory;
     if NGINX.is_there() {
         let site = Site::new()?;
@@ -66,12 +73,15 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             "upstream isp {{ server {address}; keepalive 256; keepalive_requests 1000000000; }}
             server {{ listen {}; location / {{ proxy_pass http://isp; proxy_http_version 1.1; proxy_set_header Connection ''; }} }}", site.at(Door::Ri)))?;
         let proxy = Server::start(
-            Kind::Variant("nginx", &[Door::Ri]),
+            Kind::Custom {
+                name: "nginx",
+                doors: &[Door::Ri],
+            },
             site,
             command,
             &bench.clients,
         )?;
-        rows.push(bench.versus(
+        rows.push(bench.efficiency_row(
             "misses, beside nginx `proxy_pass`",
             [(misses, &cold), (RI, &proxy)],
         )?);
@@ -91,7 +101,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             )
         },
     )?;
-    rows.push(times(
+    rows.push(time_row(
         "p99 of hits while a dCDN hangs, beside without",
         p99[0],
         p99[1],

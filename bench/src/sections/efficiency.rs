@@ -1,4 +1,4 @@
-//! Right answers per CPU-second of the server.
+//! This section measures right answers per CPU-second of the server.
 
 use cdni_loadgen::report::count;
 
@@ -6,16 +6,22 @@ use super::{Bench, Loads, ratio};
 use crate::load::{DNS_PORTS, DNS_TCP, DNS_UDP, HTTP, HTTP_CLOSE, RI};
 use crate::servers::{Kind, ROUTER};
 
-/// With its name.
-type Entrant<'a> = (&'a str, Loads<'a>);
+/// A candidate is one server, or several that share the traffic.
+struct Candidate<'a> {
+    name: &'a str,
+    loads: Loads<'a>,
+}
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let mut rows = Vec::new();
     // The router and the floor come first.
-    let mut compare = |title: &str, entrants: &[Entrant<'_>], rate| {
-        let loads: Vec<_> = entrants.iter().map(|(_, loads)| loads.clone()).collect();
+    let mut compare = |title: &str, candidates: &[Candidate<'_>], rate| {
+        let loads: Vec<_> = candidates
+            .iter()
+            .map(|candidate| candidate.loads.clone())
+            .collect();
         let figures = bench.efficiencies(&loads, rate)?;
-        for (at, ((name, _), &figure)) in entrants.iter().zip(&figures).enumerate() {
+        for (at, (candidate, &figure)) in candidates.iter().zip(&figures).enumerate() {
             let (title, lead) = if at == 0 {
                 (title, String::new())
             } else {
@@ -23,7 +29,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             };
             rows.push(vec![
                 title.into(),
-                (*name).into(),
+                candidate.name.into(),
                 count(figure),
                 format!("{:.0}%", 100.0 * figure / figures[1]),
                 lead,
@@ -32,16 +38,19 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         anyhow::Ok(())
     };
     for traffic in [HTTP, HTTP_CLOSE, DNS_UDP, DNS_PORTS, DNS_TCP, RI] {
-        let entrants: Vec<_> = bench
+        let candidates: Vec<_> = bench
             .servers(traffic.door)?
             .into_iter()
-            .map(|server| (server.kind.name(), vec![(traffic, server)]))
+            .map(|server| Candidate {
+                name: server.kind.name(),
+                loads: vec![(traffic, server)],
+            })
             .collect();
-        compare(traffic.name, &entrants, None)?;
+        compare(traffic.name, &candidates, None)?;
     }
 
     let mut mixed = Vec::new();
-    let teams = [
+    let combinations = [
         ("cdni-router", [ROUTER; 3]),
         ("floor", [Kind::Floor; 3]),
         (
@@ -49,18 +58,17 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             [Kind::Nginx, Kind::Gdnsd, Kind::NginxFixed],
         ),
     ];
-    for (name, kinds) in teams {
+    for (name, kinds) in combinations {
         let mut loads = Vec::new();
         for (traffic, kind) in [HTTP, DNS_UDP, RI].into_iter().zip(kinds) {
-            loads.extend(
-                bench
-                    .servers(traffic.door)?
-                    .into_iter()
-                    .find(|server| server.kind == kind)
-                    .map(|server| (traffic, server)),
-            );
+            let servers = bench.servers(traffic.door)?;
+            if let Some(server) = servers.into_iter().find(|server| server.kind == kind) {
+                loads.push((traffic, server));
+            }
         }
-        mixed.extend((loads.len() == kinds.len()).then_some((name, loads)));
+        if loads.len() == kinds.len() {
+            mixed.push(Candidate { name, loads });
+        }
     }
     compare("HTTP, DNS and RI in equal parts", &mixed, Some(MIXED_RATE))?;
     bench.document.table(

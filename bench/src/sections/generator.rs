@@ -1,15 +1,17 @@
-//! Whether the figures hold under other people's load generators, and whether ours is as good as those.
+//! This section checks whether the figures hold under other people's load generators, and whether
+//! ours is as good as those.
 
 use cdni_loadgen::report::{count, time};
 
 use super::{Bench, ratio};
+use crate::external_load;
 use crate::load::{self, DNS_UDP, HTTP, Traffic};
 use crate::servers::{Kind, ROUTER};
 use crate::tools::{DNSPERF, WRK};
-use crate::usual_tools;
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
-    let (mut servers_rows, mut tools_rows) = (Vec::new(), Vec::new());
+    let mut servers_rows = Vec::new();
+    let mut tools_rows = Vec::new();
     for (traffic, tool, name, peer) in [
         (HTTP, WRK, "wrk", Kind::Nginx),
         (DNS_UDP, DNSPERF, "dnsperf", Kind::Gdnsd),
@@ -17,11 +19,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         if !tool.is_there() {
             continue;
         }
-        let (door, clients) = (traffic.door, &bench.clients[..]);
+        let door = traffic.door;
+        let clients = &bench.clients[..];
         let mut servers = bench.servers(door)?;
         servers.retain(|server| [ROUTER, peer].contains(&server.kind));
         if let [ours, theirs] = bench.medians(&servers, |server| {
-            Ok(usual_tools::efficiency(server, door, clients, bench.time)?.0)
+            Ok(external_load::efficiency(server, door, clients, bench.time)?.server)
         })?[..]
         {
             let title = format!("{}, by {name}", traffic.name);
@@ -35,12 +38,14 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
 
         // The other tool repeats one request, which is what costs it least.
         let router = servers[0];
-        let made = bench.medians(&[true, false], |&own| {
-            if !own {
-                return Ok(usual_tools::efficiency(router, door, &clients[..1], bench.time)?.1);
+        let made = bench.medians(&[Generator::Ours, Generator::External], |&generator| {
+            if generator == Generator::External {
+                return Ok(
+                    external_load::efficiency(router, door, &clients[..1], bench.time)?.tool,
+                );
             }
             let measured = load::run(&[(traffic, router)], None, bench.time)?;
-            Ok(measured.report.total.ok as f64 / measured.own_cpu)
+            Ok(measured.report.total.ok as f64 / measured.generator_cpu)
         })?;
         // wrk has no rate; its lightest load is one connection.
         let (light, rate) = if traffic == HTTP {
@@ -54,14 +59,20 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         } else {
             (traffic, Some(LIGHT_RATE))
         };
-        let medians = bench.medians(&[true, false], |&own| match own {
-            true => Ok(load::run(&[(light, router)], rate, bench.time)?
-                .report
-                .total
-                .latency_us
-                .p50),
-            false => usual_tools::median_latency(router, door, clients, LIGHT_RATE, bench.time),
-        })?;
+        let medians =
+            bench.medians(
+                &[Generator::Ours, Generator::External],
+                |&generator| match generator {
+                    Generator::Ours => Ok(load::run(&[(light, router)], rate, bench.time)?
+                        .report
+                        .total
+                        .latency_us
+                        .p50),
+                    Generator::External => {
+                        external_load::median_latency(router, door, clients, LIGHT_RATE, bench.time)
+                    }
+                },
+            )?;
         tools_rows.push(vec![
             name.into(),
             count(made[0]),
@@ -80,6 +91,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         &["beside", "ours per CPU-second", "its", "our p50", "its"],
         &tools_rows,
     )
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Generator {
+    Ours,
+    External,
 }
 
 const LIGHT_RATE: f64 = 1000.0;

@@ -1,4 +1,4 @@
-//! The real table as a geo database, beside the same table as prefixes.
+//! This section measures the real table as a geo database, beside the same table as prefixes.
 
 use serde_json::json;
 
@@ -21,7 +21,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let database = mmdb::database(
         bench
             .table
-            .0
+            .prefixes
             .iter()
             .map(|&(prefix, target)| (prefix, record(target)))
             .collect(),
@@ -47,12 +47,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let routes = format!(
         "geo.mmdb = 'geo.mmdb'\nservice = [{{ hosts = '{HOST}', route = ['table', 'rest'] }}]\ndcdn = [{{ name = 'table', fci = 'fci.json' }}]"
     );
-    let (regions, prefixes) = (
-        bench.variant_at(site, &routes)?,
-        bench.servers(Door::Http)?[0],
-    );
-    let rows = [HTTP, DNS_UDP]
-        .map(|traffic| bench.versus(traffic.name, [(traffic, &regions), (traffic, prefixes)]));
+    let regions = bench.start_router_at(site, &routes)?;
+    let prefixes = bench.servers(Door::Http)?[0];
+    let rows = [HTTP, DNS_UDP].map(|traffic| {
+        bench.efficiency_row(traffic.name, [(traffic, &regions), (traffic, prefixes)])
+    });
     bench.document.table(
         "geography",
         &["per CPU-second", "by country and AS", "by prefix", "ratio"],

@@ -1,4 +1,4 @@
-//! How the router's costs grow with prefixes, hosts and shards.
+//! This section measures how the router's costs grow with prefixes, hosts and shards.
 
 use cdni_loadgen::report::chart::{Axis, Chart, Series};
 use cdni_loadgen::report::count;
@@ -8,31 +8,41 @@ use super::start::seconds_to_ready;
 use crate::load::{DNS_UDP, HTTP};
 use crate::servers::{Kind, ROUTER};
 
+struct Case {
+    name: String,
+    /// The table is resized to this many prefixes. `None` leaves it as it is.
+    size: Option<usize>,
+    kind: Kind,
+}
+
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
-    let (mut servers, mut rows, mut times) = (Vec::new(), Vec::new(), Vec::new());
-    let by_size = [1000, 100_000, 1_300_000, 13_000_000].map(|size| {
-        (
-            format!("{} prefixes", count(size as f64)),
-            Some(size),
-            ROUTER,
-        )
+    let mut servers = Vec::new();
+    let mut rows = Vec::new();
+    let mut times = Vec::new();
+    let by_size = [1000, 100_000, 1_300_000, 13_000_000].map(|size| Case {
+        name: format!("{} prefixes", count(size as f64)),
+        size: Some(size),
+        kind: ROUTER,
     });
-    let by_hosts = [10, 1000, 10_000].map(|hosts| {
-        (
-            format!("{} hosts", count(hosts as f64)),
-            None,
-            Kind::Router { shards: 1, hosts },
-        )
+    let by_hosts = [10, 1000, 10_000].map(|hosts| Case {
+        name: format!("{} hosts", count(hosts as f64)),
+        size: None,
+        kind: Kind::Router { shards: 1, hosts },
     });
-    let by_shards = [(1, "one shard"), (2, "two shards")]
-        .map(|(shards, name)| (name.into(), None, Kind::Router { shards, hosts: 1 }));
-    for (name, size, kind) in by_size.into_iter().chain(by_hosts).chain(by_shards) {
+    let by_shards = [(1, "one shard"), (2, "two shards")].map(|(shards, name)| Case {
+        name: name.into(),
+        size: None,
+        kind: Kind::Router { shards, hosts: 1 },
+    });
+    for Case { name, size, kind } in by_size.into_iter().chain(by_hosts).chain(by_shards) {
         let mut server = match size.map(|size| bench.table.resized(size)) {
             Some(table) => kind.start(&table, &table.clients())?,
             None => kind.start(&bench.table, &bench.clients)?,
         };
         let seconds = seconds_to_ready(&mut server)?;
-        times.extend(size.map(|size| (size as f64, seconds * 1e6)));
+        if let Some(size) = size {
+            times.push((size as f64, seconds * 1e6));
+        }
         rows.push(vec![
             name,
             format!("{seconds:.3}"),
@@ -47,9 +57,9 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             .map(|server| vec![(traffic, server)])
             .collect();
         let figures = bench.efficiencies(&loads, None)?;
-        rows.iter_mut()
-            .zip(figures)
-            .for_each(|(row, figure)| row.push(count(figure)));
+        for (row, figure) in rows.iter_mut().zip(figures) {
+            row.push(count(figure));
+        }
     }
 
     let (size, time) = times[1];
@@ -71,17 +81,15 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             points: bound,
         },
     ];
-    let (x, y) = (
-        Axis {
-            title: "prefixes",
-            logarithmic: true,
-            label: count,
-        },
-        Axis {
-            title: "time",
-            ..Axis::LATENCY
-        },
-    );
+    let x = Axis {
+        title: "prefixes",
+        logarithmic: true,
+        label: count,
+    };
+    let y = Axis {
+        title: "time",
+        ..Axis::LATENCY
+    };
     bench.document.plot(
         "growth",
         &Chart {

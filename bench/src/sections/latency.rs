@@ -1,4 +1,4 @@
-//! Latency at fractions of the best peer's capacity.
+//! This section measures latency at fractions of the best peer's capacity.
 
 use cdni_loadgen::report::chart::{Axis, Chart, Series};
 use cdni_loadgen::report::{Latency, count, time};
@@ -42,8 +42,8 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             })?;
             for (at, rounds) in rounds.iter().enumerate() {
                 let picks: [fn(&Latency) -> f64; 3] = [|it| it.p50, |it| it.p99, |it| it.p999];
-                let figures = picks.map(|pick| median(rounds.iter().map(pick)));
-                series[at].points.push((rate, figures[1]));
+                let [p50, p99, p999] = picks.map(|pick| median(rounds.iter().map(pick)));
+                series[at].points.push((rate, p99));
                 let title = if at == 0 {
                     format!("{}, {}/s ({percent}%)", traffic.name, count(rate))
                 } else {
@@ -53,7 +53,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
                     rows.push(
                         [title, series[at].name.clone()]
                             .into_iter()
-                            .chain(figures.map(time))
+                            .chain([p50, p99, p999].map(time))
                             .collect(),
                     );
                 }

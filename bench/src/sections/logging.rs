@@ -1,4 +1,5 @@
-//! What a full access log costs the router, and what a buffered one costs nginx.
+//! This section measures what a full access log costs the router, and what a buffered one costs
+//! nginx.
 
 use super::Bench;
 use crate::load::HTTP;
@@ -9,7 +10,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     if !NGINX.is_there() {
         return Ok(());
     }
-    let ours = bench.variant(&format!("log.access = 'access.log'\nservice = {{ hosts = '{HOST}', route = ['table', 'rest'] }}\ndcdn = {{ name = 'table', fci = 'fci.json' }}"))?;
+    let ours = bench.start_router(&format!("log.access = 'access.log'\nservice = {{ hosts = '{HOST}', route = ['table', 'rest'] }}\ndcdn = {{ name = 'table', fci = 'fci.json' }}"))?;
     let site = Site::new()?;
     let command = nginx::prepare(
         &site,
@@ -27,7 +28,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             .find(|server| server.kind == Kind::Nginx)
             .unwrap_or(&&theirs),
     ];
-    let rounds = bench.sprints(&servers.map(|server| vec![(HTTP, server)]), None)?;
+    let rounds = bench.short_rounds(&servers.map(|server| vec![(HTTP, server)]), None)?;
     let row = |(name, at): (&str, usize)| {
         let sorted = |figure: fn(f64, f64) -> f64| {
             let mut figures: Vec<_> = rounds
@@ -37,8 +38,8 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             figures.sort_by(f64::total_cmp);
             [1, 2, 3].map(|quartile| format!("{:.2}", figures[figures.len() * quartile / 4]))
         };
-        let ([_, without, _], [low, cost, high]) =
-            (sorted(|_, it| it), sorted(|with, it| with - it));
+        let [_, without, _] = sorted(|_, it| it);
+        let [low, cost, high] = sorted(|with, it| with - it);
         vec![name.into(), without, cost, format!("{low} to {high}")]
     };
     let rows = [("cdni-router", 0), ("nginx", 2)].map(row);

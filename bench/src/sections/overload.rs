@@ -1,4 +1,5 @@
-//! More requests than the router can answer, and more connections than it should need.
+//! This section offers the router more requests than it can answer, and more connections than it
+//! should need.
 
 use std::io::Write;
 use std::net::{SocketAddr, TcpStream};
@@ -8,7 +9,7 @@ use anyhow::Context;
 use cdni_loadgen::report::count;
 use rustix::net::{AddressFamily, SocketFlags, SocketType};
 
-use super::{Bench, counts, times};
+use super::{Bench, count_row, time_row};
 use crate::load::{self, DNS_UDP, HTTP, Traffic};
 use crate::process::Process;
 use crate::servers::{Door, ROUTER, Server};
@@ -35,17 +36,15 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         keys: "connections = 1024",
         ..HTTP
     };
-    flood(bench, &server, [crowd, crowd], &mut rows)?;
+    flood(bench, &server, crowd, crowd, &mut rows)?;
     let peak = flood(
         bench,
         &server,
-        [
-            Traffic {
-                keys: "depth = 2000",
-                ..DNS_UDP
-            },
-            DNS_UDP,
-        ],
+        Traffic {
+            keys: "depth = 2000",
+            ..DNS_UDP
+        },
+        DNS_UDP,
         &mut rows,
     )?;
 
@@ -65,7 +64,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         .iter()
         .find(|load| load.label.starts_with("HTTP"))
         .context("no HTTP in the report")?;
-    rows.push(counts(
+    rows.push(count_row(
         "HTTP requests answered during that flood, beside those sent",
         http.ok as f64,
         http.sent as f64,
@@ -75,74 +74,93 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         .table("overload", &["", "this", "that", "ratio"], &rows)
 }
 
+/// A round measures answers a second at the peak and at twice that, and p99 around the overload.
+struct FloodRound {
+    peak: f64,
+    overloaded: f64,
+    p99_before: f64,
+    p99_after: f64,
+    p99_later: f64,
+}
+
 /// Finds the peak with `usual`, and offers twice that with `excess`. Returns the peak.
 fn flood(
     bench: &Bench,
     server: &Server,
-    [usual, excess]: [Traffic; 2],
+    usual: Traffic,
+    excess: Traffic,
     rows: &mut Vec<Vec<String>>,
 ) -> anyhow::Result<f64> {
     let round = |_| {
         let peak = answered(bench, server, usual, None)?;
-        let calm = || {
+        let light_load_p99 = || {
             let measured = load::run(&[(usual, server)], Some(peak / 4.0), bench.time)?;
             anyhow::Ok(measured.report.total.latency_us.p99)
         };
-        Ok([
+        Ok(FloodRound {
             peak,
-            calm()?,
-            answered(bench, server, excess, Some(2.0 * peak))?,
-            calm()?,
-            calm()?,
-        ])
+            p99_before: light_load_p99()?,
+            overloaded: answered(bench, server, excess, Some(2.0 * peak))?,
+            p99_after: light_load_p99()?,
+            p99_later: light_load_p99()?,
+        })
     };
     let rounds = (0..bench.rounds)
         .map(round)
         .collect::<anyhow::Result<Vec<_>>>()?;
-    let [peak, before, overloaded, after, later] =
-        std::array::from_fn(|figure| crate::median(rounds.iter().map(|round| round[figure])));
+    let median = |figure: fn(&FloodRound) -> f64| crate::median(rounds.iter().map(figure));
+    let peak = median(|round| round.peak);
+    let overloaded = median(|round| round.overloaded);
+    let before = median(|round| round.p99_before);
+    let after = median(|round| round.p99_after);
+    let later = median(|round| round.p99_later);
     let title = format!(
         "{}: answers a second at twice the peak, beside the peak",
         usual.name
     );
-    rows.push(counts(&title, overloaded, peak));
-    rows.push(times(
+    rows.push(count_row(&title, overloaded, peak));
+    rows.push(time_row(
         "p99 in the second after, beside before",
         after,
         before,
     ));
-    rows.push(times("p99 in the second after that", later, before));
+    rows.push(time_row("p99 in the second after that", later, before));
     Ok(peak)
 }
 
-/// Answers a second while the load lasts. The backlog that is worked off afterwards does not count.
+/// Returns the answers a second while the load lasts. The backlog that is worked off afterwards
+/// does not count.
 fn answered(
     bench: &Bench,
     server: &Server,
     traffic: Traffic,
     rate: Option<f64>,
 ) -> anyhow::Result<f64> {
-    let (time, total) = (3 * bench.time, || server.site.metric("cdni_requests_total"));
-    let (before, started, mut seen) = (total()?, Instant::now(), 0.0);
+    let time = 3 * bench.time;
+    let total = || server.site.metric("cdni_requests_total");
+    let before = total()?;
+    let started = Instant::now();
+    let mut seen = 0.0;
     let look = || {
         if started.elapsed() < time {
             seen = (total()? - before) / started.elapsed().as_secs_f64();
         }
         Ok(())
     };
-    super::meanwhile(time / 4, look, || {
+    super::repeat_during(time / 4, look, || {
         load::run(&[(traffic, server)], rate, time)
     })?;
     Ok(seen)
 }
 
-/// 50,000, or as many as the limit on open files allows. Every tenth is in the middle of a request.
+/// Measures the router while it holds 50,000 connections, or as many as the limit on open files
+/// allows. Every tenth is in the middle of a request.
 fn connections(bench: &Bench, server: &Server) -> anyhow::Result<Vec<Vec<String>>> {
     let wanted = cdni_io::process::raise_limits()
         .saturating_sub(1000)
         .min(50_000) as u32;
-    let unburdened = ROUTER.start(&bench.table, &bench.clients)?;
-    // So that the buffers for the load do not count as the connections' memory.
+    let without_connections = ROUTER.start(&bench.table, &bench.clients)?;
+    // A first load makes sure that the buffers for it do not count as the connections' memory.
     load::run(&[(HTTP, server)], Some(20_000.0), bench.time)?;
     let memory = server.process().memory();
     let open = |number: u32| {
@@ -162,10 +180,8 @@ fn connections(bench: &Bench, server: &Server) -> anyhow::Result<Vec<Vec<String>
             )),
         )?;
         rustix::net::connect(&socket, &server.site.at(Door::Http))?;
-        let (mut stream, request) = (
-            TcpStream::from(socket),
-            crate::probe::request(Door::Http, &bench.clients[0]),
-        );
+        let mut stream = TcpStream::from(socket);
+        let request = crate::probe::request(Door::Http, &bench.clients[0]);
         stream
             .write_all(if number.is_multiple_of(10) {
                 &request[..20]
@@ -176,19 +192,17 @@ fn connections(bench: &Bench, server: &Server) -> anyhow::Result<Vec<Vec<String>
     };
     let _held = (0..wanted).map(open).collect::<std::io::Result<Vec<_>>>()?;
     std::thread::sleep(Duration::from_millis(500));
-    let (held, grown) = (
-        server.site.metric("cdni_connections")?,
-        server.process().memory() - memory,
-    );
-    let tails = bench.tails(&[server, &unburdened])?;
+    let held = server.site.metric("cdni_connections")?;
+    let grown = server.process().memory() - memory;
+    let http_p99s = bench.http_p99s(&[server, &without_connections])?;
     Ok(vec![
-        times(
+        time_row(
             &format!(
                 "p99 with {} idle or slow connections, beside none",
                 count(held)
             ),
-            tails[0],
-            tails[1],
+            http_p99s[0],
+            http_p99s[1],
         ),
         vec![
             "KiB of the process for each of them".into(),

@@ -1,5 +1,6 @@
-//! How many RI calls the scope cache saves. The real cache and the real downstream door run here without
-//! sockets, on a simulated clock, so that minutes of viewers take seconds.
+//! This section counts how many RI calls the scope cache saves. The real cache and the real
+//! downstream door run here without sockets, on a simulated clock, so that minutes of viewers take
+//! seconds.
 
 use std::cell::RefCell;
 use std::net::IpAddr;
@@ -18,20 +19,20 @@ use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, Zipf};
 
 use super::Bench;
-use crate::servers::{HOST, Site, router};
+use crate::servers::{Door, HOST, Site, router};
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let site = Site::new()?;
     router::prepare(&site, &bench.table, 1, 1)?;
     let mut dcdn = Offline::load(&site.folder().join("router.toml"))?;
     let mut rows = Vec::new();
-    for (name, by_dns, with_scopes) in [
-        ("DNS, with scopes", true, true),
-        ("DNS, without", true, false),
-        ("HTTP, with scopes", false, true),
-        ("HTTP, without", false, false),
+    for (name, door, with_scopes) in [
+        ("DNS, with scopes", Door::Dns, true),
+        ("DNS, without", Door::Dns, false),
+        ("HTTP, with scopes", Door::Http, true),
+        ("HTTP, without", Door::Http, false),
     ] {
-        let saved = f64::from(REQUESTS - calls(bench, &mut dcdn, by_dns, with_scopes)?);
+        let saved = f64::from(REQUESTS - calls(bench, &mut dcdn, door, with_scopes)?);
         rows.push(vec![
             name.into(),
             format!("{:.1}%", 100.0 * saved / f64::from(REQUESTS)),
@@ -43,34 +44,23 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         .table("reuse", &["requests", "hits", "calls saved"], &rows)
 }
 
-fn calls(
-    bench: &Bench,
-    dcdn: &mut Offline,
-    by_dns: bool,
-    with_scopes: bool,
-) -> anyhow::Result<u32> {
+fn calls(bench: &Bench, dcdn: &mut Offline, door: Door, with_scopes: bool) -> anyhow::Result<u32> {
     let mut downstream = Downstream::new("isp");
     downstream.recursion = Some(Recursion::default());
     let site = cdni_policy::Site::new(vec![Step::Downstream(Arc::new(downstream))]);
-    let (networks, objects) = (
-        Zipf::new(bench.clients.len() as f64, 1.0)?,
-        Zipf::new(1000.0, 1.0)?,
-    );
-    let (mut random, mut reader, own) = (
-        SmallRng::seed_from_u64(1),
-        ri::Reader::default(),
-        "AS64496:0".parse()?,
-    );
-    let (mut cache, mut calls) = (
-        Cache(
-            ScopeCache::new(16 << 20),
-            Duration::ZERO,
-            RefCell::default(),
-        ),
-        0,
-    );
+    let networks = Zipf::new(bench.clients.len() as f64, 1.0)?;
+    let objects = Zipf::new(1000.0, 1.0)?;
+    let mut random = SmallRng::seed_from_u64(1);
+    let mut reader = ri::Reader::default();
+    let own = "AS64496:0".parse()?;
+    let mut cache = Cache {
+        scopes: ScopeCache::new(16 << 20),
+        now: Duration::ZERO,
+        last_key: RefCell::default(),
+    };
+    let mut calls = 0;
     for number in 0..REQUESTS {
-        cache.1 = Duration::from_secs(120) * number / REQUESTS;
+        cache.now = Duration::from_secs(120) * number / REQUESTS;
         let subnet = bench.clients[networks.sample(&mut random) as usize - 1].subnet;
         let sender = match subnet.addr() {
             IpAddr::V4(network) => {
@@ -81,12 +71,12 @@ fn calls(
             }
         };
         let path = format!("/{}", objects.sample(&mut random));
-        let protocol = match by_dns {
-            true => Protocol::Dns(DnsRequest {
+        let protocol = match door {
+            Door::Dns => Protocol::Dns(DnsRequest {
                 subnet: Some(subnet),
                 ..DnsRequest::default()
             }),
-            false => Protocol::Http(HttpRequest::get(Scheme::Http, HOST, &path)),
+            Door::Http | Door::Ri => Protocol::Http(HttpRequest::get(Scheme::Http, HOST, &path)),
         };
         let mut context = Context::default();
         context.answers = Some(&cache);
@@ -102,7 +92,8 @@ fn calls(
         ) else {
             continue;
         };
-        let (mut body, mut response) = (Vec::new(), Vec::new());
+        let mut body = Vec::new();
+        let mut response = Vec::new();
         questions[0].write(&own, &mut body);
         let head = format!(
             "POST / HTTP/1.1\r\nHost: a\r\nContent-Type: {}\r\nContent-Length: {}\r\n\r\n",
@@ -116,38 +107,41 @@ fn calls(
             .nth(1)
             .unwrap_or_default()
             .replace("\"scope\"", if with_scopes { "\"scope\"" } else { "\"x\"" });
-        let (answer, client) = (
-            reader.answer(
-                &Recursion::default(),
-                &questions[0].subject(),
-                200,
-                30,
-                body.as_bytes(),
-            )?,
-            questions[0].client(),
-        );
-        cache.0.insert(
-            cache.2.get_mut(),
+        let answer = reader.answer(
+            &Recursion::default(),
+            &questions[0].subject(),
+            200,
+            30,
+            body.as_bytes(),
+        )?;
+        let client = questions[0].client();
+        cache.scopes.insert(
+            cache.last_key.get_mut(),
             client,
             answer,
             ri::Dialect::Rfc7975,
-            cache.1,
+            cache.now,
         );
         calls += 1;
     }
     Ok(calls)
 }
 
-/// With the time, and the last key that was looked up.
-struct Cache(ScopeCache, Duration, RefCell<Vec<u8>>);
+struct Cache {
+    scopes: ScopeCache,
+    /// This is the simulated time.
+    now: Duration,
+    /// The answer to a miss is stored under the key that was looked up last.
+    last_key: RefCell<Vec<u8>>,
+}
 
 impl Answers for Cache {
     fn recall(&self, question: &Question<'_>) -> Recall<'_> {
-        let key = &mut *self.2.borrow_mut();
+        let key = &mut *self.last_key.borrow_mut();
         key.clear();
         question.write_key(key);
-        self.0
-            .get(key, question.client(), self.1)
+        self.scopes
+            .get(key, question.client(), self.now)
             .map_or(Recall::Unknown, Recall::Answered)
     }
 }

@@ -1,15 +1,17 @@
-//! HTTPS and HTTP/2, with one certificate, key exchange and cipher for both servers.
+//! This section measures HTTPS and HTTP/2, with one certificate, key exchange and cipher for both
+//! servers.
 
 use anyhow::Context;
 
-use super::{Bench, counts};
+use super::{Bench, count_row};
 use crate::load::{self, HTTP, Traffic};
 use crate::probe::PATH;
 use crate::process;
 use crate::servers::{HOST, Kind, Server, Site, nginx, router};
 use crate::tools::{Cpus, H2LOAD, NGINX, OPENSSL, pinned};
 
-/// A scenario's keys. Offered several key exchanges, the two servers would choose different ones.
+/// Writes a scenario's keys for TLS with one key exchange. Offered several key exchanges, the two
+/// servers would choose different ones.
 macro_rules! tls {
     ($group:literal, $more:literal) => {
         concat!(
@@ -28,7 +30,8 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     {
         return Ok(());
     }
-    let (ours, theirs) = (Site::new()?, Site::new()?);
+    let ours = Site::new()?;
+    let theirs = Site::new()?;
     let request = format!(
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=bench -addext subjectAltName=DNS:{HOST} -addext basicConstraints=CA:FALSE -keyout key.pem -out cert.pem"
     );
@@ -44,7 +47,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     ours.write("fci.json", |file| {
         router::write_advertisement(file, &bench.table)
     })?;
-    let ours = bench.variant_at(ours, &format!("certificate = {{ cert = 'cert.pem', key = 'key.pem' }}
+    let ours = bench.start_router_at(ours, &format!("certificate = {{ cert = 'cert.pem', key = 'key.pem' }}
         service = {{ hosts = '{HOST}', route = ['table', 'rest'] }}\ndcdn = {{ name = 'table', fci = 'fci.json' }}"))?;
     let command = nginx::prepare(
         &theirs,
@@ -86,11 +89,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             )?
             .efficiency())
         })?;
-        rows.push(counts(name, figures[0], figures[1]));
+        rows.push(count_row(name, figures[0], figures[1]));
     }
     for streams in [1, 16] {
         let figures = bench.medians(&[&ours, &theirs], |server| http2(bench, server, streams))?;
-        rows.push(counts(
+        rows.push(count_row(
             &format!("HTTP/2, {streams} at a time on each connection"),
             figures[0],
             figures[1],
@@ -103,7 +106,8 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     )
 }
 
-/// h2load poses as one client, and checks only the status.
+/// Returns the redirects per CPU-second of the server. h2load poses as one client, and checks only
+/// the status.
 fn http2(bench: &Bench, server: &Server, streams: u32) -> anyhow::Result<f64> {
     let mut command = pinned(Cpus::Load, H2LOAD.path()?)?;
     command.args([

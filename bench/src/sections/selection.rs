@@ -1,9 +1,9 @@
-//! Large pools, coverage zones, distance, and many probes.
+//! This section measures large pools, coverage zones, distance, and many probes.
 
 use cdni_loadgen::report::count;
 use serde_json::{Value, json};
 
-use super::{Bench, times};
+use super::{Bench, time_row};
 use crate::load::{DNS_UDP, HTTP, Traffic};
 use crate::servers::{Door, HOST, Site, ZONE};
 use crate::table::{TARGETS, target_name};
@@ -19,13 +19,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         let routes = format!(
             "[[service]]\nhosts = 'many.{ZONE}'\nroute = 'many'\n[[pool]]\nname = 'many'\nsurrogates = [{surrogates}]\n{keys}"
         );
-        bench.fixed(Site::new()?, Cpus::Server, &routes)
+        bench.start_fixed_router(Site::new()?, Cpus::Server, &routes)
     };
     let objects = Traffic {
         keys: "host = 'many.cdn.example.com'\nobjects = 1000000",
         ..HTTP
     };
-    let mut rows = vec![bench.versus(
+    let mut rows = vec![bench.efficiency_row(
         "a pool of 1,000, beside one of 3",
         [
             (objects, &pool(1000, "", 80)?),
@@ -37,7 +37,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let zone = |target: u8| {
         (
             format!("p{target}"),
-            json!({"network": bench.table.of(target).map(|prefix| prefix.to_string()).collect::<Value>(), "coordinates": {"latitude": target, "longitude": 0}}),
+            json!({"network": bench.table.prefixes_of(target).map(|prefix| prefix.to_string()).collect::<Value>(), "coordinates": {"latitude": target, "longitude": 0}}),
         )
     };
     let zones = json!({"coverageZones": (0..TARGETS).map(zone).collect::<Value>()}).to_string();
@@ -49,35 +49,35 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     ] {
         let site = Site::new()?;
         site.write("czf", |file| file.write_all(zones.as_bytes()))?;
-        let server = bench.variant_at(
+        let server = bench.start_router_at(
             site,
             &format!(
                 "{geo}\nservice = {{ hosts = '{HOST}', route = [{{ {step} = {value} }}, 'rest'] }}\n{pools}"
             ),
         )?;
         for traffic in [HTTP, DNS_UDP] {
-            rows.push(bench.versus(
+            rows.push(bench.efficiency_row(
                 &format!("`{step}`, beside prefixes: {}", traffic.name),
                 [(traffic, &server), (traffic, bench.servers(Door::Http)?[0])],
             )?);
         }
     }
 
-    // The surrogates are one server. It must delay neither the load nor the router, so it gets what the
-    // router leaves of its core.
-    let surrogates = bench.fixed(
+    // The surrogates are one server. It must delay neither the load nor the router, so it gets what
+    // the router leaves of its core.
+    let surrogates = bench.start_fixed_router(
         Site::new()?,
-        Cpus::Leftover,
+        Cpus::ServerWhenIdle,
         "[[service]]\nhosts = '*.example.net'\nroute = 'rest'",
     )?;
     let port = surrogates.site.at(Door::Http).port();
-    // One after the other: taking turns, the probes would disturb both.
-    let quiet = bench.tails(&[&pool(5000, "", port)?])?[0];
+    // The two routers run one after the other. If they took turns, the probes would disturb both.
+    let quiet = bench.http_p99s(&[&pool(5000, "", port)?])?[0];
     let probing = pool(5000, "health = { interval = '2s' }", port)?;
     std::thread::sleep(std::time::Duration::from_secs(4));
-    rows.push(times(
+    rows.push(time_row(
         "p99 with 5,000 surrogates probed every 2 s, beside none",
-        bench.tails(&[&probing])?[0],
+        bench.http_p99s(&[&probing])?[0],
         quiet,
     ));
     let metric = |name| probing.site.metric(name);

@@ -1,4 +1,4 @@
-//! What loop marks, several locations and signatures add to a redirect.
+//! This section measures what loop marks, several locations and signatures add to a redirect.
 
 use std::hint::black_box;
 use std::process::Command;
@@ -17,7 +17,7 @@ use crate::tools::{self, Cpus};
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let plain = bench.servers(Door::Http)?[0];
-    let marked = bench.variant(&format!(
+    let marked = bench.start_router(&format!(
         "service = [{{ hosts = '{HOST}', route = ['table', 'again', 'rest'], multi-location = true }}]
         dcdn = [{{ name = 'table', fci = 'fci.json', loop-marks = true }}, {{ name = 'again', fci = 'fci.json', loop-marks = true }}]"
     ))?;
@@ -25,7 +25,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         keys: "path = '/vod/1/movie.mp4?uCDN-Provider-ID=100:0&MaxNumRedHops=9'",
         ..HTTP
     };
-    let row = bench.versus(
+    let row = bench.efficiency_row(
         "marks read and written, and three locations",
         [(traffic, &marked), (HTTP, plain)],
     )?;
@@ -40,7 +40,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         let site = Site::new()?;
         let sign = |arguments: &[&str]| {
             process::run(
-                Command::new(tools::own("cdni-router")?)
+                Command::new(tools::workspace_binary("cdni-router")?)
                     .arg("sign")
                     .args(arguments)
                     .current_dir(site.folder()),
@@ -56,14 +56,14 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         let routes = format!(
             "[[service]]\nhosts = 'paid.{ZONE}'\nroute = 'rest'\nsigning = {{ verify = 'k.jwks', sign = 'k.jwk' }}"
         );
-        let server = bench.fixed(site, Cpus::Server, &routes)?;
+        let server = bench.start_fixed_router(site, Cpus::Server, &routes)?;
         let times = bench.medians(
             &[Some(Traffic { keys, ..HTTP }), Some(HTTP), None],
             |traffic| match traffic {
                 Some(traffic) => {
                     Ok(1e6 / load::run(&[(*traffic, &server)], None, bench.time)?.efficiency())
                 }
-                None => bare(algorithm, bench.time),
+                None => library_time(algorithm, bench.time),
             },
         )?;
         let cells = times.iter().map(|time| format!("{time:.1}"));
@@ -88,45 +88,55 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     )
 }
 
-/// The microseconds that the library takes to sign a token's worth of bytes, and to verify that.
-fn bare(algorithm: &str, time: Duration) -> anyhow::Result<f64> {
-    let (message, random) = ([7; 200], SystemRandom::new());
-    let both: Box<dyn Fn() -> Result<(), aws_lc_rs::error::Unspecified>> = match algorithm {
-        "ES256" => {
-            let pair = EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING)?;
-            let public =
-                ParsedPublicKey::new(&signature::ECDSA_P256_SHA256_FIXED, pair.public_key())?;
-            Box::new(move || public.verify_sig(&message, pair.sign(&random, &message)?.as_ref()))
-        }
-        "EdDSA" => {
-            let pair = Ed25519KeyPair::generate()?;
-            let public = ParsedPublicKey::new(&signature::ED25519, pair.public_key())?;
-            Box::new(move || public.verify_sig(&message, pair.sign(&message).as_ref()))
-        }
-        "RS256" => {
-            let pair = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?;
-            let public =
-                ParsedPublicKey::new(&signature::RSA_PKCS1_2048_8192_SHA256, pair.public_key())?;
-            Box::new(move || {
-                let mut bytes = [0; 256];
-                pair.sign(&signature::RSA_PKCS1_SHA256, &random, &message, &mut bytes)?;
-                public.verify_sig(&message, &bytes)
-            })
-        }
-        _ => {
-            let key = hmac::Key::new(hmac::HMAC_SHA256, &[1; 32]);
-            Box::new(move || {
-                hmac::verify(
-                    &key,
-                    &message,
-                    hmac::sign(&key, black_box(&message)).as_ref(),
-                )
-            })
-        }
-    };
-    let (started, mut count) = (thread_time(), 0.0);
+/// Returns the microseconds that the library takes to sign a token's worth of bytes, and to verify
+/// that.
+fn library_time(algorithm: &str, time: Duration) -> anyhow::Result<f64> {
+    let message = [7; 200];
+    let random = SystemRandom::new();
+    let sign_and_verify: Box<dyn Fn() -> Result<(), aws_lc_rs::error::Unspecified>> =
+        match algorithm {
+            "ES256" => {
+                let pair = EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING)?;
+                let public =
+                    ParsedPublicKey::new(&signature::ECDSA_P256_SHA256_FIXED, pair.public_key())?;
+                Box::new(move || {
+                    public.verify_sig(&message, pair.sign(&random, &message)?.as_ref())
+                })
+            }
+            "EdDSA" => {
+                let pair = Ed25519KeyPair::generate()?;
+                let public = ParsedPublicKey::new(&signature::ED25519, pair.public_key())?;
+                Box::new(move || public.verify_sig(&message, pair.sign(&message).as_ref()))
+            }
+            "RS256" => {
+                let pair = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?;
+                let public = ParsedPublicKey::new(
+                    &signature::RSA_PKCS1_2048_8192_SHA256,
+                    pair.public_key(),
+                )?;
+                Box::new(move || {
+                    let mut bytes = [0; 256];
+                    pair.sign(&signature::RSA_PKCS1_SHA256, &random, &message, &mut bytes)?;
+                    public.verify_sig(&message, &bytes)
+                })
+            }
+            _ => {
+                let key = hmac::Key::new(hmac::HMAC_SHA256, &[1; 32]);
+                Box::new(move || {
+                    hmac::verify(
+                        &key,
+                        &message,
+                        hmac::sign(&key, black_box(&message)).as_ref(),
+                    )
+                })
+            }
+        };
+    let started = thread_time();
+    let mut count = 0.0;
     while thread_time() - started < time {
-        (0..100).try_for_each(|_| both())?;
+        for _ in 0..100 {
+            sign_and_verify()?;
+        }
         count += 100.0;
     }
     Ok((thread_time() - started).as_secs_f64() * 1e6 / count)

@@ -1,4 +1,4 @@
-//! Memory once ready, and the time to get there.
+//! This section measures memory once ready, and the time to get there.
 
 use super::Bench;
 use crate::median;
@@ -24,7 +24,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     )
 }
 
-/// The median of the start that `server` has had, and two more.
+/// Restarts `server` twice, and returns the median of those starts and the one that it has had.
 pub(super) fn seconds_to_ready(server: &mut Server) -> anyhow::Result<f64> {
     let mut times = vec![server.start_time.as_secs_f64()];
     for _ in 0..2 {

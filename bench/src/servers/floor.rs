@@ -1,5 +1,5 @@
-//! The floor: the router's own socket path, sending a fixed reply. What the router takes beyond this is
-//! its parsing, deciding and rendering. It understands only the requests of this benchmark.
+//! The floor is the router's own socket path, sending a fixed reply. What the router takes beyond
+//! this is its parsing, deciding and rendering. It understands only the requests of this benchmark.
 
 use std::net::SocketAddr;
 use std::process::Command;
@@ -53,11 +53,9 @@ struct Floor {
 
 impl Floor {
     fn new() -> Self {
-        let (date, body, kind) = (
-            "Date: Thu, 01 Jan 1970 00:00:00 GMT",
-            ri_body(),
-            cdni_policy::ri::RESPONSE_TYPE,
-        );
+        let date = "Date: Thu, 01 Jan 1970 00:00:00 GMT";
+        let body = ri_body();
+        let kind = cdni_policy::ri::RESPONSE_TYPE;
         let name: Vec<_> = target_name(DEFAULT)
             .split('.')
             .chain([""])
@@ -80,18 +78,18 @@ impl Floor {
         }
     }
 
-    /// The query, with the alias between its question and its OPT record.
+    /// Writes the query back as a reply, with the alias between its question and its OPT record.
     fn answer(&self, query: &[u8], output: &mut Vec<u8>) {
         if let Some((front, opt)) = query.split_at_checked(12 + HOST.len() + 2 + 4) {
-            [
+            for part in [
                 &front[..2],
                 &[0x84, 0, 0, 1, 0, 1],
                 &front[8..],
                 &self.alias,
                 opt,
-            ]
-            .iter()
-            .for_each(|part| output.extend_from_slice(part));
+            ] {
+                output.extend_from_slice(part);
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! gdnsd with its `geoip` plugin.
+//! This module sets up gdnsd with its `geoip` plugin.
 
 use std::process::Command;
 
@@ -11,26 +11,24 @@ pub fn prepare(site: &Site, table: &Table) -> anyhow::Result<Command> {
         std::fs::create_dir(site.folder().join(folder))?;
     }
     site.write("geoip/nets", |file| {
-        table
-            .0
-            .iter()
-            .try_for_each(|(prefix, target)| writeln!(file, "{prefix} => [t{target}]"))
+        for (prefix, target) in &table.prefixes {
+            writeln!(file, "{prefix} => [t{target}]")?;
+        }
+        Ok(())
     })?;
     site.write(&format!("zones/{ZONE}"), |file| {
         writeln!(file, "{ZONE_HEAD}{HOST}. 30 DYNC geoip!video")
     })?;
-    // The first is where gdnsd sends a client that no prefix covers.
+    // The first datacenter is where gdnsd sends a client that no prefix covers.
     let order = || (0..=DEFAULT).rev();
     let datacenters: Vec<_> = order().map(|target| format!("t{target}")).collect();
     let aliases: Vec<_> = order()
         .map(|target| format!("t{target} => {}.", target_name(target)))
         .collect();
-    let (datacenters, aliases, dns, folder) = (
-        datacenters.join(", "),
-        aliases.join(", "),
-        site.at(Door::Dns),
-        site.folder().display(),
-    );
+    let datacenters = datacenters.join(", ");
+    let aliases = aliases.join(", ");
+    let dns = site.at(Door::Dns);
+    let folder = site.folder().display();
     site.write("config", |file| {
         write!(
             file,

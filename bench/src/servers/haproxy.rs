@@ -1,4 +1,4 @@
-//! HAProxy with a `map_ip` table.
+//! This module sets up HAProxy with a `map_ip` table.
 
 use std::process::Command;
 
@@ -8,12 +8,13 @@ use crate::tools::{Cpus, HAPROXY};
 
 pub fn prepare(site: &Site, table: &Table) -> anyhow::Result<Command> {
     site.write("table.map", |file| {
-        table
-            .0
-            .iter()
-            .try_for_each(|&(prefix, target)| writeln!(file, "{prefix} {}", target_name(target)))
+        for &(prefix, target) in &table.prefixes {
+            writeln!(file, "{prefix} {}", target_name(target))?;
+        }
+        Ok(())
     })?;
-    let (http, default) = (site.at(Door::Http), target_name(DEFAULT));
+    let http = site.at(Door::Http);
+    let default = target_name(DEFAULT);
     site.write("haproxy.cfg", |file| {
         writeln!(
             file,

@@ -1,4 +1,4 @@
-//! Knot DNS with its `geoip` module.
+//! This module sets up Knot DNS with its `geoip` module.
 
 use std::process::Command;
 
@@ -11,19 +11,18 @@ pub fn prepare(site: &Site, table: &Table) -> anyhow::Result<Command> {
         writeln!(file, "{HOST}:")?;
         let everywhere =
             ["0.0.0.0/0", "::/0"].map(|prefix| (prefix.parse().expect("a prefix"), DEFAULT));
-        everywhere
-            .iter()
-            .chain(&table.0)
-            .try_for_each(|&(prefix, target)| {
-                writeln!(
-                    file,
-                    "  - net: {prefix}\n    CNAME: {}.",
-                    target_name(target)
-                )
-            })
+        for &(prefix, target) in everywhere.iter().chain(&table.prefixes) {
+            writeln!(
+                file,
+                "  - net: {prefix}\n    CNAME: {}.",
+                target_name(target)
+            )?;
+        }
+        Ok(())
     })?;
     site.write("zone", |file| write!(file, "{ZONE_HEAD}"))?;
-    let (port, folder) = (site.at(Door::Dns).port(), site.folder().display());
+    let port = site.at(Door::Dns).port();
+    let folder = site.folder().display();
     site.write("knot.conf", |file| {
         write!(
             file,

@@ -1,4 +1,4 @@
-//! nginx with its `geo` module.
+//! This module sets up nginx with its `geo` module.
 
 use std::process::Command;
 
@@ -6,15 +6,16 @@ use super::{Door, HOST, Site};
 use crate::table::{DEFAULT, Table, target_name};
 use crate::tools::{Cpus, NGINX};
 
-/// `more` goes into its `server` block.
+/// Sets up nginx to redirect by `table`. The text of `more` goes into its `server` block.
 pub fn prepare(site: &Site, table: &Table, more: &str) -> anyhow::Result<Command> {
     site.write("table.conf", |file| {
-        table
-            .0
-            .iter()
-            .try_for_each(|&(prefix, target)| writeln!(file, "{prefix} {};", target_name(target)))
+        for &(prefix, target) in &table.prefixes {
+            writeln!(file, "{prefix} {};", target_name(target))?;
+        }
+        Ok(())
     })?;
-    let (http, default) = (site.at(Door::Http), target_name(DEFAULT));
+    let http = site.at(Door::Http);
+    let default = target_name(DEFAULT);
     command(
         site,
         &format!(
@@ -25,11 +26,9 @@ pub fn prepare(site: &Site, table: &Table, more: &str) -> anyhow::Result<Command
 }
 
 pub fn prepare_fixed(site: &Site) -> anyhow::Result<Command> {
-    let (address, kind, body) = (
-        site.at(Door::Ri),
-        cdni_policy::ri::RESPONSE_TYPE,
-        super::floor::ri_body(),
-    );
+    let address = site.at(Door::Ri);
+    let kind = cdni_policy::ri::RESPONSE_TYPE;
+    let body = super::floor::ri_body();
     command(
         site,
         &format!(
@@ -38,7 +37,8 @@ pub fn prepare_fixed(site: &Site) -> anyhow::Result<Command> {
     )
 }
 
-/// One worker, with `servers` in its `http` block and nothing switched on that the job does not need.
+/// Sets up one worker, with `servers` in its `http` block and nothing switched on that the job does
+/// not need.
 pub fn command(site: &Site, servers: &str) -> anyhow::Result<Command> {
     let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         .map(|name| format!("{name}_temp_path {name};"))

@@ -1,4 +1,4 @@
-//! cdni-router, with the table as one advertisement.
+//! This module sets up cdni-router, with the table as one advertisement.
 
 use std::io::{self, Write};
 use std::process::Command;
@@ -10,7 +10,8 @@ use crate::tools::{self, Cpus};
 pub fn prepare(site: &Site, table: &Table, shards: usize, hosts: usize) -> anyhow::Result<Command> {
     site.write("fci.json", |file| write_advertisement(file, table))?;
     let [http, dns, peers] = [Door::Http, Door::Dns, Door::Ri].map(|door| site.at(door));
-    let (default, admin) = (target_name(DEFAULT), site.admin());
+    let default = target_name(DEFAULT);
+    let admin = site.admin();
     let hosts: Vec<_> = [HOST.into()]
         .into_iter()
         .chain((1..hosts).map(|number| format!("v{number}.{ZONE}")))
@@ -40,41 +41,43 @@ pub fn prepare(site: &Site, table: &Table, shards: usize, hosts: usize) -> anyho
         } else {
             Cpus::Both
         },
-        &tools::own("cdni-router")?,
+        &tools::workspace_binary("cdni-router")?,
     )?;
     command.args(["run", "-c", "router.toml"]);
     Ok(command)
 }
 
-/// The router with `rest` as its routes. It has the zone, and a pool `rest` for the default target.
-pub fn variant(site: &Site, cpus: Cpus, id: u32, rest: &str) -> anyhow::Result<Command> {
-    let ([http, dns, peers], default) = (
-        [Door::Http, Door::Dns, Door::Ri].map(|door| site.at(door)),
-        target_name(DEFAULT),
-    );
-    let (admin, https) = (
-        site.admin(),
-        if rest.contains("certificate") {
-            format!(", https = '{}'", site.https())
-        } else {
-            String::new()
-        },
-    );
+/// Sets up the router with `routes` in its configuration. It has the zone, and a pool `rest` for
+/// the default target.
+pub fn prepare_custom(
+    site: &Site,
+    cpus: Cpus,
+    as_number: u32,
+    routes: &str,
+) -> anyhow::Result<Command> {
+    let [http, dns, peers] = [Door::Http, Door::Dns, Door::Ri].map(|door| site.at(door));
+    let default = target_name(DEFAULT);
+    let admin = site.admin();
+    let https = if routes.contains("certificate") {
+        format!(", https = '{}'", site.https())
+    } else {
+        String::new()
+    };
     site.write("router.toml", |file| {
         write!(
             file,
-            r#"provider-id = "AS{id}:0"
+            r#"provider-id = "AS{as_number}:0"
             shards = 1
             listen = {{ http = "{http}", dns = "{dns}", peers = "{peers}", admin = "{admin}", trusted-proxies = "127.0.0.1"{https} }}
             zone = [{{ name = "{ZONE}", ns = "ns1.{ZONE}" }}]
-            {rest}
+            {routes}
             [[pool]]
             name = "rest"
             surrogates = {{ host = "{default}" }}
             "#
         )
     })?;
-    let mut command = site.command(cpus, &tools::own("cdni-router")?)?;
+    let mut command = site.command(cpus, &tools::workspace_binary("cdni-router")?)?;
     command.args(["run", "-c", "router.toml"]);
     Ok(command)
 }
@@ -83,7 +86,7 @@ pub fn write_advertisement(file: &mut dyn Write, table: &Table) -> io::Result<()
     let capability = |target| {
         let family = |kind, ipv6| {
             let prefixes = table
-                .of(target)
+                .prefixes_of(target)
                 .filter(|prefix| prefix.addr().is_ipv6() == ipv6)
                 .map(|prefix| prefix.to_string());
             serde_json::json!({"footprint-type": kind, "footprint-value": prefixes.collect::<Vec<_>>()})

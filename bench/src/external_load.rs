@@ -1,4 +1,4 @@
-//! Loading a server with `wrk` or `dnsperf`, as a check on our own generator.
+//! This module loads a server with `wrk` or `dnsperf`, as a check on our own generator.
 
 use std::process::Command;
 use std::time::Duration;
@@ -11,14 +11,20 @@ use crate::servers::{Door, HOST, Server};
 use crate::table::Client;
 use crate::tools::{Cpus, DNSPERF, WRK, pinned};
 
-/// Requests answered per CPU-second of the server and of the tool, while they come as fast as one CPU
+/// Each figure is the requests that were answered per CPU-second of that program.
+pub struct Efficiency {
+    pub server: f64,
+    pub tool: f64,
+}
+
+/// Measures the server and the tool while requests come as fast as one CPU
 /// can make them. With a single client, `wrk` needs no script.
 pub fn efficiency(
     server: &Server,
     door: Door,
     clients: &[Client],
     time: Duration,
-) -> anyhow::Result<(f64, f64)> {
+) -> anyhow::Result<Efficiency> {
     let mut command = tool(server, door, clients, time)?;
     command.args(if door == Door::Dns {
         &["-c", "4", "-q", "128"][..]
@@ -26,7 +32,7 @@ pub fn efficiency(
         &["-c", "64"]
     });
     let before = server.process().cpu_time();
-    let (report, own_cpu) = process::run(&mut command)?;
+    let (report, generator_cpu) = process::run(&mut command)?;
     ensure!(
         !["Non-2xx", "Socket errors", "SERVFAIL", "REFUSED"]
             .iter()
@@ -36,18 +42,19 @@ pub fn efficiency(
     let count = report.lines().find_map(|line| {
         line.trim()
             .strip_prefix("Queries completed:")
-            .or(line.split_once(" requests in ").map(|it| it.0))
+            .or(line.split_once(" requests in ").map(|(count, _)| count))
     });
     let answered: f64 = count
         .and_then(|count| count.split_whitespace().next()?.parse().ok())
         .with_context(|| format!("no count in:\n{report}"))?;
-    Ok((
-        answered / (server.process().cpu_time() - before).as_secs_f64(),
-        answered / own_cpu,
-    ))
+    Ok(Efficiency {
+        server: answered / (server.process().cpu_time() - before).as_secs_f64(),
+        tool: answered / generator_cpu,
+    })
 }
 
-/// The median latency in microseconds: for HTTP of one request after another, for DNS at `rate`.
+/// Returns the median latency in microseconds: for HTTP of one request after another, for DNS at
+/// `rate`.
 pub fn median_latency(
     server: &Server,
     door: Door,
@@ -80,8 +87,9 @@ fn tool(
     clients: &[Client],
     time: Duration,
 ) -> anyhow::Result<Command> {
-    let (site, seconds) = (&server.site, time.as_secs().max(1).to_string());
-    let mut requests = clients.iter().map(|client| probe::request(door, client));
+    let site = &server.site;
+    let seconds = time.as_secs().max(1).to_string();
+    let requests = clients.iter().map(|client| probe::request(door, client));
     let mut command = pinned(
         Cpus::Load,
         if door == Door::Dns { DNSPERF } else { WRK }.path()?,
@@ -89,9 +97,11 @@ fn tool(
     command.current_dir(site.folder());
     if door == Door::Dns {
         site.write("queries", |file| {
-            requests.try_for_each(|query| {
-                file.write_all(&[&(query.len() as u16).to_be_bytes(), &query[..]].concat())
-            })
+            for query in requests {
+                file.write_all(&(query.len() as u16).to_be_bytes())?;
+                file.write_all(&query)?;
+            }
+            Ok(())
         })?;
         command.args([
             "-B",
@@ -123,7 +133,9 @@ fn tool(
     } else {
         site.write("requests.lua", |file| {
             writeln!(file, "local at, all = 0, {{")?;
-            requests.try_for_each(|request| writeln!(file, "\"{}\",", request.escape_ascii()))?;
+            for request in requests {
+                writeln!(file, "\"{}\",", request.escape_ascii())?;
+            }
             writeln!(
                 file,
                 "}}\nfunction request() at = at % #all + 1; return all[at] end"

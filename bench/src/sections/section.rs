@@ -1,0 +1,68 @@
+//! The command line chooses among these sections. Their doc comments are its help.
+
+use super::{
+    Bench, change, delegation, efficiency, generator, geography, growth, instructions, latency,
+    logging, overload, reuse, secure, selection, signing, soak, start, updates,
+};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Section {
+    /// Requests per CPU-second, beside the peers and the floor
+    Efficiency,
+    /// Percentiles at the same rates for every server
+    Latency,
+    /// The same comparison by wrk and dnsperf, and cdni-loadgen beside those
+    Generator,
+    /// Memory, and time to ready
+    Start,
+    /// More prefixes, hosts and shards
+    Growth,
+    /// Instructions for each stage of each door
+    Instructions,
+    /// Hits, misses and memory of the scope cache
+    Delegation,
+    /// The calls that the scope cache saves
+    Reuse,
+    /// Replacing the advertisement under load
+    Updates,
+    /// Countries and AS numbers beside plain prefixes
+    Geography,
+    /// Loop marks, several locations and signed URIs
+    Signing,
+    /// HTTPS, HTTP/2 and handshakes, beside nginx
+    Secure,
+    /// Large pools, coverage zones, distance and probes
+    Selection,
+    /// Reloading and replacing under load, for a minute each
+    Change,
+    /// What the access log costs
+    Logging,
+    /// Too many requests, and too many connections
+    Overload,
+    /// Twenty minutes of mixed load with reloads
+    Soak,
+}
+
+impl Section {
+    pub fn run(self, bench: &Bench) -> anyhow::Result<()> {
+        match self {
+            Self::Efficiency => efficiency::run(bench),
+            Self::Latency => latency::run(bench),
+            Self::Generator => generator::run(bench),
+            Self::Start => start::run(bench),
+            Self::Growth => growth::run(bench),
+            Self::Instructions => instructions::run(bench),
+            Self::Delegation => delegation::run(bench),
+            Self::Reuse => reuse::run(bench),
+            Self::Updates => updates::run(bench),
+            Self::Geography => geography::run(bench),
+            Self::Signing => signing::run(bench),
+            Self::Secure => secure::run(bench),
+            Self::Selection => selection::run(bench),
+            Self::Change => change::run(bench),
+            Self::Logging => logging::run(bench),
+            Self::Overload => overload::run(bench),
+            Self::Soak => soak::run(bench),
+        }
+    }
+}
