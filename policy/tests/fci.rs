@@ -190,3 +190,16 @@ fn a_fault_has_its_path_and_remedy() {
 fn parse(text: &[u8]) -> Result<Advertisement, cdni_policy::DocumentError> {
     Advertisement::parse(text, &cdni_policy::Atlas::default())
 }
+
+#[test]
+fn only_a_malformed_capability_refuses_a_document_with_nothing_left() {
+    let target = json!({"dns-target": {"host": "a.example"}});
+    for (kind, value, is_refused) in [
+        ("ipv4cidr", "192.0.2.0/33", true),
+        ("ipv4cidr", "unknown", true),
+        ("futurecode", "x", false),
+    ] {
+        let text = document(target.clone(), json!([footprint(kind, json!([value]))]));
+        assert_eq!(parse(&text).is_err(), is_refused, "{kind} {value}");
+    }
+}

@@ -41,7 +41,7 @@ impl FromStr for HashPattern {
             .build(text)
             .ok();
         regex
-            .filter(|regex| regex.captures_len() <= 1 + GROUPS)
+            .filter(|regex| regex.captures_len() <= 1 + MAX_GROUPS)
             .map(Self)
             .ok_or_else(|| HashPatternError(text.into()))
     }
@@ -57,19 +57,20 @@ impl Hashing {
         if self.pattern.is_none() && self.query_keys.is_empty() {
             return Slot::of(path);
         }
-        let mut ends = [None; 2 + 2 * GROUPS];
-        let found = self
-            .pattern
-            .as_ref()
-            .filter(|it| it.0.search_slots(&Input::new(path), &mut ends).is_some());
-        let ends = found.map_or(&[][..], |it| {
-            if it.0.captures_len() > 1 {
-                &ends[2..]
-            } else {
-                &ends[..2]
-            }
-        });
-        let groups = ends
+        // The search fills in a start and an end for the whole match, then for each group.
+        let mut offsets = [None; 2 + 2 * MAX_GROUPS];
+        let matched = match &self.pattern {
+            Some(HashPattern(regex)) => regex
+                .search_slots(&Input::new(path), &mut offsets)
+                .map(|_| regex),
+            None => None,
+        };
+        let offsets = match matched {
+            Some(regex) if regex.captures_len() > 1 => &offsets[2..],
+            Some(_) => &offsets[..2],
+            None => &[],
+        };
+        let groups = offsets
             .chunks(2)
             .filter_map(|pair| path.as_bytes().get(pair[0]?.get()..pair[1]?.get()));
         let parameters = self.query_keys.iter().flat_map(|key| {
@@ -78,14 +79,10 @@ impl Hashing {
                 .split('&')
                 .filter(move |parameter| parameter.split('=').next() == Some(key))
         });
-        let whole = found.is_none().then_some(path.as_bytes());
-        Slot::of_parts(
-            whole
-                .into_iter()
-                .chain(groups)
-                .chain(parameters.flat_map(|it| [b"&", it.as_bytes()])),
-        )
+        let whole_path = matched.is_none().then_some(path.as_bytes());
+        let parameters = parameters.flat_map(|parameter| [b"&", parameter.as_bytes()]);
+        Slot::of_parts(whole_path.into_iter().chain(groups).chain(parameters))
     }
 }
 
-const GROUPS: usize = 8;
+const MAX_GROUPS: usize = 8;

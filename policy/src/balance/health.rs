@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 /// Which viewers a surrogate can serve, and at which of its addresses.
+// A set bit means "down": one bit for each address, then IPv4, IPv6 and drained.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Health(pub(crate) u64);
 
@@ -10,22 +11,20 @@ impl Health {
     /// It serves everyone.
     pub const UP: Self = Self(0);
     /// It serves nobody, unless nothing else does.
-    pub const DOWN: Self = Self(!DRAINED);
+    pub const DOWN: Self = Self(!DRAINED_BIT);
     /// The same, and it is the last that is tried then.
     pub const DRAINED: Self = Self(u64::MAX);
     /// Addresses beyond so many share the health of the last.
-    const ADDRESSES: usize = 61;
+    const ADDRESS_BITS: usize = 61;
 
     /// From whether each address answers, in the order that the surrogate lists them. A viewer whose
     /// family it has no address in is judged by the other.
     pub fn of(addresses: &[(IpAddr, bool)]) -> Self {
         let mut bits = 0;
-        for (at, _) in addresses
-            .iter()
-            .enumerate()
-            .filter(|(_, (_, is_up))| !is_up)
-        {
-            bits |= 1 << at.min(Self::ADDRESSES - 1);
+        for (at, (_, is_up)) in addresses.iter().enumerate() {
+            if !is_up {
+                bits |= 1 << at.min(Self::ADDRESS_BITS - 1);
+            }
         }
         for ipv6 in [false, true] {
             let has_family = addresses
@@ -34,7 +33,7 @@ impl Health {
             let serves = addresses
                 .iter()
                 .any(|(address, is_up)| *is_up && (address.is_ipv6() == ipv6 || !has_family));
-            bits |= u64::from(!serves) << (Self::ADDRESSES + usize::from(ipv6));
+            bits |= u64::from(!serves) << (Self::ADDRESS_BITS + usize::from(ipv6));
         }
         Self(bits)
     }
@@ -46,7 +45,7 @@ impl Health {
 
     /// Whether it serves viewers of one family.
     pub fn serves(self, ipv6: bool) -> bool {
-        self.0 >> (Self::ADDRESSES + usize::from(ipv6)) & 1 == 0
+        self.0 >> (Self::ADDRESS_BITS + usize::from(ipv6)) & 1 == 0
     }
 
     /// Whether it serves anyone.
@@ -54,27 +53,30 @@ impl Health {
         self.serves(false) || self.serves(true)
     }
 
-    pub(crate) fn has_address(self, at: usize) -> bool {
-        self.0 >> at.min(Self::ADDRESSES - 1) & 1 == 0
+    pub(crate) fn is_address_up(self, at: usize) -> bool {
+        self.0 >> at.min(Self::ADDRESS_BITS - 1) & 1 == 0
     }
 }
 
 /// How much of a surrogate's health counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Heed {
-    All,
-    Drains,
-    Nothing,
+pub(crate) enum HealthFilter {
+    /// Only surrogates that are up may serve.
+    Healthy,
+    /// Surrogates that are down may serve too, unless they are drained.
+    NotDrained,
+    /// Every surrogate may serve.
+    Any,
 }
 
-impl Heed {
+impl HealthFilter {
     pub fn apply(self, health: Health) -> Health {
         match self {
-            Self::All => health,
-            Self::Drains if health == Health::DRAINED => health,
-            Self::Drains | Self::Nothing => Health::UP,
+            Self::Healthy => health,
+            Self::NotDrained if health == Health::DRAINED => health,
+            Self::NotDrained | Self::Any => Health::UP,
         }
     }
 }
 
-const DRAINED: u64 = 1 << 63;
+const DRAINED_BIT: u64 = 1 << 63;

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::balance::health::{Health, Heed};
+use crate::balance::health::{Health, HealthFilter};
 use crate::balance::rendezvous::{Candidate, RANKED, Ranking, Slot};
 use crate::geo::area::Area;
 use crate::geo::footprint::Footprint;
@@ -34,8 +34,29 @@ pub struct Pool {
     area: Area,
     members: Vec<Member>,
     ranking: Ranking,
-    /// How many members have an IPv4 address, an IPv6 one, and none.
-    counts: [usize; 3],
+    counts: MemberCounts,
+}
+
+/// How many members of a pool have an address of each family, and how many have none.
+#[derive(Debug)]
+struct MemberCounts {
+    ipv4: usize,
+    ipv6: usize,
+    name_only: usize,
+}
+
+/// How the requests for one object are shared among its best surrogates.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Spread {
+    /// How many surrogates share the object.
+    pub width: usize,
+    /// The client's number, which picks one of them.
+    pub draw: usize,
+}
+
+impl Spread {
+    /// The best surrogate takes every request.
+    pub const NONE: Self = Self { width: 1, draw: 0 };
 }
 
 #[derive(Debug, Clone)]
@@ -50,28 +71,10 @@ struct Member {
 impl Pool {
     /// A pool that serves `area`, with URLs of the given `shape`. All its surrogates are up.
     pub fn new(name: &str, area: Area, surrogates: Vec<Surrogate>, shape: &UrlShape) -> Self {
-        let member = |Surrogate {
-                          host,
-                          mut addresses,
-                          weight,
-                      }| {
-            if let (true, Server::Address(address)) =
-                (Vec::is_empty(&addresses), Endpoint::server(&host))
-            {
-                addresses.push(*address);
-            }
-            let candidate = Candidate::new(host.authority(), weight);
-            Member {
-                candidate,
-                http: HttpTarget {
-                    host,
-                    shape: shape.clone(),
-                },
-                addresses,
-                health: Arc::default(),
-            }
-        };
-        Self::of(name, area, surrogates.into_iter().map(member).collect())
+        let members = surrogates
+            .into_iter()
+            .map(|surrogate| Member::new(surrogate, shape));
+        Self::from_members(name, area, members.collect())
     }
 
     /// A pool for everywhere, of other pools' surrogates, each by its position there. They keep their health.
@@ -79,7 +82,7 @@ impl Pool {
         let members = surrogates
             .into_iter()
             .filter_map(|(pool, at)| pool.members.get(at).cloned());
-        Self::of(name, Area::new(&Footprint::everywhere()), members.collect())
+        Self::from_members(name, Area::new(&Footprint::everywhere()), members.collect())
     }
 
     /// The name that routes know it by.
@@ -89,7 +92,9 @@ impl Pool {
 
     /// The health of each surrogate.
     pub fn health(&self) -> impl Iterator<Item = Health> {
-        self.members.iter().map(|member| member.health(Heed::All))
+        self.members
+            .iter()
+            .map(|member| member.health(HealthFilter::Healthy))
     }
 
     /// Sets that of the surrogate at this position. It holds from the next decision on.
@@ -98,7 +103,7 @@ impl Pool {
         if let Some(member) = self
             .members
             .get(at)
-            .filter(|member| member.health(Heed::All) != health)
+            .filter(|member| member.health(HealthFilter::Healthy) != health)
         {
             member.health.store(health.0, Ordering::Relaxed);
         }
@@ -118,16 +123,16 @@ impl Pool {
     pub(crate) fn http_target(
         &self,
         slot: impl FnOnce() -> Slot,
-        (spread, draw): (usize, usize),
+        spread: Spread,
         ipv6: bool,
-        heed: Heed,
+        health_filter: HealthFilter,
     ) -> Option<&HttpTarget> {
-        let serves = |member: &Member| member.health(heed).serves(ipv6);
+        let serves = |member: &Member| member.health(health_filter).serves(ipv6);
         if let [only] = &self.members[..] {
             return serves(only).then_some(&only.http);
         }
-        let best = self.best(slot(), spread, serves);
-        best.get(draw.checked_rem(best.len())?)
+        let best = self.best(slot(), spread.width, serves);
+        best.get(spread.draw.checked_rem(best.len())?)
             .map(|member| &member.http)
     }
 
@@ -135,64 +140,68 @@ impl Pool {
     pub(crate) fn dns_target(
         &self,
         name: &str,
-        ipv6: bool,
+        wants_ipv6: bool,
         may_alias: bool,
-        heed: Heed,
+        health_filter: HealthFilter,
     ) -> Result<Target<'_>, Refusal> {
         let slot = Slot::of(name);
         if may_alias
-            && self.counts[2] > 0
+            && self.counts.name_only > 0
             && let Some(first) = self
-                .best(slot, 1, |member| member.health(heed).is_up())
+                .best(slot, 1, |member| member.health(health_filter).is_up())
                 .first()
-            && let (true, Server::Name(alias)) =
-                (first.addresses.is_empty(), first.http.host.server())
+            && first.addresses.is_empty()
+            && let Server::Name(alias) = first.http.host.server()
         {
             return Ok(Target::Alias(alias.as_str()));
         }
         let mut addresses = Addresses::default();
-        for family in [false, true] {
-            let (count, before) = (self.counts[usize::from(family)], addresses.len());
+        for is_ipv6 in [false, true] {
+            let count = if is_ipv6 {
+                self.counts.ipv6
+            } else {
+                self.counts.ipv4
+            };
+            let before = addresses.len();
             let ranked = self.best(slot, count.min(PER_FAMILY), |member| {
-                member.live(family, heed).next().is_some()
+                member
+                    .live_addresses(is_ipv6, health_filter)
+                    .next()
+                    .is_some()
             });
             addresses.extend(
                 ranked
                     .into_iter()
-                    .flat_map(|member| member.live(family, heed))
+                    .flat_map(|member| member.live_addresses(is_ipv6, health_filter))
                     .take(PER_FAMILY),
             );
-            if family == ipv6 && count > 0 && addresses.len() == before {
+            if is_ipv6 == wants_ipv6 && count > 0 && addresses.len() == before {
                 return Err(Refusal::OutOfCapacity);
             }
         }
-        match addresses.is_empty() {
-            false => Ok(Target::Addresses(addresses)),
-            true if !may_alias && self.counts[2] == self.members.len() => {
-                Err(Refusal::RedirectionProtocol)
-            }
-            true => Err(Refusal::OutOfCapacity),
+        if !addresses.is_empty() {
+            Ok(Target::Addresses(addresses))
+        } else if !may_alias && self.counts.name_only == self.members.len() {
+            Err(Refusal::RedirectionProtocol)
+        } else {
+            Err(Refusal::OutOfCapacity)
         }
     }
 
-    fn of(name: &str, area: Area, members: Vec<Member>) -> Self {
+    fn from_members(name: &str, area: Area, members: Vec<Member>) -> Self {
         let count = |has: fn(&[IpAddr]) -> bool| {
             members
                 .iter()
                 .filter(|member| has(&member.addresses))
                 .count()
         };
-        let counts = [
-            count(|all| all.iter().any(IpAddr::is_ipv4)),
-            count(|all| all.iter().any(IpAddr::is_ipv6)),
-            count(<[_]>::is_empty),
-        ];
-        let ranking = Ranking::new(
-            &members
-                .iter()
-                .map(|member| member.candidate)
-                .collect::<Vec<_>>(),
-        );
+        let counts = MemberCounts {
+            ipv4: count(|all| all.iter().any(IpAddr::is_ipv4)),
+            ipv6: count(|all| all.iter().any(IpAddr::is_ipv6)),
+            name_only: count(<[_]>::is_empty),
+        };
+        let candidates: Vec<_> = members.iter().map(|member| member.candidate).collect();
+        let ranking = Ranking::new(&candidates);
         Self {
             name: name.into(),
             area,
@@ -229,16 +238,42 @@ impl Pool {
 }
 
 impl Member {
-    fn health(&self, heed: Heed) -> Health {
-        heed.apply(Health(self.health.load(Ordering::Relaxed)))
+    fn new(surrogate: Surrogate, shape: &UrlShape) -> Self {
+        let Surrogate {
+            host,
+            mut addresses,
+            weight,
+        } = surrogate;
+        if addresses.is_empty()
+            && let Server::Address(address) = host.server()
+        {
+            addresses.push(*address);
+        }
+        Self {
+            candidate: Candidate::new(host.authority(), weight),
+            http: HttpTarget {
+                host,
+                shape: shape.clone(),
+            },
+            addresses,
+            health: Arc::default(),
+        }
     }
 
-    fn live(&self, ipv6: bool, heed: Heed) -> impl Iterator<Item = IpAddr> {
-        let health = self.health(heed);
+    fn health(&self, health_filter: HealthFilter) -> Health {
+        health_filter.apply(Health(self.health.load(Ordering::Relaxed)))
+    }
+
+    fn live_addresses(
+        &self,
+        ipv6: bool,
+        health_filter: HealthFilter,
+    ) -> impl Iterator<Item = IpAddr> {
+        let health = self.health(health_filter);
         self.addresses
             .iter()
             .enumerate()
-            .filter(move |(at, address)| address.is_ipv6() == ipv6 && health.has_address(*at))
+            .filter(move |(at, address)| address.is_ipv6() == ipv6 && health.is_address_up(*at))
             .map(|(_, address)| *address)
     }
 }

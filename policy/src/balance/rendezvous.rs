@@ -35,7 +35,9 @@ impl Slot {
 
     pub fn of_parts<'a>(parts: impl Iterator<Item = &'a [u8]>) -> Self {
         let mut hasher = Xxh3Default::new();
-        parts.for_each(|part| hasher.update(part));
+        for part in parts {
+            hasher.update(part);
+        }
         Self(hasher.digest() as u16)
     }
 
@@ -54,16 +56,15 @@ impl Slot {
         wanted: usize,
         candidate: impl Fn(&T) -> &Candidate,
     ) -> ArrayVec<T, N> {
-        let (mut best, wanted, mut bar) = (
-            ArrayVec::<(f64, T), N>::new(),
-            wanted.clamp(1, N),
-            f64::INFINITY,
-        );
+        let wanted = wanted.clamp(1, N);
+        let mut best = ArrayVec::<(f64, T), N>::new();
+        // The cost that an item must beat, once `best` is full.
+        let mut cutoff = f64::INFINITY;
         for item in items {
             let Candidate { identity, weight } = *candidate(&item);
             let uniform = self.uniform(identity);
             // -ln(u) is at least 1 - u, so most logarithms need not be taken. The margin covers rounding.
-            if 1.0 - uniform > bar * weight * 1.000_001 {
+            if 1.0 - uniform > cutoff * weight * 1.000_001 {
                 continue;
             }
             let cost = -libm::log(uniform) / weight;
@@ -71,7 +72,7 @@ impl Slot {
             if place < wanted {
                 best.truncate(wanted - 1);
                 best.insert(place, (cost, item));
-                bar = best.get(wanted - 1).map_or(bar, |(cost, _)| *cost);
+                cutoff = best.get(wanted - 1).map_or(cutoff, |(cost, _)| *cost);
             }
         }
         best.into_iter().map(|(_, item)| item).collect()
@@ -99,11 +100,10 @@ impl Ranking {
             );
             std::array::from_fn(|place| best[place].0 as u16)
         };
-        Self(if (RANK_FROM..=1 << 16).contains(&candidates.len()) {
-            (0..=u16::MAX).map(row).collect()
-        } else {
-            Vec::new()
-        })
+        if !(MIN_CANDIDATES_FOR_RANKING..=1 << 16).contains(&candidates.len()) {
+            return Self(Vec::new());
+        }
+        Self((0..=u16::MAX).map(row).collect())
     }
 
     /// Positions among the candidates, best first.
@@ -118,7 +118,7 @@ impl Ranking {
 
 pub(crate) const RANKED: usize = 8;
 /// A ranking takes 1 MiB. Without one, each candidate costs a request a few nanoseconds.
-const RANK_FROM: usize = 64;
+const MIN_CANDIDATES_FOR_RANKING: usize = 64;
 
 /// A number from 0 to 1 that all clients of one /24 or /56 share.
 pub(crate) fn network_draw(client: IpAddr) -> f64 {

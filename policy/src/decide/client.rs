@@ -8,7 +8,7 @@ use crate::route::site::{Gate, Site};
 
 impl Client {
     pub fn of(request: &Request<'_>, site: &Site) -> Self {
-        let sender = |scope| Self {
+        let by_sender = |scope| Self {
             address: request.sender.to_canonical(),
             scope: 0,
             subnet: Subnet::Ignored { scope },
@@ -17,15 +17,16 @@ impl Client {
             subnet: Some(sent), ..
         }) = request.protocol
         else {
-            return sender(0);
+            return by_sender(0);
         };
         // RFC 7871 §7.1.2: a source length of 0 asks us not to use the address.
         if sent.prefix_len() == 0 {
-            return sender(0);
+            return by_sender(0);
         }
         let subnet = canonical(sent);
-        let (address, offset) = (subnet.addr(), sent.prefix_len() - subnet.prefix_len());
-        let used = |scope| Self {
+        let address = subnet.addr();
+        let offset = sent.prefix_len() - subnet.prefix_len();
+        let by_subnet = |scope| Self {
             address,
             scope,
             subnet: Subnet::Used {
@@ -34,22 +35,28 @@ impl Client {
             },
         };
         let Some(mut scope) = private_block(address) else {
-            return used(0);
+            return by_subnet(0);
         };
 
         // RFC 7871 §10: a private address could be anywhere, unless a footprint of this route names it.
-        let mut named = None;
-        let mut visit = |private: &PrefixMap| match private.get(address) {
-            found if found.value != 0 => _ = named.get_or_insert(found.scope),
-            found => scope = scope.max(found.scope),
+        let mut named_scope = None;
+        let mut visit = |private_space: &PrefixMap| {
+            let named = private_space.contains(address);
+            if named.holds {
+                named_scope.get_or_insert(named.scope);
+            } else {
+                scope = scope.max(named.scope);
+            }
         };
-        site.gates
-            .iter()
-            .flat_map(Gate::areas)
-            .for_each(|area| visit(area.private()));
-        site.route
-            .iter()
-            .for_each(|step| step.each_private(&mut visit));
-        named.map_or_else(|| sender(scope + offset), used)
+        for area in site.gates.iter().flat_map(Gate::areas) {
+            visit(area.private_space());
+        }
+        for step in &site.route {
+            step.visit_private_space(&mut visit);
+        }
+        match named_scope {
+            Some(scope) => by_subnet(scope),
+            None => by_sender(scope + offset),
+        }
     }
 }

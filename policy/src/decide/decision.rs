@@ -1,9 +1,7 @@
 //! The entry points of the routing decision, and its result.
 
-use crate::balance::health::Heed;
 use crate::decide::context::Context;
 use crate::decide::walk::Walk;
-use crate::model::client::Client;
 use crate::model::redirect::Redirect;
 use crate::model::refusal::Refusal;
 use crate::model::request::{Protocol, Request};
@@ -40,11 +38,11 @@ pub fn decide_several<'a>(
     most: usize,
     further: &mut dyn FnMut(&Redirect<'a>),
 ) -> Decision<'a> {
-    let routed = match request.protocol {
+    let is_routed = match request.protocol {
         Protocol::Dns(_) => site.by_dns,
         Protocol::Http(_) => site.by_http,
     };
-    if !routed {
+    if !is_routed {
         return Decision::Refuse(Refusal::RedirectionProtocol);
     }
     let restored;
@@ -55,26 +53,16 @@ pub fn decide_several<'a>(
         }
         Original::Same | Original::Unknown => request,
     };
-    let client = Client::of(request, site);
-    let mut walk = Walk {
-        site,
-        request,
-        context,
-        client,
-        lifetime: u32::MAX,
-        fallback: site.fallback.as_ref(),
-        questions: Vec::new(),
-        may_ask: true,
-        heed: Heed::All,
-        saw_outage: false,
-    };
-    walk.client.narrow(site.widest_scope.of(client.address));
+    let mut walk = Walk::new(site, request, context);
     let mut steps = site.route_for(&request.protocol).iter();
-    match walk
-        .admit()
-        .inspect_err(|&refusal| walk.trace("access", "", Some(refusal)))
-        .and_then(|()| walk.route(&mut steps))
-    {
+    let outcome = match walk.check_access() {
+        Ok(()) => walk.route(&mut steps),
+        Err(refusal) => {
+            walk.trace("access", "", Some(refusal));
+            Err(refusal)
+        }
+    };
+    match outcome {
         Ok(redirect) => {
             if most > 1 {
                 walk.alternatives(steps.as_slice(), most - 1, further);

@@ -11,41 +11,39 @@ use crate::model::target::Location;
 use crate::ri::cache::Hit;
 use crate::ri::question::{Question, Recall, Recursion};
 use crate::route::step::Downstream;
-use crate::syntax::name::Server;
+use crate::syntax::name::{ProviderId, Server};
 use crate::syntax::uri::Scheme;
 
 impl<'a> Walk<'a, '_> {
     pub(super) fn downstream(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
-        let (by_dns, client) = (
-            matches!(self.request.protocol, Protocol::Dns(_)),
-            self.client.address,
-        );
+        let client = self.client.address;
         let Some(recursion) = &downstream.recursion else {
-            return self.iteratively(downstream);
+            return self.delegate_iteratively(downstream);
         };
         if let Some(coverage) = &downstream.coverage {
-            if !self.holds(coverage.offers(
-                if by_dns {
-                    Offer::DnsRecursive
-                } else {
-                    Offer::HttpRecursive
-                },
-                client,
-            )) {
-                return self.iteratively(downstream);
+            let mode = match self.request.protocol {
+                Protocol::Dns(_) => Offer::DnsRecursive,
+                Protocol::Http(_) => Offer::HttpRecursive,
+            };
+            if !self.holds(coverage.offers(mode, client)) {
+                return self.delegate_iteratively(downstream);
             }
             self.require(
                 coverage.is_worth_asking(self.request.host, client),
                 Refusal::NotCovered,
             )?;
-            self.can_deliver(coverage, None)?;
+            self.check_delivery(coverage, None)?;
         }
-        self.recursively(downstream, recursion)
+        self.delegate_recursively(downstream, recursion)
     }
 
     /// `scheme` is the one that the viewer will be told to use, if not their own.
     #[inline]
-    fn can_deliver(&mut self, coverage: &Coverage, scheme: Option<Scheme>) -> Result<(), Refusal> {
+    fn check_delivery(
+        &mut self,
+        coverage: &Coverage,
+        scheme: Option<Scheme>,
+    ) -> Result<(), Refusal> {
         let client = self.client.address;
         let is_offered = match self.request.protocol {
             Protocol::Http(http) if scheme.unwrap_or(http.scheme) == Scheme::Http => {
@@ -56,12 +54,15 @@ impl<'a> Walk<'a, '_> {
                 .into_iter()
                 .any(|offer| self.holds(coverage.offers(offer, client))),
         };
-        self.require((is_offered, 0), Refusal::DeliveryProtocol)?;
+        if !is_offered {
+            return Err(Refusal::DeliveryProtocol);
+        }
         self.require(coverage.has_room(client), Refusal::OutOfCapacity)
     }
 
-    fn iteratively(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
-        let (host, client) = (self.request.host, self.client.address);
+    fn delegate_iteratively(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
+        let host = self.request.host;
+        let client = self.client.address;
         let coverage = downstream.coverage.as_ref().ok_or(Refusal::NotCovered)?;
         let target = match self.request.protocol {
             Protocol::Dns(dns) => {
@@ -71,7 +72,7 @@ impl<'a> Walk<'a, '_> {
                     coverage.offers(Offer::DnsIterative, client),
                     Refusal::RedirectionProtocol,
                 )?;
-                self.can_deliver(coverage, None)?;
+                self.check_delivery(coverage, None)?;
                 match server {
                     // RFC 7975 §4.4.2: an advertised target may be a router, which dns-only forbids.
                     _ if dns.surrogates_only => return Err(Refusal::RedirectionProtocol),
@@ -87,16 +88,16 @@ impl<'a> Walk<'a, '_> {
                     coverage.offers(Offer::HttpIterative, client),
                     Refusal::RedirectionProtocol,
                 )?;
-                self.can_deliver(coverage, to.shape.scheme)?;
+                self.check_delivery(coverage, to.shape.scheme)?;
                 Target::Location(to.location(http.scheme, host, http.target))
             }
         };
-        let most = self.may_hand_on(downstream)?;
+        let max_hops = self.check_hand_over(downstream)?;
         let Some(own) = &downstream.loop_marks else {
             return Ok(self.redirect(target, &downstream.name));
         };
         let passed = self.request.chain.cdn_path;
-        let count = most
+        let count = max_hops
             .unwrap_or(Marks::MAX_COUNT)
             .saturating_sub(passed.len() as u32)
             .min(Marks::MAX_COUNT);
@@ -110,8 +111,12 @@ impl<'a> Walk<'a, '_> {
         })
     }
 
-    fn recursively(&mut self, downstream: &'a Downstream, recursion: &'a Recursion) -> Outcome<'a> {
-        let max_hops = self.may_hand_on(downstream)?;
+    fn delegate_recursively(
+        &mut self,
+        downstream: &'a Downstream,
+        recursion: &'a Recursion,
+    ) -> Outcome<'a> {
+        let max_hops = self.check_hand_over(downstream)?;
         let question = Question {
             to: &downstream.name,
             recursion,
@@ -119,18 +124,19 @@ impl<'a> Walk<'a, '_> {
             subnet: self.client.subnet(),
             max_hops,
         };
-        match self
-            .context
-            .answers
-            .map_or(Recall::Unknown, |answers| answers.recall(&question))
-        {
+        let recall = match self.context.answers {
+            Some(answers) => answers.recall(&question),
+            None => Recall::Unknown,
+        };
+        match recall {
             Recall::Answered(hit) => {
-                self.client
-                    .narrow(hit.scope.min(recursion.mask.of(self.client.address)));
+                // The answer cannot depend on bits of the address that the CDN was not told.
+                let told_bits = recursion.mask.of(self.client.address);
+                self.client.narrow(hit.scope.min(told_bits));
                 self.relay(hit, &downstream.name)
             }
             Recall::Declined(refusal) => {
-                self.client.narrow(question.alike());
+                self.client.narrow(question.same_question_scope());
                 Err(refusal)
             }
             Recall::Suspended => Err(Refusal::DownstreamFailed),
@@ -142,13 +148,8 @@ impl<'a> Walk<'a, '_> {
         }
     }
 
-    fn relay(
-        &self,
-        Hit {
-            answer, max_age, ..
-        }: Hit<'a>,
-        via: &'a str,
-    ) -> Outcome<'a> {
+    fn relay(&self, hit: Hit<'a>, via: &'a str) -> Outcome<'a> {
+        let answer = hit.answer;
         let redirect = match (&answer.destination, self.request.protocol) {
             (&Destination::Addresses { ref addresses, ttl }, Protocol::Dns(_)) => Redirect {
                 ttl,
@@ -168,21 +169,17 @@ impl<'a> Walk<'a, '_> {
         };
         Ok(Redirect {
             ttl: redirect.ttl.min(self.lifetime),
-            max_age: max_age.min(redirect.max_age),
+            max_age: hit.max_age.min(redirect.max_age),
             answer: Some(answer),
             ..redirect
         })
     }
 
     /// RFC 7975 §4.8. Returns the `max-hops` that holds from here on.
-    fn may_hand_on(&self, downstream: &Downstream) -> Result<Option<u32>, Refusal> {
+    fn check_hand_over(&self, downstream: &Downstream) -> Result<Option<u32>, Refusal> {
         let chain = self.request.chain;
-        if chain.has_returned
-            || downstream
-                .provider_id
-                .as_ref()
-                .is_some_and(|id| chain.cdn_path.iter().any(|seen| id.matches(seen)))
-        {
+        let has_been_there = |id: &ProviderId| chain.cdn_path.iter().any(|seen| id.matches(seen));
+        if chain.has_returned || downstream.provider_id.as_ref().is_some_and(has_been_there) {
             return Err(Refusal::Loop);
         }
         let received = chain

@@ -1,12 +1,16 @@
 //! Trying one step, and those that it is made of.
 
+use std::sync::Arc;
+
 use crate::balance::hashing::Hashing;
-use crate::balance::health::Heed;
-use crate::balance::pool::Pool;
+use crate::balance::health::HealthFilter;
+use crate::balance::pool::{Pool, Spread};
 use crate::balance::rendezvous::{Slot, network_hash};
-use crate::decide::walk::{Outcome, Walk, more_telling};
+use crate::decide::walk::{Outcome, Walk, more_specific};
+use crate::geo::coverage_zones::CoverageZones;
 use crate::geo::footprint::PrefixLengths;
-use crate::model::redirect::{Redirect, Target};
+use crate::geo::nearest::Places;
+use crate::model::redirect::Target;
 use crate::model::refusal::Refusal;
 use crate::model::request::Protocol;
 use crate::route::step::{Downstream, Share, Step};
@@ -17,13 +21,13 @@ impl<'a> Walk<'a, '_> {
         match step {
             Step::Pool(pool) => self.pool(pool),
             Step::Downstream(downstream) => self.other_cdn(downstream),
-            _ => self.compound(step),
+            _ => self.compound_step(step),
         }
     }
 
     /// The first of `choices` that accepts. One that must ask stops the walk.
     #[inline]
-    pub(super) fn in_turn<T>(
+    pub(super) fn first_accepting<T>(
         &mut self,
         choices: impl Iterator<Item = T>,
         attempt: impl Fn(&mut Self, T) -> Outcome<'a>,
@@ -31,7 +35,9 @@ impl<'a> Walk<'a, '_> {
         let mut refusal = Refusal::NotCovered;
         for choice in choices {
             match attempt(self, choice) {
-                Err(reason) if self.questions.is_empty() => refusal = more_telling(refusal, reason),
+                Err(reason) if self.questions.is_empty() => {
+                    refusal = more_specific(refusal, reason)
+                }
                 outcome => return outcome,
             }
         }
@@ -39,76 +45,81 @@ impl<'a> Walk<'a, '_> {
     }
 
     #[inline(never)]
-    fn compound(&mut self, step: &'a Step) -> Outcome<'a> {
-        let client = self.client.address;
+    fn compound_step(&mut self, step: &'a Step) -> Outcome<'a> {
         let (kind, outcome) = match step {
             Step::Pool(_) | Step::Downstream(_) => return self.step(step),
-            Step::Race(all) => {
-                let declined = Err(Refusal::NotCovered);
-                (
-                    "race",
-                    all.iter().fold(declined, |so_far, one| {
-                        so_far.or_else(|earlier| {
-                            self.other_cdn(one)
-                                .map_err(|later| more_telling(earlier, later))
-                        })
-                    }),
-                )
-            }
-            Step::Weighted(shares) => {
-                self.client.narrow(if shares.len() > 1 {
-                    PrefixLengths::NETWORK.of(client)
-                } else {
-                    0
-                });
-                let order = Slot::of_network(client).rank::<_, { Share::MAX }>(
-                    shares.iter(),
-                    shares.len(),
-                    |share| &share.candidate,
-                );
-                (
-                    "weighted",
-                    self.in_turn(order.into_iter().map(|share| &share.step), Self::step),
-                )
-            }
-            Step::Coverage(zones, pools) => {
-                let found = zones.map.get(client);
-                let pool = (found.value as usize)
-                    .checked_sub(1)
-                    .and_then(|at| pools.get(at)?.as_ref());
-                (
-                    "coverage",
-                    self.covered(pool, found.scope)
-                        .and_then(|pool| self.pool(pool)),
-                )
-            }
-            Step::Nearest(places, pools) => {
-                let (closest, scope) = places.closest(client);
-                let outcome = self
-                    .covered(closest.and_then(|at| pools.get(at)), scope)
-                    .and_then(|pool| self.pool(pool))
-                    .or_else(|first| {
-                        let (others, scope) = places.others(client);
-                        self.client.narrow(scope);
-                        self.in_turn(others.filter_map(|at| pools.get(at)), |walk, pool| {
-                            walk.pool(pool)
-                        })
-                        .map_err(|later| more_telling(first, later))
-                    });
-                ("nearest", outcome)
-            }
+            Step::Race(downstreams) => ("race", self.race(downstreams)),
+            Step::Weighted(shares) => ("weighted", self.weighted(shares)),
+            Step::Coverage(zones, pools) => ("coverage", self.coverage_zone(zones, pools)),
+            Step::Nearest(places, pools) => ("nearest", self.nearest(places, pools)),
         };
         self.trace(kind, "", outcome.as_ref().err().copied());
         outcome
     }
 
+    /// Tries each CDN. A question does not stop the walk here, so that all are asked at once.
+    fn race(&mut self, downstreams: &'a [Arc<Downstream>]) -> Outcome<'a> {
+        let mut refusal = Refusal::NotCovered;
+        for downstream in downstreams {
+            match self.other_cdn(downstream) {
+                Err(reason) => refusal = more_specific(refusal, reason),
+                accepted => return accepted,
+            }
+        }
+        Err(refusal)
+    }
+
+    /// Tries the shares in the order that the client's network draws by weight.
+    fn weighted(&mut self, shares: &'a [Share]) -> Outcome<'a> {
+        let client = self.client.address;
+        if shares.len() > 1 {
+            self.client.narrow(PrefixLengths::NETWORK.of(client));
+        }
+        let slot = Slot::of_network(client);
+        let order =
+            slot.rank::<_, { Share::MAX }>(shares.iter(), shares.len(), |share| &share.candidate);
+        self.first_accepting(order.into_iter().map(|share| &share.step), Self::step)
+    }
+
+    /// Tries the pool of the client's coverage zone.
+    fn coverage_zone(
+        &mut self,
+        zones: &CoverageZones,
+        pools: &'a [Option<Arc<Pool>>],
+    ) -> Outcome<'a> {
+        let zone = zones.map.get(self.client.address);
+        let pool = zone.index().and_then(|at| pools.get(at)?.as_ref());
+        let pool = self.covered(pool, zone.scope)?;
+        self.pool(pool)
+    }
+
+    /// Tries the pools by distance. The order of the others has a narrower scope than the closest
+    /// pool has, so it is looked up only if that pool declines.
+    fn nearest(&mut self, places: &Places, pools: &'a [Arc<Pool>]) -> Outcome<'a> {
+        let client = self.client.address;
+        let closest = places.closest(client);
+        let pool = closest.index().and_then(|at| pools.get(at));
+        let first_refusal = match self
+            .covered(pool, closest.scope)
+            .and_then(|pool| self.pool(pool))
+        {
+            Err(refusal) => refusal,
+            accepted => return accepted,
+        };
+        let (others, scope) = places.others(client);
+        self.client.narrow(scope);
+        let others = others.filter_map(|at| pools.get(at));
+        self.first_accepting(others, |walk, pool| walk.pool(pool))
+            .map_err(|later| more_specific(first_refusal, later))
+    }
+
     #[inline]
     fn other_cdn(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
-        if self.heed != Heed::All {
+        if self.health_filter != HealthFilter::Healthy {
             return Err(Refusal::NotCovered);
         }
         let mut outcome = self.downstream(downstream);
-        self.conclude("dcdn", &downstream.name, &mut outcome);
+        self.finish_step("dcdn", &downstream.name, &mut outcome);
         outcome
     }
 
@@ -116,43 +127,41 @@ impl<'a> Walk<'a, '_> {
         let mut outcome = self
             .surrogate(pool)
             .map(|target| self.redirect(target, pool.name()));
-        self.saw_outage |= matches!(outcome, Err(Refusal::OutOfCapacity));
-        self.conclude(
-            if self.heed == Heed::All {
-                "pool"
-            } else {
-                "last resort"
-            },
-            pool.name(),
-            &mut outcome,
-        );
+        self.saw_pool_down |= matches!(outcome, Err(Refusal::OutOfCapacity));
+        let kind = match self.health_filter {
+            HealthFilter::Healthy => "pool",
+            HealthFilter::NotDrained | HealthFilter::Any => "last resort",
+        };
+        self.finish_step(kind, pool.name(), &mut outcome);
         outcome
     }
 
     #[inline]
     fn surrogate(&mut self, pool: &'a Pool) -> Result<Target<'a>, Refusal> {
-        let (host, client, hashing) = (self.request.host, self.client.address, &self.site.hashing);
-        self.require(pool.area().locate(client), Refusal::NotCovered)?;
+        let host = self.request.host;
+        let client = self.client.address;
+        let hashing = &self.site.hashing;
+        self.require(pool.area().contains(client), Refusal::NotCovered)?;
         let http = match &self.request.protocol {
             Protocol::Dns(dns) => {
-                return pool.dns_target(host, dns.wants_ipv6, !dns.at_apex, self.heed);
+                return pool.dns_target(host, dns.wants_ipv6, !dns.at_apex, self.health_filter);
             }
             Protocol::Http(http) => http,
         };
-        let mut spread = (1, 0);
+        let mut spread = Spread::NONE;
         if hashing.spread > 1 {
             self.client.narrow(PrefixLengths::NETWORK.of(client));
-            spread = (
-                hashing.spread.min(Hashing::MAX_SPREAD).into(),
-                (network_hash(client) >> 32) as usize,
-            );
+            spread = Spread {
+                width: hashing.spread.min(Hashing::MAX_SPREAD).into(),
+                draw: (network_hash(client) >> 32) as usize,
+            };
         }
         let to = pool
             .http_target(
                 || hashing.slot(http.target),
                 spread,
                 client.is_ipv6(),
-                self.heed,
+                self.health_filter,
             )
             .ok_or(Refusal::OutOfCapacity)?;
         Ok(Target::Location(to.location(
@@ -163,16 +172,12 @@ impl<'a> Walk<'a, '_> {
     }
 
     #[inline]
-    fn conclude(&self, kind: &'static str, name: &str, outcome: &mut Outcome<'a>) {
+    fn finish_step(&self, kind: &'static str, name: &str, outcome: &mut Outcome<'a>) {
         if let Protocol::Http(http) = &self.request.protocol
             && http.https_only
-            && let Ok(Redirect {
-                target: Target::Location(url),
-                ..
-            }) = outcome
-            && !url.parts()[0]
-                .get(..5)
-                .is_some_and(|scheme| scheme.eq_ignore_ascii_case("https"))
+            && let Ok(redirect) = outcome
+            && let Target::Location(url) = &redirect.target
+            && !url.is_https()
         {
             *outcome = Err(Refusal::DeliveryProtocol);
         }

@@ -1,7 +1,8 @@
 //! One request's walk along a route.
 
-use crate::balance::health::Heed;
+use crate::balance::health::HealthFilter;
 use crate::decide::context::{Context, Trace};
+use crate::geo::prefix_map::Verdict;
 use crate::model::client::Client;
 use crate::model::redirect::{Addresses, Redirect, Target};
 use crate::model::refusal::Refusal;
@@ -14,7 +15,7 @@ use crate::syntax::name::Server;
 use crate::syntax::uri::Scheme;
 
 /// The first step that covered the client has the most telling reason.
-pub(super) fn more_telling(earlier: Refusal, later: Refusal) -> Refusal {
+pub(super) fn more_specific(earlier: Refusal, later: Refusal) -> Refusal {
     if earlier == Refusal::NotCovered {
         later
     } else {
@@ -34,40 +35,59 @@ pub(super) struct Walk<'a, 'r> {
     /// What must be asked before the present step can accept or decline.
     pub(super) questions: Vec<Question<'a>>,
     pub(super) may_ask: bool,
-    pub(super) heed: Heed,
+    pub(super) health_filter: HealthFilter,
     /// Whether a pool has declined because it is down.
-    pub(super) saw_outage: bool,
+    pub(super) saw_pool_down: bool,
 }
 
 pub(super) type Outcome<'a> = Result<Redirect<'a>, Refusal>;
 
-impl<'a> Walk<'a, '_> {
-    /// Whether the viewer may be served at all.
-    pub(super) fn admit(&mut self) -> Result<(), Refusal> {
+impl<'a, 'r> Walk<'a, 'r> {
+    /// Starts a walk, with the client's scope as wide as the site allows.
+    #[inline]
+    pub(super) fn new(site: &'a Site, request: &'r Request<'a>, context: &'r Context<'a>) -> Self {
+        let mut client = Client::of(request, site);
+        client.narrow(site.widest_scope.of(client.address));
+        Self {
+            site,
+            request,
+            context,
+            client,
+            lifetime: u32::MAX,
+            fallback: site.fallback.as_ref(),
+            questions: Vec::new(),
+            may_ask: true,
+            health_filter: HealthFilter::Healthy,
+            saw_pool_down: false,
+        }
+    }
+
+    /// Checks the site's gates and the upstream CDN's metadata: may the viewer be served at all?
+    #[inline]
+    pub(super) fn check_access(&mut self) -> Result<(), Refusal> {
+        let client = self.client.address;
         for gate in &self.site.gates {
             let is_let_in = match gate {
-                Gate::Allow(areas) => areas
-                    .iter()
-                    .any(|area| self.holds(area.locate(self.client.address))),
-                Gate::Deny(area) => !self.holds(area.locate(self.client.address)),
+                Gate::Allow(areas) => areas.iter().any(|area| self.holds(area.contains(client))),
+                Gate::Deny(area) => !self.holds(area.contains(client)),
             };
-            self.require((is_let_in, 0), Refusal::Denied)?;
+            if !is_let_in {
+                return Err(Refusal::Denied);
+            }
         }
         if self.site.is_acquisition && self.request.chain.is_circling {
             return Err(Refusal::Loop);
         }
         if let Some(index) = &self.site.metadata {
             let host = (self.site.original != Original::Unknown).then_some(self.request.host);
-            let (rules, verdict) = index.admit(
+            let admission = index.admit(
                 host,
                 &self.request.protocol,
                 &mut self.client,
                 self.context.unix_time,
             );
-            self.fallback = rules
-                .and_then(|rules| rules.fallback.as_deref())
-                .or(self.fallback);
-            self.lifetime = verdict?;
+            self.fallback = admission.fallback.or(self.fallback);
+            self.lifetime = admission.lifetime?;
         }
         match self.request.protocol {
             Protocol::Http(http) if !self.site.delivers[http.scheme as usize] => {
@@ -86,8 +106,8 @@ impl<'a> Walk<'a, '_> {
             }
             _ => Refusal::NotCovered,
         };
-        self.in_turn(steps, Self::step)
-            .map_err(|reason| more_telling(refusal, reason))
+        self.first_accepting(steps, Self::step)
+            .map_err(|reason| more_specific(refusal, reason))
     }
 
     pub(super) fn alternatives(
@@ -97,33 +117,45 @@ impl<'a> Walk<'a, '_> {
         take: &mut dyn FnMut(&Redirect<'a>),
     ) {
         self.may_ask = false;
-        let (others, ours) = steps.split_at(
-            steps
-                .iter()
-                .rposition(|step| !step.is_ours())
-                .map_or(0, |at| at + 1),
-        );
+        let last_foreign = steps.iter().rposition(|step| !step.is_ours());
+        let (others, ours) = steps.split_at(last_foreign.map_or(0, |at| at + 1));
         let mut ours = ours.iter();
+        // Our own pools are tried first, to keep a place for them, but are listed in route order.
         let first_of_ours = self.route(&mut ours).ok();
         room -= usize::from(first_of_ours.is_some());
-        let mut list = |steps: &'a [Step], take: &mut dyn FnMut(&Redirect<'a>)| {
-            room -= steps
-                .iter()
-                .filter_map(|step| self.step(step).ok())
-                .take(room)
-                .inspect(|redirect| take(redirect))
-                .count();
-        };
-        list(others, take);
-        first_of_ours.iter().for_each(&mut *take);
-        list(ours.as_slice(), take);
+        room -= self.list_accepting(others, room, take);
+        if let Some(redirect) = &first_of_ours {
+            take(redirect);
+        }
+        self.list_accepting(ours.as_slice(), room, take);
+    }
+
+    /// Gives `take` the redirects of up to `room` of `steps`, and returns how many it gave.
+    fn list_accepting(
+        &mut self,
+        steps: &'a [Step],
+        room: usize,
+        take: &mut dyn FnMut(&Redirect<'a>),
+    ) -> usize {
+        let mut listed = 0;
+        for step in steps {
+            if listed == room {
+                break;
+            }
+            if let Ok(redirect) = self.step(step) {
+                take(&redirect);
+                listed += 1;
+            }
+        }
+        listed
     }
 
     /// RFC 8804 §3. An upstream CDN that is asking has the viewer still, and gets the refusal.
     pub(super) fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
-        let to = self
-            .fallback
-            .filter(|_| !refusal.is_denial() && !self.request.chain.is_recursive)?;
+        let to = self.fallback?;
+        if refusal.is_denial() || self.request.chain.is_recursive {
+            return None;
+        }
         let target = match (self.request.protocol, to.host.server()) {
             // The viewer would only be sent here again.
             (_, Server::Name(name)) if name.as_str() == self.request.host => return None,
@@ -135,9 +167,8 @@ impl<'a> Walk<'a, '_> {
             (Protocol::Http(http), _) => {
                 Target::Location(to.location(http.scheme, "", http.target))
             }
-            (Protocol::Dns(dns), Server::Name(name)) => {
-                (!dns.at_apex).then_some(Target::Alias(name.as_str()))?
-            }
+            (Protocol::Dns(dns), Server::Name(_)) if dns.at_apex => return None,
+            (Protocol::Dns(_), Server::Name(name)) => Target::Alias(name.as_str()),
             (Protocol::Dns(_), Server::Address(address)) => {
                 Target::Addresses(Addresses::from_iter([*address]))
             }
@@ -149,18 +180,20 @@ impl<'a> Walk<'a, '_> {
     /// A broken probe must not stop a service.
     pub(super) fn last_resort(&mut self) -> Option<Redirect<'a>> {
         let route = self.site.route_for(&self.request.protocol);
-        if !(self.saw_outage && self.site.has_last_resort) {
+        if !(self.saw_pool_down && self.site.has_last_resort) {
             return None;
         }
         self.may_ask = false;
-        let redirect = [Heed::Drains, Heed::Nothing].into_iter().find_map(|heed| {
-            self.heed = heed;
-            self.route(&mut route.iter()).ok()
-        })?;
-        Some(Redirect {
-            is_last_resort: true,
-            ..redirect
-        })
+        for filter in [HealthFilter::NotDrained, HealthFilter::Any] {
+            self.health_filter = filter;
+            if let Ok(redirect) = self.route(&mut route.iter()) {
+                return Some(Redirect {
+                    is_last_resort: true,
+                    ..redirect
+                });
+            }
+        }
+        None
     }
 
     #[inline]
@@ -196,13 +229,13 @@ impl<'a> Walk<'a, '_> {
     }
 
     /// Takes the result of a look-up, with its scope.
-    pub(super) fn holds(&mut self, (found, scope): (bool, u8)) -> bool {
-        self.client.narrow(scope);
-        found
+    pub(super) fn holds(&mut self, verdict: Verdict) -> bool {
+        self.client.narrow(verdict.scope);
+        verdict.holds
     }
 
-    pub(super) fn require(&mut self, found: (bool, u8), otherwise: Refusal) -> Result<(), Refusal> {
-        if self.holds(found) {
+    pub(super) fn require(&mut self, verdict: Verdict, otherwise: Refusal) -> Result<(), Refusal> {
+        if self.holds(verdict) {
             Ok(())
         } else {
             Err(otherwise)

@@ -9,7 +9,7 @@ use crate::geo::atlas::Atlas;
 use crate::geo::footprint::Footprint;
 use crate::geo::footprint_object::FootprintReader;
 use crate::model::target::{HttpTarget, UrlShape};
-use crate::syntax::document::{self, DocumentError, Item};
+use crate::syntax::document::{self, DocumentError, Fault, FaultKind, Item};
 use crate::syntax::name::{Endpoint, Host, Server};
 
 /// What a downstream CDN says that it can do.
@@ -25,11 +25,18 @@ pub struct Advertisement {
     /// What was left out, and why.
     pub warnings: Vec<DocumentError>,
     /// Its redirection modes and its delivery protocols, if it names any, each with its clients.
-    pub(super) modes: Option<Vec<(Vec<Offer>, Footprint)>>,
-    pub(super) protocols: Option<Vec<(Vec<Offer>, Footprint)>>,
+    pub(super) modes: Option<Vec<OfferedTo>>,
+    pub(super) protocols: Option<Vec<OfferedTo>>,
     pub(super) limits: Vec<Arc<CapacityLimit>>,
     /// The clients of its other capabilities.
     pub(super) others: Footprint,
+}
+
+/// The redirection modes or delivery protocols of one capability, and the clients that get them.
+#[derive(Debug, Clone)]
+pub(super) struct OfferedTo {
+    pub offers: Vec<Offer>,
+    pub footprint: Footprint,
 }
 
 /// One FCI.RedirectTarget capability. With neither target, it withdraws its footprint.
@@ -52,26 +59,34 @@ impl Advertisement {
     /// left, the document is refused: to obey it would withdraw everything by mistake.
     pub fn parse(text: &[u8], atlas: &Atlas) -> Result<Self, DocumentError> {
         document::read(text, |root| {
-            let wrapping = root.member("cdni-advertisement");
-            let capabilities = match &wrapping {
-                Some(wrapping) => wrapping.required("capabilities-with-footprints")?,
+            let alto = root.member("cdni-advertisement");
+            let capabilities = match &alto {
+                Some(alto) => alto.required("capabilities-with-footprints")?,
                 None => root.required("capabilities")?,
             };
-            let (mut this, mut reader, mut first_fault) =
-                (Self::default(), FootprintReader::new(atlas), None);
+            let mut advertisement = Self::default();
+            let mut reader = FootprintReader::new(atlas);
+            let mut first_malformed = None;
             for capability in capabilities.elements()? {
-                if let Err(mut fault) = this.add(&capability, &mut reader) {
-                    if !fault.problem.starts_with("unknown") {
-                        first_fault.get_or_insert(fault.clone());
+                if let Err(mut fault) = advertisement.add(&capability, &mut reader) {
+                    if fault.kind != FaultKind::UnknownType && first_malformed.is_none() {
+                        first_malformed = Some(fault.clone());
                     }
-                    fault.problem += "; this capability is left out";
+                    fault.error.problem += "; this capability is left out";
                     reader.warn(fault);
                 }
             }
-            this.warnings = reader.warnings;
-            first_fault
-                .filter(|_| this.types.is_empty())
-                .map_or(Ok(this), Err)
+            if advertisement.types.is_empty()
+                && let Some(fault) = first_malformed
+            {
+                return Err(fault);
+            }
+            advertisement.warnings = reader
+                .warnings
+                .into_iter()
+                .map(|fault| fault.error)
+                .collect();
+            Ok(advertisement)
         })
     }
 
@@ -79,56 +94,67 @@ impl Advertisement {
         &mut self,
         capability: &Item<'_, '_>,
         reader: &mut FootprintReader<'_>,
-    ) -> Result<(), DocumentError> {
+    ) -> Result<(), Fault> {
         let name = capability.required("capability-type")?;
-        let Some(&kind) = TYPES.iter().find(|kind| {
-            name.text()
-                .is_ok_and(|name| name.trim().eq_ignore_ascii_case(kind))
-        }) else {
-            return Err(name.fault(format!("unknown capability type {:?}", name.text()?)));
+        let text = name.text()?;
+        let Some(kind) = CapabilityType::named(text.trim()) else {
+            let problem = format!("unknown capability type {text:?}");
+            return Err(name.fault_of(FaultKind::UnknownType, problem));
         };
         // RFC 9241 §3.6: no footprints means everywhere.
-        let footprint = capability
-            .optional("footprints")
-            .map_or(Ok(Footprint::everywhere()), |list| reader.all_of(&list))?;
+        let footprint = match capability.optional("footprints") {
+            Some(list) => reader.all_of(&list)?,
+            None => Footprint::everywhere(),
+        };
         let value = capability.required("capability-value")?;
-        let offers = |key| -> Result<Vec<_>, DocumentError> {
+        let read_offers = |key| -> Result<Vec<_>, Fault> {
             let named: Vec<_> = value
                 .required(key)?
                 .list(|name| name.text().map(Offer::named))?;
             Ok(named.into_iter().flatten().collect())
         };
         match kind {
-            "FCI.RedirectTarget" => self
-                .redirect_targets
-                .push(RedirectTarget::read(value.object()?, footprint)?),
-            "FCI.RedirectionMode" => {
-                let modes = offers("redirection-modes")?;
-                self.modes.get_or_insert_default().push((modes, footprint));
+            CapabilityType::RedirectTarget => {
+                let target = RedirectTarget::read(value.object()?, footprint)?;
+                self.redirect_targets.push(target);
             }
-            "FCI.DeliveryProtocol" => {
-                let protocols = offers("delivery-protocols")?;
-                self.protocols
-                    .get_or_insert_default()
-                    .push((protocols, footprint));
+            CapabilityType::RedirectionMode => {
+                let offers = read_offers("redirection-modes")?;
+                let modes = self.modes.get_or_insert_default();
+                modes.push(OfferedTo { offers, footprint });
             }
-            _ => {
-                match kind {
-                    "FCI.CapacityLimits" => self.add_limits(&value, &Area::new(&footprint))?,
-                    "FCI.Telemetry" => self.add_telemetry(&value)?,
-                    _ => {}
-                }
-                self.others = std::mem::take(&mut self.others).union(footprint);
+            CapabilityType::DeliveryProtocol => {
+                let offers = read_offers("delivery-protocols")?;
+                let protocols = self.protocols.get_or_insert_default();
+                protocols.push(OfferedTo { offers, footprint });
             }
+            CapabilityType::CapacityLimits => {
+                self.add_limits(&value, &Area::new(&footprint))?;
+                self.add_other_clients(footprint);
+            }
+            CapabilityType::Telemetry => {
+                self.add_telemetry(&value)?;
+                self.add_other_clients(footprint);
+            }
+            CapabilityType::AcquisitionProtocol
+            | CapabilityType::Logging
+            | CapabilityType::Metadata => self.add_other_clients(footprint),
         }
-        self.types.push(kind.into());
+        self.types.push(kind.name().into());
         Ok(())
     }
 
-    fn add_limits(&mut self, value: &Item<'_, '_>, area: &Area) -> Result<(), DocumentError> {
+    fn add_other_clients(&mut self, footprint: Footprint) {
+        self.others = std::mem::take(&mut self.others).union(footprint);
+    }
+
+    fn add_limits(&mut self, value: &Item<'_, '_>, area: &Area) -> Result<(), Fault> {
         // Traffic Control wraps the value in a list.
-        if let Ok(mut values) = value.elements() {
-            return values.try_for_each(|value| self.add_limits(&value, area));
+        if let Ok(values) = value.elements() {
+            for value in values {
+                self.add_limits(&value, area)?;
+            }
+            return Ok(());
         }
         let limits: Vec<_> = value
             .required("limits")?
@@ -137,27 +163,29 @@ impl Advertisement {
         Ok(())
     }
 
-    fn add_telemetry(&mut self, value: &Item<'_, '_>) -> Result<(), DocumentError> {
+    fn add_telemetry(&mut self, value: &Item<'_, '_>) -> Result<(), Fault> {
         for source in value.required("sources")?.elements()? {
             let url = source
                 .json
                 .get("configuration")
                 .and_then(|it| it.get("url")?.as_str());
             let id = source.required("id")?.text()?;
-            self.telemetry
-                .extend(url.map(|url| (id.into(), url.into())));
+            if let Some(url) = url {
+                self.telemetry.push((id.into(), url.into()));
+            }
         }
         Ok(())
     }
 }
 
 impl RedirectTarget {
-    fn read(value: &Item<'_, '_>, footprint: Footprint) -> Result<Self, DocumentError> {
+    fn read(value: &Item<'_, '_>, footprint: Footprint) -> Result<Self, Fault> {
         let redirecting_hosts = match value.optional("redirecting-hosts") {
             Some(hosts) => hosts.list(|host| host.host())?,
             None => Vec::new(),
         };
-        let (mut dns, mut http) = (None, None);
+        let mut dns = None;
+        let mut http = None;
         if let Some(target) = value.optional("dns-target") {
             // RFC 8804 §2.4: a port is ignored.
             dns = target_host(&target)?.map(|endpoint| endpoint.server().clone());
@@ -180,18 +208,52 @@ impl RedirectTarget {
 }
 
 /// A target's host; `None` if it is empty, which makes the target so.
-fn target_host(target: &Item<'_, '_>) -> Result<Option<Endpoint>, DocumentError> {
+fn target_host(target: &Item<'_, '_>) -> Result<Option<Endpoint>, Fault> {
     target.required("host")?;
     target.parse_optional("host")
 }
 
-const TYPES: &[&str] = &[
-    "FCI.RedirectTarget",
-    "FCI.RedirectionMode",
-    "FCI.DeliveryProtocol",
-    "FCI.CapacityLimits",
-    "FCI.Telemetry",
-    "FCI.AcquisitionProtocol",
-    "FCI.Logging",
-    "FCI.Metadata",
-];
+/// A `capability-type` that we know.
+#[derive(Debug, Clone, Copy)]
+enum CapabilityType {
+    RedirectTarget,
+    RedirectionMode,
+    DeliveryProtocol,
+    CapacityLimits,
+    Telemetry,
+    AcquisitionProtocol,
+    Logging,
+    Metadata,
+}
+
+impl CapabilityType {
+    const ALL: [Self; 8] = [
+        Self::RedirectTarget,
+        Self::RedirectionMode,
+        Self::DeliveryProtocol,
+        Self::CapacityLimits,
+        Self::Telemetry,
+        Self::AcquisitionProtocol,
+        Self::Logging,
+        Self::Metadata,
+    ];
+
+    fn named(name: &str) -> Option<Self> {
+        Self::ALL
+            .into_iter()
+            .find(|kind| kind.name().eq_ignore_ascii_case(name))
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::RedirectTarget => "FCI.RedirectTarget",
+            Self::RedirectionMode => "FCI.RedirectionMode",
+            Self::DeliveryProtocol => "FCI.DeliveryProtocol",
+            Self::CapacityLimits => "FCI.CapacityLimits",
+            Self::Telemetry => "FCI.Telemetry",
+            Self::AcquisitionProtocol => "FCI.AcquisitionProtocol",
+            Self::Logging => "FCI.Logging",
+            Self::Metadata => "FCI.Metadata",
+        }
+    }
+}

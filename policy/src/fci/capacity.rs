@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::balance::rendezvous::network_draw;
 use crate::geo::area::Area;
 use crate::geo::footprint::PrefixLengths;
-use crate::syntax::document::{DocumentError, Item};
+use crate::geo::prefix_map::Verdict;
+use crate::syntax::document::{Fault, Item};
 
 /// How much a downstream CDN takes from one footprint, and how much it has now.
 #[derive(Debug)]
@@ -15,19 +16,26 @@ pub struct CapacityLimit {
     soft: u64,
     hard: u64,
     current: AtomicU64,
-    metric: Option<(String, String)>,
+    metric: Option<Metric>,
+}
+
+/// The telemetry metric that measures a limit.
+#[derive(Debug)]
+struct Metric {
+    source_id: String,
+    name: String,
 }
 
 impl CapacityLimit {
-    pub(super) fn read(limit: &Item<'_, '_>, area: &Area) -> Result<Self, DocumentError> {
+    pub(super) fn read(limit: &Item<'_, '_>, area: &Area) -> Result<Self, Fault> {
         limit.required("limit-type")?.text()?;
         let hard = limit.required("maximum-hard")?.number()?;
         let optional = |key| limit.optional(key).map(|item| item.number()).transpose();
         let metric = limit.optional("telemetry-source").map(|source| {
-            Ok((
-                source.required("id")?.text()?.into(),
-                source.required("metric")?.text()?.into(),
-            ))
+            Ok(Metric {
+                source_id: source.required("id")?.text()?.into(),
+                name: source.required("metric")?.text()?.into(),
+            })
         });
         Ok(Self {
             area: area.clone(),
@@ -42,7 +50,7 @@ impl CapacityLimit {
     pub fn metric(&self) -> Option<(&str, &str)> {
         self.metric
             .as_ref()
-            .map(|(source, name)| (source.as_str(), name.as_str()))
+            .map(|metric| (metric.source_id.as_str(), metric.name.as_str()))
     }
 
     /// Records a measurement. Every thread's next decision sees it.
@@ -52,20 +60,22 @@ impl CapacityLimit {
 
     /// Whether it leaves room for `client`, and the length of the prefix for which that holds. Between
     /// the two limits ever more networks are shed, always in the same order.
-    pub(super) fn admits(&self, client: IpAddr) -> (bool, u8) {
+    pub(super) fn admits(&self, client: IpAddr) -> Verdict {
         let current = self.current.load(Ordering::Relaxed);
         if current <= self.soft && current < self.hard {
-            return (true, 0);
+            return Verdict::ALWAYS;
         }
-        match self.area.locate(client) {
-            (true, scope) if current < self.hard => {
-                let shed = (current - self.soft) as f64 / (self.hard - self.soft) as f64;
-                (
-                    network_draw(client) >= shed,
-                    scope.max(PrefixLengths::NETWORK.of(client)),
-                )
-            }
-            (inside, scope) => (!inside, scope),
+        let inside = self.area.contains(client);
+        if !inside.holds || current >= self.hard {
+            return Verdict {
+                holds: !inside.holds,
+                scope: inside.scope,
+            };
+        }
+        let shed_share = (current - self.soft) as f64 / (self.hard - self.soft) as f64;
+        Verdict {
+            holds: network_draw(client) >= shed_share,
+            scope: inside.scope.max(PrefixLengths::NETWORK.of(client)),
         }
     }
 }

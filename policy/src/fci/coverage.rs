@@ -8,7 +8,7 @@ use crate::fci::capacity::CapacityLimit;
 use crate::fci::targets::{self, Targets};
 use crate::geo::area::Area;
 use crate::geo::footprint::Footprint;
-use crate::geo::prefix_map::PrefixMap;
+use crate::geo::prefix_map::{PrefixMap, Verdict};
 use crate::model::target::HttpTarget;
 use crate::syntax::name::Server;
 
@@ -51,10 +51,20 @@ impl Offer {
 
     pub(crate) fn named(name: &str) -> Option<Self> {
         let kind = name.split('/').next().unwrap_or_default().trim();
-        let at = ["DNS-I", "DNS-R", "HTTP-I", "HTTP-R", "http", "https"]
-            .iter()
-            .position(|it| it.eq_ignore_ascii_case(kind));
-        at.map(|at| Self::ALL[at])
+        Self::ALL
+            .into_iter()
+            .find(|offer| offer.name().eq_ignore_ascii_case(kind))
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::DnsIterative => "DNS-I",
+            Self::DnsRecursive => "DNS-R",
+            Self::HttpIterative => "HTTP-I",
+            Self::HttpRecursive => "HTTP-R",
+            Self::Http => "http",
+            Self::Https => "https",
+        }
     }
 }
 
@@ -76,35 +86,33 @@ impl Coverage {
         } = advertisement;
         let (dns, http) = targets::compile(objects);
         let offers = Offer::ALL.map(|offer| {
-            let listed = if matches!(offer, Offer::Http | Offer::Https) {
-                protocols
-            } else {
-                modes
-            }
-            .as_ref()?;
-            Some(union(
-                listed
-                    .iter()
-                    .filter(|(offers, _)| offers.contains(&offer))
-                    .map(|(_, clients)| clients),
-            ))
+            let capabilities = match offer {
+                Offer::Http | Offer::Https => protocols.as_ref()?,
+                _ => modes.as_ref()?,
+            };
+            let offering = capabilities
+                .iter()
+                .filter(|capability| capability.offers.contains(&offer));
+            Some(union(offering.map(|capability| &capability.footprint)))
         });
         // The most telling kind of capability says where the CDN is. Modes without a footprint say only how.
         let everywhere = Footprint::everywhere();
-        let has_placed_modes = modes
+        let modes_have_footprints = modes
             .iter()
             .flatten()
-            .any(|(_, clients)| *clients != everywhere);
-        let askable = match (objects.is_empty(), modes.is_some() || protocols.is_some()) {
-            (false, _) if !has_placed_modes => None,
-            (_, true) => Some(union([&everywhere])),
-            _ => Some(union([others])),
+            .any(|mode| mode.footprint != everywhere);
+        let askable = if !objects.is_empty() && !modes_have_footprints {
+            None
+        } else if modes.is_some() || protocols.is_some() {
+            Some(union([&everywhere]))
+        } else {
+            Some(union([others]))
         };
         let offered = modes
             .iter()
             .chain(protocols)
             .flatten()
-            .map(|(_, clients)| clients);
+            .map(|capability| &capability.footprint);
         let footprints = objects
             .iter()
             .map(|object| &object.footprint)
@@ -138,64 +146,69 @@ impl Coverage {
 
     /// The clients that it takes for at least one host, if it can be asked or else only sent viewers.
     pub fn area(&self, can_be_asked: bool) -> Area {
-        let either =
-            |one: PrefixMap, other: &PrefixMap| one.combine(other, |one, other| one | other);
-        let within = |clients: PrefixMap, offers: [Offer; 2]| match offers
-            .map(|offer| self.offers[offer as usize].as_ref())
-        {
-            [Some(one), Some(other)] => {
-                either(one.clone(), other).combine(&clients, |offered, inside| offered & inside)
-            }
-            _ => clients,
+        let with_target = either(&self.dns.clients(), &self.http.clients());
+        let iterative = [Offer::DnsIterative, Offer::HttpIterative];
+        let mut clients = self.keep_offered(with_target.clone(), iterative);
+        if can_be_asked {
+            let askable = self.askable.clone().unwrap_or(with_target);
+            let recursive = [Offer::DnsRecursive, Offer::HttpRecursive];
+            clients = either(&clients, &self.keep_offered(askable, recursive));
+        }
+        Area::of(self.keep_offered(clients, [Offer::Http, Offer::Https]))
+    }
+
+    /// Those of `clients` that get one of `offers`, or all if the advertisement is silent on them.
+    fn keep_offered(&self, clients: PrefixMap, offers: [Offer; 2]) -> PrefixMap {
+        let [Some(one), Some(other)] = offers.map(|offer| &self.offers[offer as usize]) else {
+            return clients;
         };
-        let targeted = either(self.dns.clients(), &self.http.clients());
-        let asked = can_be_asked.then(|| {
-            within(
-                self.askable.as_ref().unwrap_or(&targeted).clone(),
-                [Offer::DnsRecursive, Offer::HttpRecursive],
-            )
-        });
-        let all = asked.iter().fold(
-            within(targeted, [Offer::DnsIterative, Offer::HttpIterative]),
-            either,
-        );
-        Area::of(within(all, [Offer::Http, Offer::Https]))
+        either(one, other).combine(&clients, |offered, inside| offered & inside)
     }
 
     /// Like the others here, it also returns the length of the prefix for which the answer holds.
     #[inline]
-    pub(crate) fn offers(&self, offer: Offer, client: IpAddr) -> (bool, u8) {
+    pub(crate) fn offers(&self, offer: Offer, client: IpAddr) -> Verdict {
         self.offers[offer as usize]
             .as_ref()
-            .map_or((true, 0), |clients| clients.has(client))
+            .map_or(Verdict::ALWAYS, |clients| clients.contains(client))
     }
 
-    pub(crate) fn is_worth_asking(&self, host: &str, client: IpAddr) -> (bool, u8) {
+    pub(crate) fn is_worth_asking(&self, host: &str, client: IpAddr) -> Verdict {
         if let Some(askable) = &self.askable {
-            return askable.has(client);
+            return askable.contains(client);
         }
         match self.dns.get(host, client) {
-            (Some(_), scope) => (true, scope),
+            (Some(_), scope) => Verdict { holds: true, scope },
             (None, scope) => {
                 let (http, http_scope) = self.http.get(host, client);
-                (http.is_some(), scope.max(http_scope))
+                Verdict {
+                    holds: http.is_some(),
+                    scope: scope.max(http_scope),
+                }
             }
         }
     }
 
     /// RFC 9808 §2.2.1: every limit applies.
     #[inline]
-    pub(crate) fn has_room(&self, client: IpAddr) -> (bool, u8) {
-        self.limits
-            .iter()
-            .map(|limit| limit.admits(client))
-            .fold((true, 0), |all, one| (all.0 && one.0, all.1.max(one.1)))
+    pub(crate) fn has_room(&self, client: IpAddr) -> Verdict {
+        let mut all = Verdict::ALWAYS;
+        for limit in &self.limits {
+            let one = limit.admits(client);
+            all.holds &= one.holds;
+            all.scope = all.scope.max(one.scope);
+        }
+        all
     }
 
     /// The private address space that the advertisement names.
-    pub(crate) fn private(&self) -> &PrefixMap {
+    pub(crate) fn private_space(&self) -> &PrefixMap {
         &self.private
     }
+}
+
+fn either(one: &PrefixMap, other: &PrefixMap) -> PrefixMap {
+    one.combine(other, |one, other| one | other)
 }
 
 fn union<'a>(footprints: impl IntoIterator<Item = &'a Footprint>) -> PrefixMap {

@@ -12,8 +12,8 @@ use crate::model::target::HttpTarget;
 use crate::syntax::name::{Host, Server};
 
 pub(super) fn compile(objects: &[RedirectTarget]) -> (Targets<Server>, Targets<HttpTarget>) {
-    let (dns, dns_values) = number(objects, |object| object.dns.as_ref());
-    let (http, http_values) = number(objects, |object| object.http.as_ref());
+    let (dns, dns_values) = number_targets(objects, |object| object.dns.as_ref());
+    let (http, http_values) = number_targets(objects, |object| object.http.as_ref());
     let dns_layers = Arc::new(Layers::new(objects, &dns_values));
     let http_layers = if http_values == dns_values {
         dns_layers.clone()
@@ -60,13 +60,7 @@ impl<T> Targets<T> {
             Some(overlay) => overlay.get_over(general, client),
             None => general.get(client),
         };
-        (
-            found
-                .value
-                .checked_sub(1)
-                .map(|at| &self.targets[at as usize]),
-            found.scope,
-        )
+        (found.index().map(|at| &self.targets[at]), found.scope)
     }
 }
 
@@ -88,21 +82,19 @@ impl Layers {
         let unnamed = (0..objects.len()).filter(|&at| objects[at].redirecting_hosts.is_empty());
         let general = PrefixMap::new(unnamed.flat_map(entries), 0);
 
-        let mut naming = HashMap::<&Host, Vec<usize>>::default();
-        for (at, object) in objects
-            .iter()
-            .enumerate()
-            .filter(|&(at, _)| values[at].is_some())
-        {
-            object
-                .redirecting_hosts
-                .iter()
-                .for_each(|host| naming.entry(host).or_default().push(at));
+        let mut objects_by_host = HashMap::<&Host, Vec<usize>>::default();
+        for (at, object) in objects.iter().enumerate() {
+            if values[at].is_none() {
+                continue;
+            }
+            for host in &object.redirecting_hosts {
+                objects_by_host.entry(host).or_default().push(at);
+            }
         }
         // Hosts that the same objects name share one overlay.
         let mut overlays = HashMap::<Vec<usize>, Arc<PrefixMap>>::default();
         let mut by_host = HashMap::default();
-        for (host, named_by) in naming {
+        for (host, named_by) in objects_by_host {
             let overlay = overlays.entry(named_by).or_insert_with_key(|named_by| {
                 Arc::new(PrefixMap::overlay(
                     named_by.iter().copied().flat_map(entries),
@@ -117,19 +109,27 @@ impl Layers {
 
 /// The distinct targets of one kind, and each object's value. Equal targets share a value, so that
 /// their neighbouring prefixes merge.
-fn number<T: Clone + Eq + Hash>(
+fn number_targets<T: Clone + Eq + Hash>(
     objects: &[RedirectTarget],
     target: impl Fn(&RedirectTarget) -> Option<&T>,
 ) -> (Vec<T>, Vec<Option<u32>>) {
     let mut targets = Vec::new();
     let mut known = HashMap::default();
-    let values = objects.iter().map(|object| match target(object) {
-        Some(target) => Some(*known.entry(target).or_insert_with(|| {
-            targets.push(target.clone());
-            targets.len() as u32
-        })),
-        None => (object.dns.is_none() && object.http.is_none()).then_some(0),
-    });
-    let values = values.collect();
+    let mut values = Vec::with_capacity(objects.len());
+    for object in objects {
+        let is_withdrawal = object.dns.is_none() && object.http.is_none();
+        let value = match target(object) {
+            Some(target) => {
+                let number = known.entry(target).or_insert_with(|| {
+                    targets.push(target.clone());
+                    targets.len() as u32
+                });
+                Some(*number)
+            }
+            None if is_withdrawal => Some(0),
+            None => None,
+        };
+        values.push(value);
+    }
     (targets, values)
 }

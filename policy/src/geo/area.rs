@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 use crate::geo::footprint::Footprint;
-use crate::geo::prefix_map::PrefixMap;
+use crate::geo::prefix_map::{PrefixMap, Verdict};
 
 /// A compiled [`Footprint`]. Clones share one table.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
@@ -27,7 +27,14 @@ impl Area {
     /// Whether `client` is inside, and the length of the widest prefix around it for which that holds.
     #[inline]
     pub fn locate(&self, client: IpAddr) -> (bool, u8) {
-        self.clients.has(client)
+        let verdict = self.contains(client);
+        (verdict.holds, verdict.scope)
+    }
+
+    /// As [`Self::locate`], with named fields.
+    #[inline]
+    pub(crate) fn contains(&self, client: IpAddr) -> Verdict {
+        self.clients.contains(client)
     }
 
     /// The clients of either.
@@ -41,7 +48,7 @@ impl Area {
     }
 
     /// The clients of both.
-    pub(crate) fn within(&self, other: &Self) -> Self {
+    pub(crate) fn intersection(&self, other: &Self) -> Self {
         Self::of(
             self.clients
                 .combine(&other.clients, |ours, theirs| ours & theirs),
@@ -61,7 +68,7 @@ impl Area {
     }
 
     /// The private address space that the footprint names.
-    pub(crate) fn private(&self) -> &PrefixMap {
+    pub(crate) fn private_space(&self) -> &PrefixMap {
         &self.private
     }
 }

@@ -13,11 +13,11 @@ use crate::geo::prefix_map::PrefixMap;
 
 /// A group of clients that only an [`Atlas`] can turn into prefixes (RFC 8006 §4.3.7, §4.3.8; RFC 9388 §2.1).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Region(Name);
+pub struct Region(RegionName);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-enum Name {
-    System(u32),
+enum RegionName {
+    AutonomousSystem(u32),
     /// A country, or with a hyphen a subdivision, in lower case.
     Code(ArrayString<6>),
 }
@@ -32,15 +32,15 @@ pub struct RegionError(String);
 impl Region {
     /// An autonomous system.
     pub fn system(number: u32) -> Self {
-        Self(Name::System(number))
+        Self(RegionName::AutonomousSystem(number))
     }
 
     /// Its `footprint-type`.
     pub fn kind(self) -> &'static str {
         match self.0 {
-            Name::System(_) => "asn",
-            Name::Code(code) if code.len() == 2 => "countrycode",
-            Name::Code(_) => "subdivisioncode",
+            RegionName::AutonomousSystem(_) => "asn",
+            RegionName::Code(code) if code.len() == 2 => "countrycode",
+            RegionName::Code(_) => "subdivisioncode",
         }
     }
 }
@@ -51,12 +51,14 @@ impl FromStr for Region {
     fn from_str(text: &str) -> Result<Self, RegionError> {
         let lower = text.to_ascii_lowercase();
         let name = match lower.as_bytes() {
-            [b'a', b's', b'0'..=b'9', ..] => lower[2..].parse().ok().map(Name::System),
-            [b'a'..=b'z', b'a'..=b'z'] => ArrayString::from(&lower).ok().map(Name::Code),
+            [b'a', b's', b'0'..=b'9', ..] => {
+                lower[2..].parse().ok().map(RegionName::AutonomousSystem)
+            }
+            [b'a'..=b'z', b'a'..=b'z'] => ArrayString::from(&lower).ok().map(RegionName::Code),
             [b'a'..=b'z', b'a'..=b'z', b'-', rest @ ..]
                 if !rest.is_empty() && rest.iter().all(u8::is_ascii_alphanumeric) =>
             {
-                ArrayString::from(&lower).ok().map(Name::Code)
+                ArrayString::from(&lower).ok().map(RegionName::Code)
             }
             _ => None,
         };
@@ -67,8 +69,8 @@ impl FromStr for Region {
 impl fmt::Display for Region {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
-            Name::System(number) => write!(f, "as{number}"),
-            Name::Code(code) => f.write_str(&code),
+            RegionName::AutonomousSystem(number) => write!(f, "as{number}"),
+            RegionName::Code(code) => f.write_str(&code),
         }
     }
 }
@@ -76,21 +78,26 @@ impl fmt::Display for Region {
 /// A point on the globe.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Coordinates {
-    /// Latitude and longitude, in millionths of a degree.
-    micro: [i32; 2],
+    /// The latitude, in millionths of a degree.
+    latitude: i32,
+    /// The longitude, in millionths of a degree.
+    longitude: i32,
 }
 
 impl Coordinates {
     /// From degrees; `None` if they are off the globe.
     pub fn new(latitude: f64, longitude: f64) -> Option<Self> {
         (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then(|| Self {
-            micro: [latitude, longitude].map(|it| (it * 1e6) as i32),
+            latitude: (latitude * 1e6) as i32,
+            longitude: (longitude * 1e6) as i32,
         })
     }
 
     /// From the centre of the globe, with length 1. The chord between two grows with their distance.
     pub(crate) fn direction(self) -> [f64; 3] {
-        let [north, east] = self.micro.map(|it| (f64::from(it) / 1e6).to_radians());
+        let radians = |millionths: i32| (f64::from(millionths) / 1e6).to_radians();
+        let north = radians(self.latitude);
+        let east = radians(self.longitude);
         [
             libm::cos(north) * libm::cos(east),
             libm::cos(north) * libm::sin(east),
@@ -152,8 +159,8 @@ impl Atlas {
     /// Whether some source speaks of such things as `region`, so that its silence means something.
     pub(crate) fn covers_kind_of(&self, region: Region) -> bool {
         match region.0 {
-            Name::System(_) => !self.systems.values.is_empty(),
-            Name::Code(_) => self
+            RegionName::AutonomousSystem(_) => !self.systems.values.is_empty(),
+            RegionName::Code(_) => self
                 .territories
                 .values
                 .iter()
@@ -166,13 +173,10 @@ impl Atlas {
     pub fn footprint(&self, regions: &[Region]) -> Footprint {
         let wanted: HashSet<_> = regions.iter().collect();
         let systems = self.systems.prefixes(|system| wanted.contains(system));
-        systems
-            .into_iter()
-            .chain(
-                self.territories
-                    .prefixes(|all| all.iter().any(|it| wanted.contains(it))),
-            )
-            .collect()
+        let territories = self
+            .territories
+            .prefixes(|regions| regions.iter().any(|region| wanted.contains(region)));
+        systems.into_iter().chain(territories).collect()
     }
 }
 

@@ -6,7 +6,7 @@ use crate::geo::area::Area;
 use crate::geo::atlas::Coordinates;
 use crate::geo::footprint::{Footprint, canonical, parse_prefix};
 use crate::geo::prefix_map::PrefixMap;
-use crate::syntax::document::{self, DocumentError, Item};
+use crate::syntax::document::{self, DocumentError, Fault, Item};
 
 /// Networks, grouped into named zones. The longest prefix wins, then the zone whose name sorts first.
 #[derive(Debug)]
@@ -49,6 +49,7 @@ impl CoverageZones {
             }
         })?;
         zones.sort_by_key(|(zone, _)| (zone.caches.is_none(), zone.name.clone()));
+        // The later entry wins in a prefix map, so the zones go in backwards.
         let numbered = || {
             zones
                 .iter()
@@ -60,12 +61,8 @@ impl CoverageZones {
                         .map(move |&network| (network, at as u32 + 1))
                 })
         };
-        let private = PrefixMap::of(
-            numbered()
-                .map(|(network, _)| network)
-                .collect::<Footprint>()
-                .private_prefixes(),
-        );
+        let footprint: Footprint = numbered().map(|(network, _)| network).collect();
+        let private = PrefixMap::of(footprint.private_prefixes());
         Ok(Self {
             map: PrefixMap::new(numbered(), 0),
             private,
@@ -105,16 +102,16 @@ fn read_zone(
     name: &str,
     item: &Item<'_, '_>,
     is_deep: bool,
-) -> Result<(CoverageZone, Vec<IpNet>), DocumentError> {
+) -> Result<(CoverageZone, Vec<IpNet>), Fault> {
     let mut networks = Vec::new();
     for list in ["network", "network6"]
         .into_iter()
         .filter_map(|key| item.optional(key))
     {
         for network in list.elements()? {
-            networks.push(canonical(
-                parse_prefix(network.text()?.trim()).map_err(|error| network.fault(error))?,
-            ));
+            let prefix =
+                parse_prefix(network.text()?.trim()).map_err(|error| network.fault(error))?;
+            networks.push(canonical(prefix));
         }
     }
     let coordinates = item.object()?.optional("coordinates").map(|point| {
@@ -133,12 +130,10 @@ fn read_zone(
         .optional("caches")
         .map(|list| list.list(|cache| Ok(cache.text()?.trim().to_lowercase())))
         .transpose()?;
-    Ok((
-        CoverageZone {
-            name: name.into(),
-            coordinates: coordinates.transpose()?,
-            caches: is_deep.then(|| caches.unwrap_or_default()),
-        },
-        networks,
-    ))
+    let zone = CoverageZone {
+        name: name.into(),
+        coordinates: coordinates.transpose()?,
+        caches: is_deep.then(|| caches.unwrap_or_default()),
+    };
+    Ok((zone, networks))
 }

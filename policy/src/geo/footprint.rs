@@ -31,7 +31,8 @@ impl Footprint {
     /// Keeps the clients that `other` has too.
     pub fn intersection(self, other: Self) -> Self {
         // Two prefixes either nest or are disjoint, so what they share is the longer one.
-        let (ours, theirs) = (self.outermost(), other.outermost());
+        let ours = self.outermost();
+        let theirs = other.outermost();
         let within = |outer: &[IpNet], prefix: &IpNet| {
             let before = outer.partition_point(|net| net.addr() <= prefix.addr());
             before > 0 && outer[before - 1].contains(prefix)
@@ -84,17 +85,19 @@ pub enum PrefixError {
 
 /// Reads a prefix, or an address as the prefix of that one host.
 pub fn parse_prefix(text: &str) -> Result<IpNet, PrefixError> {
-    try_prefix(text).ok_or_else(|| match text.split_once('/') {
-        Some((address, length)) if length.parse::<u32>().is_ok() => match address.parse::<IpAddr>()
-        {
-            Ok(address) => PrefixError::TooLong {
-                text: text.into(),
-                max: IpNet::from(address).max_prefix_len(),
-            },
-            Err(_) => PrefixError::Malformed(text.into()),
-        },
-        _ => PrefixError::Malformed(text.into()),
-    })
+    if let Some(prefix) = try_prefix(text) {
+        return Ok(prefix);
+    }
+    if let Some((address, length)) = text.split_once('/')
+        && length.parse::<u32>().is_ok()
+        && let Ok(address) = address.parse::<IpAddr>()
+    {
+        return Err(PrefixError::TooLong {
+            text: text.into(),
+            max: IpNet::from(address).max_prefix_len(),
+        });
+    }
+    Err(PrefixError::Malformed(text.into()))
 }
 
 /// [`parse_prefix`] without the cost of an error.

@@ -4,13 +4,13 @@ use ipnet::IpNet;
 
 use crate::geo::atlas::{Atlas, Region};
 use crate::geo::footprint::{Footprint, parse_prefix};
-use crate::syntax::document::{DocumentError, Item};
+use crate::syntax::document::{Fault, FaultKind, Item};
 
 pub(crate) struct FootprintReader<'a> {
     pub atlas: &'a Atlas,
-    pub warnings: Vec<DocumentError>,
+    pub warnings: Vec<Fault>,
     /// Set when a footprint is of a kind that no source of the atlas speaks of.
-    pub was_blind: bool,
+    pub lacks_geo_source: bool,
 }
 
 impl<'a> FootprintReader<'a> {
@@ -18,61 +18,47 @@ impl<'a> FootprintReader<'a> {
         Self {
             atlas,
             warnings: Vec::new(),
-            was_blind: false,
+            lacks_geo_source: false,
         }
     }
 
-    pub fn warn(&mut self, warning: DocumentError) {
+    pub fn warn(&mut self, warning: Fault) {
         if self.warnings.len() < MAX_WARNINGS {
             self.warnings.push(warning);
         }
     }
 
     /// The clients that are in every footprint of `list` (RFC 8008 Appendix B).
-    pub fn all_of(&mut self, list: &Item<'_, '_>) -> Result<Footprint, DocumentError> {
-        let (mut v4, mut v6, mut rest) = (None, None, None);
+    pub fn all_of(&mut self, list: &Item<'_, '_>) -> Result<Footprint, Fault> {
+        let mut v4 = None;
+        let mut v6 = None;
+        let mut rest = None;
         for object in list.elements()? {
             let narrowed = match kind_of(&object)?.as_str() {
                 "ipv4cidr" => &mut v4,
                 "ipv6cidr" => &mut v6,
                 _ => &mut rest,
             };
-            *narrowed = combine(
-                narrowed.take(),
-                Some(self.object(&object, true)?),
-                Footprint::intersection,
-            );
+            let footprint = self.object(&object, true)?;
+            *narrowed = combine(narrowed.take(), Some(footprint), Footprint::intersection);
         }
         // IPv4 beside IPv6 would match nobody, so the two are read as a union.
-        Ok(combine(
-            combine(v4, v6, Footprint::union),
-            rest,
-            Footprint::intersection,
-        )
-        .unwrap_or_default())
+        let prefixes = combine(v4, v6, Footprint::union);
+        Ok(combine(prefixes, rest, Footprint::intersection).unwrap_or_default())
     }
 
     /// The clients that are in any footprint of `list`.
-    pub fn any_of(
-        &mut self,
-        list: &Item<'_, '_>,
-        may_nest: bool,
-    ) -> Result<Footprint, DocumentError> {
-        list.elements()?
-            .try_fold(Footprint::default(), |union, object| {
-                Ok(union.union(self.object(&object, may_nest)?))
-            })
+    pub fn any_of(&mut self, list: &Item<'_, '_>, may_nest: bool) -> Result<Footprint, Fault> {
+        let mut union = Footprint::default();
+        for object in list.elements()? {
+            union = union.union(self.object(&object, may_nest)?);
+        }
+        Ok(union)
     }
 
-    fn object(
-        &mut self,
-        object: &Item<'_, '_>,
-        may_be_union: bool,
-    ) -> Result<Footprint, DocumentError> {
-        let (name, values) = (
-            object.required("footprint-type")?,
-            object.required("footprint-value")?,
-        );
+    fn object(&mut self, object: &Item<'_, '_>, may_be_union: bool) -> Result<Footprint, Fault> {
+        let name = object.required("footprint-type")?;
+        let values = object.required("footprint-value")?;
         match kind_of(object)?.as_str() {
             "ipv4cidr" => values.list(|value| prefix(value, false)),
             "ipv6cidr" => values.list(|value| prefix(value, true)),
@@ -82,11 +68,14 @@ impl<'a> FootprintReader<'a> {
                 Err(name.fault("a footprintunion cannot hold another; merge the two"))
             }
             // To guess could send a CDN viewers that it never offered to take.
-            other => Err(name.fault(format!("unknown footprint type {other:?}"))),
+            other => Err(name.fault_of(
+                FaultKind::UnknownType,
+                format!("unknown footprint type {other:?}"),
+            )),
         }
     }
 
-    fn regions(&mut self, values: &Item<'_, '_>, kind: &str) -> Result<Footprint, DocumentError> {
+    fn regions(&mut self, values: &Item<'_, '_>, kind: &str) -> Result<Footprint, Fault> {
         let regions: Vec<_> = values.list(|value| match value.parse::<Region>()? {
             region if region.kind() == kind => Ok(region),
             region => Err(value.fault(format!(
@@ -99,21 +88,22 @@ impl<'a> FootprintReader<'a> {
             .filter(|region| !self.atlas.knows(**region))
             .collect();
         if let Some(first) = unknown.first() {
-            self.was_blind |= !self.atlas.covers_kind_of(**first);
+            self.lacks_geo_source |= !self.atlas.covers_kind_of(**first);
             let others = if unknown.len() > 1 {
                 format!(" and {} more", unknown.len() - 1)
             } else {
                 String::new()
             };
-            self.warn(values.fault(format!(
-                "no geo source knows {first}{others}, so that stands for no client"
-            )));
+            self.warn(values.fault_of(
+                FaultKind::Unenforceable,
+                format!("no geo source knows {first}{others}, so that stands for no client"),
+            ));
         }
         Ok(self.atlas.footprint(&regions))
     }
 }
 
-fn kind_of(object: &Item<'_, '_>) -> Result<String, DocumentError> {
+fn kind_of(object: &Item<'_, '_>) -> Result<String, Fault> {
     Ok(object
         .required("footprint-type")?
         .text()?
@@ -121,11 +111,9 @@ fn kind_of(object: &Item<'_, '_>) -> Result<String, DocumentError> {
         .to_ascii_lowercase())
 }
 
-fn prefix(value: &Item<'_, '_>, ipv6: bool) -> Result<IpNet, DocumentError> {
-    match (
-        parse_prefix(value.text()?.trim()).map_err(|error| value.fault(error))?,
-        ipv6,
-    ) {
+fn prefix(value: &Item<'_, '_>, ipv6: bool) -> Result<IpNet, Fault> {
+    let prefix = parse_prefix(value.text()?.trim()).map_err(|error| value.fault(error))?;
+    match (prefix, ipv6) {
         (IpNet::V4(prefix), true) => {
             Err(value.fault(format!("{prefix} is IPv4; list it under ipv4cidr")))
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::geo::area::Area;
 use crate::geo::atlas::{Atlas, Coordinates};
-use crate::geo::prefix_map::PrefixMap;
+use crate::geo::prefix_map::{Match, PrefixMap};
 
 /// Some places, and which of them is closest to each client. Of two that are as close, the first is.
 #[derive(Debug)]
@@ -19,40 +19,36 @@ pub struct Places {
 impl Places {
     /// Compiles them for the clients that `atlas` can locate.
     pub fn new(places: &[Coordinates], atlas: &Arc<Atlas>) -> Self {
-        let mut this = Self {
+        let mut compiled = Self {
             directions: places.iter().map(|place| place.direction()).collect(),
             closest: PrefixMap::default(),
             atlas: atlas.clone(),
         };
-        let closest = atlas
-            .points
-            .values
-            .iter()
-            .map(|point| this.in_order(*point).next().map_or(0, |at| at as u32 + 1));
+        let closest = atlas.points.values.iter().map(|point| {
+            compiled
+                .by_distance(*point)
+                .next()
+                .map_or(0, |at| at as u32 + 1)
+        });
         let closest: Vec<_> = [0].into_iter().chain(closest).collect();
-        this.closest = atlas.points.map.map(|value| closest[value as usize]);
-        this
+        compiled.closest = atlas.points.map.map(|value| closest[value as usize]);
+        compiled
     }
 
     /// The position of the closest, and the scope.
     #[inline]
-    pub(crate) fn closest(&self, client: IpAddr) -> (Option<usize>, u8) {
-        let found = self.closest.get(client);
-        ((found.value as usize).checked_sub(1), found.scope)
+    pub(crate) fn closest(&self, client: IpAddr) -> Match {
+        self.closest.get(client)
     }
 
     /// The positions of the others, closer ones first, and the scope of that order.
     pub(crate) fn others(&self, client: IpAddr) -> (impl Iterator<Item = usize>, u8) {
         let found = self.atlas.points.map.get(client);
-        let point = (found.value as usize)
-            .checked_sub(1)
-            .map(|at| self.atlas.points.values[at]);
-        (
-            point
-                .into_iter()
-                .flat_map(|point| self.in_order(point).skip(1)),
-            found.scope,
-        )
+        let point = found.index().map(|at| self.atlas.points.values[at]);
+        let others = point
+            .into_iter()
+            .flat_map(|point| self.by_distance(point).skip(1));
+        (others, found.scope)
     }
 
     /// The clients that can be located.
@@ -61,24 +57,21 @@ impl Places {
     }
 
     /// It selects each in turn, since the first few are all that is ever needed, and that allocates nothing.
-    fn in_order(&self, point: Coordinates) -> impl Iterator<Item = usize> {
+    fn by_distance(&self, point: Coordinates) -> impl Iterator<Item = usize> {
         let from = point.direction();
-        let next = move |last: Option<(f64, usize)>| {
-            let chords = self.directions.iter().map(|to| {
-                (0..3)
-                    .map(|axis| (to[axis] - from[axis]).powi(2))
-                    .sum::<f64>()
-            });
-            chords
-                .zip(0..)
-                .filter(|it| Some(*it) > last)
-                .min_by(|one, other| one.0.total_cmp(&other.0))
+        let squared_chord = move |to: &[f64; 3]| {
+            (0..3)
+                .map(|axis| (to[axis] - from[axis]).powi(2))
+                .sum::<f64>()
         };
-        let mut last = None;
+        // The chord and the position of the place that was given last.
+        let mut last: Option<(f64, usize)> = None;
         std::iter::from_fn(move || {
-            next(last)
-                .inspect(|&found| last = Some(found))
-                .map(|(_, at)| at)
+            let places = self.directions.iter().map(squared_chord).zip(0..);
+            let farther = places.filter(|place| Some(*place) > last);
+            let (chord, at) = farther.min_by(|(one, _), (other, _)| one.total_cmp(other))?;
+            last = Some((chord, at));
+            Some(at)
         })
     }
 }

@@ -21,16 +21,50 @@ pub(crate) struct Match {
     pub scope: u8,
 }
 
+/// The answer to a yes-or-no question about a client.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Verdict {
+    pub holds: bool,
+    /// The length of the widest prefix around the client that has the same answer throughout.
+    pub scope: u8,
+}
+
+impl Verdict {
+    /// Yes, for every client.
+    pub const ALWAYS: Self = Self {
+        holds: true,
+        scope: 0,
+    };
+}
+
+impl Match {
+    /// The position that the value stands for, in a map where `n` is item `n - 1` and 0 is none.
+    #[inline]
+    pub fn index(self) -> Option<usize> {
+        (self.value as usize).checked_sub(1)
+    }
+}
+
 impl PrefixMap {
     pub const CLEAR: u32 = CLEAR;
 
     /// Compiles prefixes with their values. The longest prefix wins, then the later entry.
     pub fn new(entries: impl IntoIterator<Item = (IpNet, u32)>, background: u32) -> Self {
-        let (mut v4, mut v6) = (Vec::new(), Vec::new());
+        let mut v4 = Vec::new();
+        let mut v6 = Vec::new();
         for (prefix, value) in entries {
+            let length = prefix.prefix_len();
             match prefix.network() {
-                IpAddr::V4(start) => v4.push((start.to_bits(), prefix.prefix_len(), value)),
-                IpAddr::V6(start) => v6.push((start.to_bits(), prefix.prefix_len(), value)),
+                IpAddr::V4(start) => v4.push(Entry {
+                    start: start.to_bits(),
+                    length,
+                    value,
+                }),
+                IpAddr::V6(start) => v6.push(Entry {
+                    start: start.to_bits(),
+                    length,
+                    value,
+                }),
             }
         }
         Self {
@@ -90,9 +124,12 @@ impl PrefixMap {
 
     /// Whether the value at `address` is other than 0, and the scope.
     #[inline]
-    pub fn has(&self, address: IpAddr) -> (bool, u8) {
+    pub fn contains(&self, address: IpAddr) -> Verdict {
         let found = self.get(address);
-        (found.value != 0, found.scope)
+        Verdict {
+            holds: found.value != 0,
+            scope: found.scope,
+        }
     }
 
     /// Looks `address` up in this overlay, then in the `base` that it was made for.
@@ -124,9 +161,16 @@ struct Runs<A> {
     index: Vec<u32>,
 }
 
+/// A prefix and its value, before they are compiled.
+struct Entry<A> {
+    start: A,
+    length: u8,
+    value: u32,
+}
+
 impl<A: Address> Runs<A> {
-    fn flatten(mut entries: Vec<(A, u8, u32)>, background: u32) -> Self {
-        entries.sort_by_key(|&(start, length, _)| (start, length));
+    fn flatten(mut entries: Vec<Entry<A>>, background: u32) -> Self {
+        entries.sort_by_key(|entry| (entry.start, entry.length));
         let mut runs = Self::starting_with(background);
         // The prefixes around the sweep's position, outermost first: last address, value.
         let mut open: Vec<(u128, u32)> = Vec::new();
@@ -138,32 +182,38 @@ impl<A: Address> Runs<A> {
                 );
             }
         };
-        for (start, length, value) in entries {
+        for Entry {
+            start,
+            length,
+            value,
+        } in entries
+        {
             let start = start.widen();
             close_before(&mut runs, &mut open, start);
             runs.cut(start, value);
-            open.push((
-                start | u128::MAX.checked_shr(length.into()).unwrap_or(0),
-                value,
-            ));
+            let host_bits = u128::MAX.checked_shr(length.into()).unwrap_or(0);
+            open.push((start | host_bits, value));
         }
         close_before(&mut runs, &mut open, u128::MAX);
         runs.finish()
     }
 
     fn combine(&self, other: &Self, join: &mut impl FnMut(u32, u32) -> u32) -> Self {
-        let (mut runs, mut ours, mut theirs, mut start) = (Self::starting_with(0), 0, 0, 0);
+        let mut runs = Self::starting_with(0);
+        // The run of each map that holds `start`.
+        let mut ours = 0;
+        let mut theirs = 0;
+        let mut start = 0;
         loop {
             runs.cut(start, join(self.values[ours], other.values[theirs]));
-            let (our_last, their_last) = (self.bounds(ours).1, other.bounds(theirs).1);
+            let our_last = self.last(ours);
+            let their_last = other.last(theirs);
             let Some(next) = our_last.min(their_last).checked_add(1) else {
                 return runs.finish();
             };
-            (ours, theirs, start) = (
-                ours + usize::from(our_last < next),
-                theirs + usize::from(their_last < next),
-                next,
-            );
+            ours += usize::from(our_last < next);
+            theirs += usize::from(their_last < next);
+            start = next;
         }
     }
 
@@ -193,15 +243,16 @@ impl<A: Address> Runs<A> {
             if value != CLEAR {
                 continue;
             }
-            let (low, high) = (base.find(A::narrow(first)), base.find(A::narrow(last)));
+            let low = base.find(A::narrow(first));
+            let high = base.find(A::narrow(last));
             if at > 0 && self.values[at - 1] == base.values[low] {
                 runs.cut(first, base.values[low]);
                 if low != high {
-                    runs.cut(base.bounds(low).1 + 1, CLEAR);
+                    runs.cut(base.last(low) + 1, CLEAR);
                 }
             }
             if self.values.get(at + 1) == Some(&base.values[high]) {
-                runs.cut(base.bounds(high).0.max(first), base.values[high]);
+                runs.cut(base.first(high).max(first), base.values[high]);
             }
         }
         runs.finish()
@@ -238,15 +289,14 @@ impl<A: Address> Runs<A> {
             let passed = (1..WAYS)
                 .filter(|way| self.starts[low + way * step] <= address)
                 .count();
-            (low, length) = (
-                low + passed * step,
-                if passed == WAYS - 1 {
-                    length - passed * step
-                } else {
-                    step
-                },
-            );
+            low += passed * step;
+            length = if passed == WAYS - 1 {
+                length - passed * step
+            } else {
+                step
+            };
         }
+        // This starts to load the values that the caller is about to read.
         std::hint::black_box(self.values[low + length / 2]);
         low + self.starts[low + 1..low + length]
             .iter()
@@ -257,12 +307,19 @@ impl<A: Address> Runs<A> {
     /// The first and last address of a run.
     #[inline]
     fn bounds(&self, at: usize) -> (u128, u128) {
-        (
-            self.starts[at].widen(),
-            self.starts
-                .get(at + 1)
-                .map_or(u128::MAX, |next| next.widen() - 1),
-        )
+        (self.first(at), self.last(at))
+    }
+
+    #[inline]
+    fn first(&self, at: usize) -> u128 {
+        self.starts[at].widen()
+    }
+
+    #[inline]
+    fn last(&self, at: usize) -> u128 {
+        self.starts
+            .get(at + 1)
+            .map_or(u128::MAX, |next| next.widen() - 1)
     }
 
     fn starting_with(value: u32) -> Self {

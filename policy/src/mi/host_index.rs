@@ -11,7 +11,8 @@ use crate::mi::signing::UriSigning;
 use crate::model::client::Client;
 use crate::model::refusal::Refusal;
 use crate::model::request::Protocol;
-use crate::syntax::document::{self, DocumentError};
+use crate::model::target::HttpTarget;
+use crate::syntax::document::{self, DocumentError, FaultKind};
 use crate::syntax::name::Host;
 
 /// The types of metadata that [`decide`](crate::decide) acts on.
@@ -29,6 +30,16 @@ pub struct HostIndex {
     positions: HashMap<Host, usize>,
     is_stale: AtomicBool,
     warnings: Vec<DocumentError>,
+    /// Those of `warnings` for which the document is to blame.
+    faults: Vec<DocumentError>,
+}
+
+/// What an upstream CDN's metadata says about one request.
+pub(crate) struct Admission<'a> {
+    /// Where the viewer goes if no step accepts.
+    pub fallback: Option<&'a HttpTarget>,
+    /// For how many seconds the request stays allowed, or why it is refused.
+    pub lifetime: Result<u32, Refusal>,
 }
 
 impl HostIndex {
@@ -42,13 +53,11 @@ impl HostIndex {
         enforced_elsewhere: &[String],
     ) -> Result<Self, DocumentError> {
         document::read(text, |root| {
-            let (mut index, mut reader) = (
-                Self::default(),
-                LevelReader {
-                    footprints: FootprintReader::new(atlas),
-                    enforced_elsewhere,
-                },
-            );
+            let mut index = Self::default();
+            let mut reader = LevelReader {
+                footprints: FootprintReader::new(atlas),
+                enforced_elsewhere,
+            };
             for entry in root.required("hosts")?.elements()? {
                 match entry.required("host").and_then(|host| host.host()) {
                     Err(fault) => reader.footprints.warn(fault),
@@ -56,20 +65,22 @@ impl HostIndex {
                     Ok(host) if index.positions.contains_key(&host) => {}
                     Ok(host) => {
                         index.positions.insert(host.clone(), index.levels.len());
-                        index.levels.push((
-                            host,
-                            reader.level(&entry, "host-metadata", &Rules::default()),
-                        ));
+                        let level = reader.level(&entry, "host-metadata", &Rules::default());
+                        index.levels.push((host, level));
                     }
                 }
             }
-            index.warnings = reader.footprints.warnings;
-            index
-                .warnings
-                .first()
-                .filter(|_| index.levels.is_empty())
-                .cloned()
-                .map_or(Ok(index), Err)
+            for warning in reader.footprints.warnings {
+                // With no host left to serve, the first warning refuses the document.
+                if index.levels.is_empty() {
+                    return Err(warning);
+                }
+                if warning.kind != FaultKind::Unenforceable {
+                    index.faults.push(warning.error.clone());
+                }
+                index.warnings.push(warning.error);
+            }
+            Ok(index)
         })
     }
 
@@ -77,12 +88,21 @@ impl HostIndex {
     pub fn hosts(&self) -> impl Iterator<Item = (&Host, Option<Refusal>)> {
         self.levels
             .iter()
-            .map(|(host, level)| (host, level.obstacle))
+            .map(|(host, level)| (host, level.refusal))
     }
 
     /// What is wrong with it.
     pub fn warnings(&self) -> &[DocumentError] {
         &self.warnings
+    }
+
+    /// Those of the [warnings](Self::warnings) for which the document is to blame.
+    ///
+    /// The others say only that this router cannot enforce something: a type that is not enforced
+    /// here or is marked incomprehensible, a region that no geo source knows, or a Link that was not
+    /// followed.
+    pub fn faults(&self) -> &[DocumentError] {
+        &self.faults
     }
 
     /// While it is stale, none of the upstream CDN's viewers is served (§6.2).
@@ -96,10 +116,10 @@ impl HostIndex {
         host: Option<&str>,
         protocol: &Protocol<'_>,
     ) -> Option<&UriSigning> {
-        let all = self
-            .candidates(host)
-            .iter()
-            .filter_map(|(_, level)| level.rules(protocol).0.signing.as_deref());
+        let all = self.candidates(host).iter().filter_map(|(_, level)| {
+            let (rules, _) = level.rules(protocol);
+            rules.signing.as_deref()
+        });
         all.min_by_key(|signing| !signing.enforce)
             .filter(|signing| signing.enforce || host.is_some())
     }
@@ -122,22 +142,25 @@ impl HostIndex {
         protocol: &Protocol<'_>,
         client: &mut Client,
         now: u64,
-    ) -> (Option<&Rules>, Result<u32, Refusal>) {
-        let mut verdict = (None, Ok(u32::MAX));
+    ) -> Admission<'_> {
+        let mut admission = Admission {
+            fallback: None,
+            lifetime: Ok(u32::MAX),
+        };
         for (_, level) in self.candidates(host) {
-            let (rules, obstacle) = level.rules(protocol);
-            verdict = (
-                Some(rules),
-                obstacle.map_or_else(|| rules.admit(protocol, client, now), Err),
-            );
-            if verdict.1.is_ok() {
+            let (rules, refusal) = level.rules(protocol);
+            admission.fallback = rules.fallback.as_deref();
+            admission.lifetime = match refusal {
+                Some(refusal) => Err(refusal),
+                None => rules.admit(protocol, client, now),
+            };
+            if admission.lifetime.is_ok() {
                 break;
             }
         }
-        if self.is_stale.load(Ordering::Relaxed) {
-            (verdict.0, verdict.1.and(Err(Refusal::NoMetadata)))
-        } else {
-            verdict
+        if self.is_stale.load(Ordering::Relaxed) && admission.lifetime.is_ok() {
+            admission.lifetime = Err(Refusal::NoMetadata);
         }
+        admission
     }
 }

@@ -13,23 +13,24 @@ pub struct PathPattern {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Token {
     Byte(u8),
-    One,
-    Any,
+    AnyCharacter,
+    AnyRun,
 }
 
 impl PathPattern {
     /// Every text is a pattern.
     pub fn new(text: &str, case_sensitive: bool) -> Self {
         let text = normal_path(text, true);
-        let (mut tokens, mut rest) = (Vec::new(), text.as_bytes());
+        let mut tokens = Vec::new();
+        let mut rest = text.as_bytes();
         while let Some(&byte) = rest.split_off_first() {
             tokens.push(match (byte, rest.first()) {
                 (b'$', Some(&escaped @ (b'$' | b'*' | b'?'))) => {
                     rest = &rest[1..];
                     Token::Byte(escaped)
                 }
-                (b'*', _) => Token::Any,
-                (b'?', _) => Token::One,
+                (b'*', _) => Token::AnyRun,
+                (b'?', _) => Token::AnyCharacter,
                 _ => Token::Byte(byte),
             });
         }
@@ -41,15 +42,19 @@ impl PathPattern {
 
     /// `path` must be normal. Only the last `*` is ever retried, so the time is at most the product of the lengths.
     pub(crate) fn matches(&self, path: &str) -> bool {
-        let (path, mut token, mut at, mut retry) = (path.as_bytes(), 0, 0, None);
+        let path = path.as_bytes();
+        let mut token = 0;
+        let mut at = 0;
+        // The token after the last `*`, and where in the path that `*` now ends.
+        let mut retry = None;
         while at < path.len() {
             let length = match (self.tokens.get(token), &path[at..]) {
-                (Some(Token::Any), _) => {
+                (Some(Token::AnyRun), _) => {
                     retry = Some((token + 1, at));
                     Some(0)
                 }
-                (Some(Token::One), [b'%', _, _, ..]) => Some(3),
-                (Some(Token::One), [next, ..]) if *next != b'/' => Some(1),
+                (Some(Token::AnyCharacter), [b'%', _, _, ..]) => Some(3),
+                (Some(Token::AnyCharacter), [next, ..]) if *next != b'/' => Some(1),
                 (Some(Token::Byte(byte)), [next, ..])
                     if byte == next
                         || (!self.case_sensitive && byte.eq_ignore_ascii_case(next)) =>
@@ -59,16 +64,20 @@ impl PathPattern {
                 _ => None,
             };
             match (length, &mut retry) {
-                (Some(length), _) => (token, at) = (token + 1, at + length),
+                (Some(length), _) => {
+                    token += 1;
+                    at += length;
+                }
                 (None, Some((after_star, from))) => {
                     *from += 1;
-                    (token, at) = (*after_star, *from);
+                    token = *after_star;
+                    at = *from;
                 }
                 (None, None) => return false,
             }
         }
         self.tokens[token..]
             .iter()
-            .all(|token| *token == Token::Any)
+            .all(|token| *token == Token::AnyRun)
     }
 }

@@ -4,22 +4,22 @@ use std::sync::Arc;
 
 use crate::geo::footprint_object::FootprintReader;
 use crate::geo::prefix_map::PrefixMap;
-use crate::mi::acl::{self, Times};
+use crate::mi::acl::{self, ProtocolAcl, TimeWindowAcl};
 use crate::mi::pattern::PathPattern;
 use crate::mi::signing::UriSigning;
 use crate::model::client::Client;
 use crate::model::refusal::Refusal;
 use crate::model::request::Protocol;
 use crate::model::target::{HttpTarget, UrlShape};
-use crate::syntax::document::{DocumentError, Item};
-use crate::syntax::uri::{normal_path, split_query};
+use crate::syntax::document::{Fault, FaultKind, Item};
+use crate::syntax::uri::path_for_matching;
 
 /// What holds at one level, with all that it inherits.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rules {
     locations: Option<Arc<PrefixMap>>,
-    times: Option<Arc<Times>>,
-    protocols: Option<[bool; 2]>,
+    times: Option<Arc<TimeWindowAcl>>,
+    protocols: Option<ProtocolAcl>,
     pub fallback: Option<Arc<HttpTarget>>,
     pub signing: Option<Arc<UriSigning>>,
     /// The types that must be enforced, and cannot be.
@@ -33,7 +33,7 @@ pub(super) struct Level {
     rules: Rules,
     paths: Vec<(PathPattern, Level)>,
     /// Why this level or one below cannot be served, if one cannot.
-    pub obstacle: Option<Refusal>,
+    pub refusal: Option<Refusal>,
 }
 
 pub(super) struct LevelReader<'a> {
@@ -46,11 +46,11 @@ impl Level {
     pub fn rules(&self, protocol: &Protocol<'_>) -> (&Rules, Option<Refusal>) {
         // §4.1.6: a DNS query could be for any of the paths.
         let Protocol::Http(http) = protocol else {
-            return (&self.rules, self.obstacle);
+            return (&self.rules, self.refusal);
         };
         let mut level = self;
         if !self.paths.is_empty() {
-            let path = normal_path(split_query(http.target).0, true);
+            let path = path_for_matching(http.target);
             while let Some((_, below)) = level
                 .paths
                 .iter()
@@ -59,7 +59,7 @@ impl Level {
                 level = below;
             }
         }
-        (&level.rules, level.rules.obstacle())
+        (&level.rules, level.rules.refusal())
     }
 }
 
@@ -72,27 +72,23 @@ impl Rules {
         now: u64,
     ) -> Result<u32, Refusal> {
         if let Some(allowed) = &self.locations {
-            let (is_allowed, scope) = allowed.has(client.address);
-            client.narrow(scope);
-            if !is_allowed {
+            let verdict = allowed.contains(client.address);
+            client.narrow(verdict.scope);
+            if !verdict.holds {
                 return Err(Refusal::Denied);
             }
         }
-        let lifetime = self
-            .times
-            .as_ref()
-            .map_or(Some(u64::MAX), |times| times.allowed_for(now))
-            .ok_or(Refusal::Denied)?;
-        match (self.protocols, protocol) {
-            (Some(allowed), Protocol::Http(http)) if !allowed[http.scheme as usize] => {
-                Err(Refusal::ProtocolDenied)
-            }
-            (Some([false, false]), _) => Err(Refusal::ProtocolDenied),
-            _ => Ok(lifetime.try_into().unwrap_or(u32::MAX)),
+        let lifetime = match &self.times {
+            Some(times) => times.allowed_for(now).ok_or(Refusal::Denied)?,
+            None => u64::MAX,
+        };
+        if self.protocols.is_some_and(|acl| !acl.allows(protocol)) {
+            return Err(Refusal::ProtocolDenied);
         }
+        Ok(lifetime.try_into().unwrap_or(u32::MAX))
     }
 
-    fn obstacle(&self) -> Option<Refusal> {
+    fn refusal(&self) -> Option<Refusal> {
         if self.is_missing {
             Some(Refusal::NoMetadata)
         } else {
@@ -110,20 +106,21 @@ impl LevelReader<'_> {
         };
         if let Err(mut fault) = owner
             .required(key)
-            .and_then(|item| self.fill(&mut level, &item))
+            .and_then(|item| self.read_into(&mut level, &item))
         {
-            fault.problem += "; what it applies to is not served";
+            fault.error.problem += "; what it applies to is not served";
             self.footprints.warn(fault);
-            (level.rules.is_missing, level.paths) = (true, Vec::new());
+            level.rules.is_missing = true;
+            level.paths = Vec::new();
         }
-        level.obstacle = level
+        level.refusal = level
             .rules
-            .obstacle()
-            .or_else(|| level.paths.iter().find_map(|(_, below)| below.obstacle));
+            .refusal()
+            .or_else(|| level.paths.iter().find_map(|(_, below)| below.refusal));
         level
     }
 
-    fn fill(&mut self, level: &mut Level, item: &Item<'_, '_>) -> Result<(), DocumentError> {
+    fn read_into(&mut self, level: &mut Level, item: &Item<'_, '_>) -> Result<(), Fault> {
         let mut seen = foldhash::HashSet::default();
         if let Some(list) = item.object()?.optional("metadata") {
             for object in list.elements()? {
@@ -161,33 +158,37 @@ impl LevelReader<'_> {
         rules: &mut Rules,
         kind: Arc<str>,
         object: &Item<'_, '_>,
-    ) -> Result<(), DocumentError> {
+    ) -> Result<(), Fault> {
         rules.unenforceable.retain(|other| *other != kind);
-        let understood = match object.flag("incomprehensible", false)? {
-            true => Err(object.fault(format!("{kind:?} is marked incomprehensible"))),
-            false => object
+        let outcome = if object.flag("incomprehensible", false)? {
+            let problem = format!("{kind:?} is marked incomprehensible");
+            Err(object.fault_of(FaultKind::Unenforceable, problem))
+        } else {
+            object
                 .required("generic-metadata-value")
-                .and_then(|value| self.understand(rules, &kind, &value)),
+                .and_then(|value| self.read_value(rules, &kind, &value))
         };
-        if let Err(mut fault) = understood {
+        if let Err(mut fault) = outcome {
             let is_mandatory = object.flag("mandatory-to-enforce", true)?;
-            fault.problem += if is_mandatory {
+            fault.error.problem += if is_mandatory {
                 "; it is mandatory, so what it applies to is refused"
             } else {
                 "; it is ignored"
             };
             self.footprints.warn(fault);
-            rules.unenforceable.extend(is_mandatory.then_some(kind));
+            if is_mandatory {
+                rules.unenforceable.push(kind);
+            }
         }
         Ok(())
     }
 
-    fn understand(
+    fn read_value(
         &mut self,
         rules: &mut Rules,
         kind: &str,
         value: &Item<'_, '_>,
-    ) -> Result<(), DocumentError> {
+    ) -> Result<(), Fault> {
         value.object()?;
         let is_enforced_elsewhere = self
             .enforced_elsewhere
@@ -195,27 +196,28 @@ impl LevelReader<'_> {
             .any(|other| other.eq_ignore_ascii_case(kind));
         match kind {
             "mi.locationacl" => {
-                self.footprints.was_blind = false;
+                self.footprints.lacks_geo_source = false;
                 let allowed = value
                     .member("locations")
                     .map(|list| acl::locations(&list, &mut self.footprints))
                     .transpose()?;
                 // A denial that matched nobody would let everybody in.
-                if self.footprints.was_blind {
-                    return Err(value.fault("no geo source has its kind of footprint"));
+                if self.footprints.lacks_geo_source {
+                    let problem = "no geo source has its kind of footprint";
+                    return Err(value.fault_of(FaultKind::Unenforceable, problem));
                 }
                 rules.locations = allowed.map(Arc::new);
             }
             "mi.timewindowacl" => {
                 rules.times = value
                     .member("times")
-                    .map(|list| Times::read(&list).map(Arc::new))
+                    .map(|list| TimeWindowAcl::read(&list).map(Arc::new))
                     .transpose()?
             }
             "mi.protocolacl" => {
                 rules.protocols = value
                     .member("protocol-acl")
-                    .map(|list| acl::protocols(&list))
+                    .map(|list| ProtocolAcl::read(&list))
                     .transpose()?
             }
             "mi.fallbacktarget" => {
@@ -232,7 +234,10 @@ impl LevelReader<'_> {
                 rules.signing = Some(Arc::new(UriSigning::read(value)?))
             }
             _ if is_enforced_elsewhere => {}
-            _ => return Err(value.fault(format!("{kind:?} is not a type that is enforced here"))),
+            _ => {
+                let problem = format!("{kind:?} is not a type that is enforced here");
+                return Err(value.fault_of(FaultKind::Unenforceable, problem));
+            }
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! MI.UriSigning (RFC 9246 §4.4).
 
-use crate::syntax::document::{DocumentError, Item};
+use crate::syntax::document::{Fault, Item};
 use crate::syntax::json::write_string;
 
 /// How an upstream CDN wants signed URIs verified. [`decide`](crate::decide) does not do that, so the
@@ -27,7 +27,7 @@ impl UriSigning {
                 .all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
     }
 
-    pub(super) fn read(value: &Item<'_, '_>) -> Result<Self, DocumentError> {
+    pub(super) fn read(value: &Item<'_, '_>) -> Result<Self, Fault> {
         let attribute = |item: Item<'_, '_>| match item.text()? {
             name if Self::is_attribute(name) => Ok(name.to_owned()),
             _ => Err(item.fault("not a parameter name; use letters, digits and -._~")),
@@ -44,14 +44,14 @@ impl UriSigning {
                 .transpose()?,
             jwt_header: value
                 .optional("jwt-header")
-                .map(|item| header(&item))
+                .map(|item| read_jwt_header(&item))
                 .transpose()?,
         })
     }
 }
 
 /// The RFC's text has a string, and its example an object.
-fn header(item: &Item<'_, '_>) -> Result<String, DocumentError> {
+fn read_jwt_header(item: &Item<'_, '_>) -> Result<String, Fault> {
     if !item.json.is_object() {
         return item.text().map(String::from);
     }

@@ -41,7 +41,7 @@ impl Answer {
     }
 
     /// The bytes that it holds on the heap, with the allocator's share.
-    pub(crate) fn weight(&self) -> usize {
+    pub(crate) fn size_in_memory(&self) -> usize {
         let destination = match &self.destination {
             Destination::Addresses { addresses, .. } => size_of::<IpAddr>() * addresses.capacity(),
             Destination::Alias { alias, .. } => alias.as_str().len(),

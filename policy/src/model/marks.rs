@@ -38,7 +38,8 @@ impl Marks {
         }
         let (path, query) = cut(target, b'?').unwrap_or_default();
         // The end of what stands before the first mark.
-        let (mut kept, mut has_mark) = (path.len(), false);
+        let mut kept = path.len();
+        let mut has_mark = false;
         spare.clear();
         for parameter in query.split('&') {
             if self.read_parameter(parameter) {
@@ -46,11 +47,8 @@ impl Marks {
             } else if !has_mark {
                 kept += 1 + parameter.len();
             } else if spare.is_empty() {
-                spare.extend([
-                    &target[..kept],
-                    if kept == path.len() { "?" } else { "&" },
-                    parameter,
-                ]);
+                let separator = if kept == path.len() { "?" } else { "&" };
+                spare.extend([&target[..kept], separator, parameter]);
             } else {
                 spare.extend(["&", parameter]);
             }
@@ -101,8 +99,9 @@ impl Marks {
         {
             return None;
         }
-        ids.flatten()
-            .for_each(|(system, qualifier)| self.add_id(&[system, ":", qualifier]));
+        for (system, qualifier) in ids.flatten() {
+            self.add_id(&[system, ":", qualifier]);
+        }
         self.add_count(count);
         Some(target)
     }
@@ -138,13 +137,13 @@ impl Marks {
             .as_bytes()
             .first()
             .map_or(0, u8::to_ascii_lowercase);
-        if !matches!(first, b'u' | b'd' | b'm' | b'%') || parameter.len() < COUNT.len() {
+        if !matches!(first, b'u' | b'd' | b'm' | b'%') || parameter.len() < COUNT_PARAMETER.len() {
             return false;
         }
         let mut decoded = ArrayVec::<u8, 512>::new();
         let has = |wanted| any_byte(parameter, |byte| byte == wanted);
         let text = if has(b'%') {
-            decode(parameter, &mut decoded)
+            percent_decode(parameter, &mut decoded)
         } else {
             parameter
         };
@@ -154,21 +153,23 @@ impl Marks {
         // A whole list of marks may have been encoded as one parameter.
         let mut pairs = text.split('&');
         let is_mark = pairs.next().is_some_and(|first| self.read_pair(first));
-        pairs
-            .filter(|_| is_mark)
-            .for_each(|pair| _ = self.read_pair(pair));
+        if is_mark {
+            for pair in pairs {
+                self.read_pair(pair);
+            }
+        }
         is_mark
     }
 
     fn read_pair(&mut self, pair: &str) -> bool {
         let (name, value) = cut(pair, b'=').unwrap_or((pair, ""));
-        if name.eq_ignore_ascii_case(COUNT) {
+        if name.eq_ignore_ascii_case(COUNT_PARAMETER) {
             self.add_count(value.trim());
             return true;
         }
         let Some((role, suffix)) = name
             .as_bytes()
-            .split_at_checked(name.len().wrapping_sub(ID.len()))
+            .split_at_checked(name.len().wrapping_sub(ID_SUFFIX.len()))
         else {
             return false;
         };
@@ -176,7 +177,7 @@ impl Marks {
             || role.split_at_checked(4).is_some_and(|(letters, number)| {
                 letters.eq_ignore_ascii_case(b"dCDN") && number.iter().all(u8::is_ascii_digit)
             });
-        let is_mark = is_role && suffix.eq_ignore_ascii_case(ID.as_bytes());
+        let is_mark = is_role && suffix.eq_ignore_ascii_case(ID_SUFFIX.as_bytes());
         if is_mark {
             self.add_id(&[value.trim()]);
         }
@@ -197,7 +198,10 @@ impl Marks {
             .iter()
             .position(|seen| seen.eq_ignore_ascii_case(&id))
         {
-            Some(at) => (self.last, self.repeated) = (at, self.repeated | 1 << at),
+            Some(at) => {
+                self.last = at;
+                self.repeated |= 1 << at;
+            }
             None if self.ids.try_push(id).is_ok() => self.last = self.ids.len() - 1,
             // Ours could be among those that do not fit.
             None => self.add_count("1"),
@@ -206,17 +210,14 @@ impl Marks {
 
     fn add_count(&mut self, text: &str) {
         if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
-            self.count = Some(
-                text.parse()
-                    .unwrap_or(u32::MAX)
-                    .min(self.count.unwrap_or(Self::MAX_COUNT)),
-            );
+            let count = text.parse().unwrap_or(u32::MAX);
+            self.count = Some(count.min(self.count.unwrap_or(Self::MAX_COUNT)));
         }
     }
 }
 
 /// As much of `text` as fits and is ASCII, without its escapes.
-fn decode<'a>(text: &str, into: &'a mut ArrayVec<u8, 512>) -> &'a str {
+fn percent_decode<'a>(text: &str, into: &'a mut ArrayVec<u8, 512>) -> &'a str {
     let mut rest = text.as_bytes();
     while let [first, others @ ..] = rest {
         let escaped = escaped_byte(others).filter(|_| *first == b'%');
@@ -230,24 +231,20 @@ fn decode<'a>(text: &str, into: &'a mut ArrayVec<u8, 512>) -> &'a str {
 }
 
 /// Appends `text` as the value of a parameter.
-fn encode(text: &str, url: &mut String) {
+fn percent_encode(text: &str, url: &mut String) {
     let is_plain =
         |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b':' | b'-' | b'.' | b'_' | b'~');
     if text.bytes().all(is_plain) {
-        return url.push_str(text);
+        url.push_str(text);
+        return;
     }
     for byte in text.bytes() {
         if is_plain(byte) {
             url.push(byte.into());
         } else {
-            url.extend(
-                [
-                    b'%',
-                    HEX[usize::from(byte >> 4)],
-                    HEX[usize::from(byte & 15)],
-                ]
-                .map(char::from),
-            );
+            url.push('%');
+            url.push(HEX[usize::from(byte >> 4)].into());
+            url.push(HEX[usize::from(byte & 15)].into());
         }
     }
 }
@@ -276,12 +273,12 @@ impl Stamp<'_> {
                 url.push_str("dCDN");
                 url.push_str(digits.format(at));
             }
-            url.push_str(ID);
+            url.push_str(ID_SUFFIX);
             url.push('=');
-            encode(id, url);
+            percent_encode(id, url);
             url.push('&');
         }
-        url.push_str(COUNT);
+        url.push_str(COUNT_PARAMETER);
         url.push('=');
         url.push_str(digits.format(self.count));
     }
@@ -305,9 +302,10 @@ impl Stamp<'_> {
                     .split_once(':')
                     .is_some_and(|(_, qualifier)| qualifier.bytes().all(fit))
         };
-        let labels =
-            self.ids().map(|id| id.len() + 3).sum::<usize>() + if self.count > 9 { 4 } else { 3 };
-        self.ids().all(is_label) && labels + target.len() <= 253
+        // An ID gains "as" and a dot, and the count "h" and a dot.
+        let id_labels: usize = self.ids().map(|id| id.len() + 3).sum();
+        let count_label = if self.count > 9 { 4 } else { 3 };
+        self.ids().all(is_label) && id_labels + count_label + target.len() <= 253
     }
 
     /// Without their "AS".
@@ -320,8 +318,8 @@ impl Stamp<'_> {
     }
 }
 
-const ID: &str = "-Provider-ID";
-const COUNT: &str = "MaxNumRedHops";
+const ID_SUFFIX: &str = "-Provider-ID";
+const COUNT_PARAMETER: &str = "MaxNumRedHops";
 /// "AS", a 32-bit number, a colon and a qualifier.
 const MAX_ID: usize = 76;
 const HEX: &[u8; 16] = b"0123456789ABCDEF";

@@ -37,42 +37,41 @@ pub enum Refusal {
 impl Refusal {
     /// A word for it, for logs and metrics.
     pub fn name(self) -> &'static str {
-        self.texts().0
+        match self {
+            Self::UnknownCaller => "unknown-caller",
+            Self::UnknownHost => "unknown-host",
+            Self::NotCovered => "not-covered",
+            Self::Loop => "loop",
+            Self::TooManyHops => "too-many-hops",
+            Self::RedirectionProtocol => "redirection-protocol",
+            Self::DeliveryProtocol => "delivery-protocol",
+            Self::OutOfCapacity => "down-or-full",
+            Self::DownstreamFailed => "dcdn-failed",
+            Self::NoMetadata => "no-metadata",
+            Self::Denied => "denied",
+            Self::ProtocolDenied => "protocol-denied",
+            Self::Unenforceable => "unenforceable",
+            Self::Unsigned => "unsigned",
+        }
     }
 
     /// The reason, as a phrase.
     pub fn describe(self) -> &'static str {
-        self.texts().1
-    }
-
-    fn texts(self) -> (&'static str, &'static str) {
         match self {
-            Self::UnknownCaller => ("unknown-caller", "the caller is no known upstream CDN"),
-            Self::UnknownHost => ("unknown-host", "the host is not routed"),
-            Self::NotCovered => ("not-covered", "it does not cover the client"),
-            Self::Loop => ("loop", "the request has been there, or here, before"),
-            Self::TooManyHops => ("too-many-hops", "the request may pass no more CDNs"),
-            Self::RedirectionProtocol => (
-                "redirection-protocol",
-                "it has no target for this kind of request",
-            ),
-            Self::DeliveryProtocol => ("delivery-protocol", "it does not deliver by this scheme"),
-            Self::OutOfCapacity => ("down-or-full", "it is down or full"),
-            Self::DownstreamFailed => ("dcdn-failed", "it has given no redirect"),
-            Self::NoMetadata => (
-                "no-metadata",
-                "the upstream CDN's metadata is missing or stale",
-            ),
-            Self::Denied => ("denied", "the client may not have the content"),
-            Self::ProtocolDenied => (
-                "protocol-denied",
-                "the content may not be had by this scheme",
-            ),
-            Self::Unenforceable => (
-                "unenforceable",
-                "the metadata demands what is not enforced here",
-            ),
-            Self::Unsigned => ("unsigned", "the URI has no valid signature"),
+            Self::UnknownCaller => "the caller is no known upstream CDN",
+            Self::UnknownHost => "the host is not routed",
+            Self::NotCovered => "it does not cover the client",
+            Self::Loop => "the request has been there, or here, before",
+            Self::TooManyHops => "the request may pass no more CDNs",
+            Self::RedirectionProtocol => "it has no target for this kind of request",
+            Self::DeliveryProtocol => "it does not deliver by this scheme",
+            Self::OutOfCapacity => "it is down or full",
+            Self::DownstreamFailed => "it has given no redirect",
+            Self::NoMetadata => "the upstream CDN's metadata is missing or stale",
+            Self::Denied => "the client may not have the content",
+            Self::ProtocolDenied => "the content may not be had by this scheme",
+            Self::Unenforceable => "the metadata demands what is not enforced here",
+            Self::Unsigned => "the URI has no valid signature",
         }
     }
 

@@ -113,6 +113,13 @@ impl<'a> Location<'a> {
     pub fn parts(&self) -> &[&'a str] {
         &self.0
     }
+
+    /// Whether the URL's scheme is `https`, in any letter case.
+    #[inline]
+    pub(crate) fn is_https(&self) -> bool {
+        let start = self.0[0].get(.."https".len());
+        start.is_some_and(|scheme| scheme.eq_ignore_ascii_case("https"))
+    }
 }
 
 impl fmt::Display for Location<'_> {

@@ -8,8 +8,9 @@ use crate::geo::footprint::{canonical, try_prefix};
 use crate::model::answer::{Answer, Destination};
 use crate::model::refusal::Refusal;
 use crate::ri::dialect::header_name;
+use crate::ri::members::{number, pick, strings};
 use crate::ri::question::Recursion;
-use crate::ri::request::{Reader, pick};
+use crate::ri::request::Reader;
 use crate::syntax::json::Json;
 use crate::syntax::name::{Host, HostKey, ProviderId};
 use crate::syntax::uri::Uri;
@@ -77,26 +78,27 @@ impl Answer {
     fn read(root: Json<'_, '_>, recursion: &Recursion, subject: &str) -> Result<Self, Failure> {
         let [dns, http, scope, error, cdn_path] =
             pick(root, ["dns", "http", "scope", "error", "cdn-path"]);
-        let (dns, http) = (
-            dns.filter(|it| it.is_object()),
-            http.filter(|it| it.is_object()),
-        );
-        let note = match error.filter(|error| error.is_object()).map(read_error) {
-            None => None,
-            Some((Some(code @ 100..200), reason)) if dns.or(http).is_some() => {
-                Some(format!("{code} {reason}").into())
-            }
-            // The draft's code is optional, and means nothing.
-            Some((None, reason)) if dns.or(http).is_some() => Some(reason.into()),
-            Some((code, reason)) => {
-                return Err(Failure::Refused {
-                    code: code.unwrap_or(500),
-                    reason,
-                });
-            }
-        };
+        let dns = dns.filter(|dns| dns.is_object());
+        let http = http.filter(|http| http.is_object());
+        let has_redirect = dns.is_some() || http.is_some();
+        let mut note = None;
+        if let Some(error) = error.filter(|error| error.is_object()) {
+            let ErrorObject { code, reason } = read_error(error);
+            note = match code {
+                Some(code @ 100..200) if has_redirect => Some(format!("{code} {reason}").into()),
+                // The draft's code is optional, and means nothing.
+                None if has_redirect => Some(reason.into()),
+                _ => {
+                    return Err(Failure::Refused {
+                        code: code.unwrap_or(500),
+                        reason,
+                    });
+                }
+            };
+        }
+        let asked_by_http = subject.contains('/');
         let mut headers = Vec::new();
-        let destination = match (dns, http, subject.contains('/')) {
+        let destination = match (dns, http, asked_by_http) {
             (Some(dns), None, false) => read_dns(dns, subject)?,
             (None, Some(http), true) => read_http(http, subject, recursion, &mut headers)?,
             _ => {
@@ -107,7 +109,7 @@ impl Answer {
         };
         let ranges = strings(scope.map(|scope| scope.get("iprange").unwrap_or(scope)));
         let ids = strings(cdn_path)
-            .take(MAX_PATH)
+            .take(MAX_CDN_PATH)
             .take_while(|id| ProviderId::is_valid(id));
         Ok(Self {
             destination,
@@ -124,17 +126,23 @@ impl Answer {
     }
 }
 
-fn read_error(error: Json<'_, '_>) -> (Option<u16>, String) {
+/// The `error` dictionary of a response (§4.7).
+struct ErrorObject {
+    code: Option<u16>,
+    reason: String,
+}
+
+fn read_error(error: Json<'_, '_>) -> ErrorObject {
     let [code, draft_code, reason, description] =
         pick(error, ["error-code", "code", "reason", "description"]);
     let reason = reason
         .or(description)
         .and_then(Json::as_str)
         .unwrap_or_default();
-    (
-        number(code.or(draft_code)),
-        reason.chars().take(200).collect(),
-    )
+    ErrorObject {
+        code: number(code.or(draft_code)),
+        reason: reason.chars().take(200).collect(),
+    }
 }
 
 fn read_dns(dns: Json<'_, '_>, qname: &str) -> Result<Destination, Failure> {
@@ -143,11 +151,8 @@ fn read_dns(dns: Json<'_, '_>, qname: &str) -> Result<Destination, Failure> {
     if number::<u16>(rcode).ok_or(Failure::Malformed("rcode is missing"))? != 0 {
         return Err(Failure::Unusable("rcode is not 0"));
     }
-    if name
-        .and_then(Json::as_str)
-        .and_then(HostKey::new)
-        .is_none_or(|name| name.as_str() != qname)
-    {
+    let name = name.and_then(Json::as_str).and_then(HostKey::new);
+    if name.is_none_or(|name| name.as_str() != qname) {
         return Err(Failure::Unusable(
             "name is not the one that was asked about",
         ));
@@ -157,14 +162,11 @@ fn read_dns(dns: Json<'_, '_>, qname: &str) -> Result<Destination, Failure> {
     let mut addresses = Vec::new();
     for (list, ipv6) in [(a, false), (aaaa, true)] {
         for text in strings(list).take(MAX_PER_FAMILY) {
-            let usable =
-                |it: &IpAddr| it.is_ipv6() == ipv6 && !it.is_unspecified() && !it.is_multicast();
-            addresses.push(
-                text.parse()
-                    .ok()
-                    .filter(usable)
-                    .ok_or(Failure::Unusable("an address is no server's"))?,
-            );
+            let is_usable = |address: &IpAddr| {
+                address.is_ipv6() == ipv6 && !address.is_unspecified() && !address.is_multicast()
+            };
+            let address = text.parse().ok().filter(is_usable);
+            addresses.push(address.ok_or(Failure::Unusable("an address is no server's"))?);
         }
     }
     // The draft's example has both; addresses spare the viewer a query.
@@ -213,7 +215,9 @@ fn read_http(
             .iter()
             .find(|it| it.eq_ignore_ascii_case(name))
         {
-            if value.len() > MAX_VALUE || value.contains(|it: char| it.is_control() && it != '\t') {
+            if value.len() > MAX_HEADER_VALUE
+                || value.contains(|it: char| it.is_control() && it != '\t')
+            {
                 return Err(Failure::Unusable(
                     "a header is too long, or has a control character",
                 ));
@@ -225,7 +229,7 @@ fn read_http(
     let url = location.ok_or(Failure::Malformed("sc-(location) is missing"))?;
     let has_host =
         Uri::parse(url).is_some_and(|url| HostKey::from_authority(url.authority).is_some());
-    if !has_host || url == uri || url.len() > uri.len() + MAX_VALUE {
+    if !has_host || url == uri || url.len() > uri.len() + MAX_HEADER_VALUE {
         return Err(Failure::Unusable(
             "the location is no absolute http URL, or leads back here",
         ));
@@ -259,26 +263,8 @@ pub fn max_age<'a>(directives: impl IntoIterator<Item = &'a str>, age: Option<&s
         .min(i32::MAX as u64) as u32
 }
 
-/// The strings of a list, or a lone one.
-pub(super) fn strings<'a>(value: Option<Json<'_, 'a>>) -> impl Iterator<Item = &'a str> {
-    value
-        .and_then(Json::as_array)
-        .into_iter()
-        .flatten()
-        .chain(value)
-        .filter_map(Json::as_str)
-}
-
-fn number<T: TryFrom<u64>>(value: Option<Json<'_, '_>>) -> Option<T> {
-    value?
-        .as_u64()
-        .or_else(|| value?.as_str()?.parse().ok())?
-        .try_into()
-        .ok()
-}
-
-const MAX_PATH: usize = 32;
+const MAX_CDN_PATH: usize = 32;
 /// Further prefixes of a scope are ignored, which costs only calls.
 const MAX_RANGES: usize = 1024;
 const MAX_PER_FAMILY: usize = 8;
-const MAX_VALUE: usize = 4096;
+const MAX_HEADER_VALUE: usize = 4096;

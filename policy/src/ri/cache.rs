@@ -56,7 +56,7 @@ struct Entry {
     client: IpNet,
     /// A copy, and not a pointer, because a hit pays for every step through memory.
     answer: Answer,
-    weight: usize,
+    size: usize,
     refresh_from: Duration,
     expires: Duration,
     was_hit: AtomicBool,
@@ -79,18 +79,13 @@ impl ScopeCache {
     /// A fresh answer for all of `client`. It allocates nothing.
     #[inline]
     pub fn get(&self, key: &[u8], client: IpNet, now: Duration) -> Option<Hit<'_>> {
-        let (entry, scope) =
-            self.forest
-                .longest(self.tries.get(key)?, client.into(), |slots, length| {
-                    let exact = slots
-                        .exact
-                        .as_ref()
-                        .filter(|_| length == client.prefix_len());
-                    exact
-                        .into_iter()
-                        .chain(&slots.scoped)
-                        .find(|entry| now < entry.expires)
-                })?;
+        let trie = self.tries.get(key)?;
+        let (entry, scope) = self.forest.longest(trie, client.into(), |slots, length| {
+            let is_whole_client = length == client.prefix_len();
+            let exact = slots.exact.as_ref().filter(|_| is_whole_client);
+            let mut entries = exact.into_iter().chain(&slots.scoped);
+            entries.find(|entry| now < entry.expires)
+        })?;
         if !entry.was_hit.load(Relaxed) {
             entry.was_hit.store(true, Relaxed);
         }
@@ -111,12 +106,14 @@ impl ScopeCache {
         dialect: Dialect,
         now: Duration,
     ) {
-        let weight =
-            ENTRY_WEIGHT + key.len() + answer.weight() + PREFIX_WEIGHT * answer.scope.len().max(1);
-        if answer.max_age == 0 || weight > self.capacity {
+        let size = ENTRY_SIZE
+            + key.len()
+            + answer.size_in_memory()
+            + PREFIX_SIZE * answer.scope.len().max(1);
+        if answer.max_age == 0 || size > self.capacity {
             return;
         }
-        self.make_room(weight, now);
+        self.make_room(size, now);
         let life = Duration::from_secs(answer.max_age.into());
         let key = self
             .tries
@@ -126,26 +123,24 @@ impl ScopeCache {
             key: key.clone(),
             client,
             answer,
-            weight,
+            size,
             refresh_from: now + life - (life / 5).min(MAX_REFRESH_LEAD),
             expires: now + life,
             was_hit: false.into(),
             is_refreshing: false.into(),
         });
         let trie = self.tries.entry(key).or_default();
+        // With the older entries inside it gone, the longest prefix is also the most recent.
+        let drops_nested = dialect != Dialect::Draft01;
         for &range in &entry.answer.scope {
-            // With the older entries inside it gone, the longest prefix is also the most recent.
-            *self
-                .forest
-                .value(trie, range.into(), dialect != Dialect::Draft01) = Slots {
-                scoped: Some(entry.clone()),
-                exact: None,
-            };
+            let slots = self.forest.value(trie, range.into(), drops_nested);
+            slots.scoped = Some(entry.clone());
+            slots.exact = None;
         }
         if !entry.answer.serves(client) {
             self.forest.value(trie, client.into(), false).exact = Some(entry.clone());
         }
-        self.used += weight;
+        self.used += size;
         self.queue.push_back(entry);
     }
 
@@ -159,27 +154,30 @@ impl ScopeCache {
         self.evictions
     }
 
-    fn make_room(&mut self, weight: usize, now: Duration) {
+    fn make_room(&mut self, size: usize, now: Duration) {
         // Both bound the work for one insertion, so that no viewer waits for a sweep.
-        let (mut chances, mut stale) = (32, 4);
+        let mut second_chances = 32;
+        let mut spare_removals = 4_u8;
         while let Some(entry) = self.queue.pop_front() {
-            let (is_full, is_fresh) = (self.used + weight > self.capacity, now < entry.expires);
-            if !is_full && (is_fresh || stale == 0) {
-                return self.queue.push_front(entry);
+            let is_full = self.used + size > self.capacity;
+            let is_fresh = now < entry.expires;
+            if !is_full && (is_fresh || spare_removals == 0) {
+                self.queue.push_front(entry);
+                return;
             }
-            if is_fresh && chances > 0 && entry.was_hit.swap(false, Relaxed) {
-                chances -= 1;
+            if is_fresh && second_chances > 0 && entry.was_hit.swap(false, Relaxed) {
+                second_chances -= 1;
                 self.queue.push_back(entry);
                 continue;
             }
-            stale -= u8::from(stale > 0);
+            spare_removals = spare_removals.saturating_sub(1);
             self.evictions += u64::from(is_fresh);
             self.forget(&entry);
         }
     }
 
     fn forget(&mut self, entry: &Arc<Entry>) {
-        self.used -= entry.weight;
+        self.used -= entry.size;
         let Some(trie) = self.tries.get_mut(&entry.key) else {
             return;
         };
@@ -198,8 +196,8 @@ impl ScopeCache {
 }
 
 /// An entry, with its places in the queue and the map when those are at their emptiest.
-const ENTRY_WEIGHT: usize = 288;
+const ENTRY_SIZE: usize = 288;
 /// A prefix takes up to two nodes.
-const PREFIX_WEIGHT: usize = 192;
+const PREFIX_SIZE: usize = 192;
 /// Longer than any call takes. More would only shorten the entries' lives.
 const MAX_REFRESH_LEAD: Duration = Duration::from_secs(5);

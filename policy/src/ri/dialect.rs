@@ -74,15 +74,15 @@ impl Dialect {
 
     /// The media type of a request.
     pub fn request_type(self) -> &'static str {
-        self.spell(REQUEST_TYPE, "application/cdni.redirectionrequest")
+        self.standard_or_draft(REQUEST_TYPE, "application/cdni.redirectionrequest")
     }
 
     /// The media type of a response.
     pub fn response_type(self) -> &'static str {
-        self.spell(RESPONSE_TYPE, "application/cdni.redirectionresponse")
+        self.standard_or_draft(RESPONSE_TYPE, "application/cdni.redirectionresponse")
     }
 
-    pub(super) fn spell<T>(self, standard: T, draft: T) -> T {
+    pub(super) fn standard_or_draft<T>(self, standard: T, draft: T) -> T {
         if self == Self::Draft01 {
             draft
         } else {

@@ -29,13 +29,13 @@ impl Error {
     pub fn write(&self, dialect: Dialect, out: &mut Vec<u8>) {
         out.extend_from_slice(
             dialect
-                .spell(r#"{"error":{"error-code":"#, r#"{"error":{"code":"#)
+                .standard_or_draft(r#"{"error":{"error-code":"#, r#"{"error":{"code":"#)
                 .as_bytes(),
         );
         write_number(out, self.code);
         out.extend_from_slice(
             dialect
-                .spell(r#","reason":"#, r#","description":"#)
+                .standard_or_draft(r#","reason":"#, r#","description":"#)
                 .as_bytes(),
         );
         write_string(out, &[self.reason]);

@@ -26,6 +26,7 @@ pub(crate) mod answer;
 pub(crate) mod cache;
 pub(crate) mod dialect;
 pub(crate) mod error;
+pub(crate) mod members;
 pub(crate) mod question;
 pub(crate) mod request;
 pub(crate) mod response;

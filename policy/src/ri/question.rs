@@ -91,42 +91,38 @@ impl<'a> Question<'a> {
     pub fn subject(&self) -> String {
         match &self.request.protocol {
             Protocol::Dns(_) => self.request.host.into(),
-            Protocol::Http(http) => uri(http).concat(),
+            Protocol::Http(http) => uri_parts(http).concat(),
         }
     }
 
     /// Appends bytes that are equal for two questions just if those differ in no more than the client (§4.6).
     pub fn write_key(&self, out: &mut Vec<u8>) {
-        // No text has this byte.
-        let field = |out: &mut Vec<u8>, text: &str| {
+        // UTF-8 never has the bytes 0xfe and 0xff, so they can end a field.
+        let write_field = |out: &mut Vec<u8>, text: &str| {
             out.extend_from_slice(text.as_bytes());
             out.push(0xff);
         };
-        field(out, self.to);
-        out.extend_from_slice(
-            &self
-                .hops()
-                .map_or(0, |hops| hops.saturating_add(1))
-                .to_le_bytes(),
-        );
-        out.push(self.request.chain.cdn_path.len() as u8);
-        self.request
-            .chain
-            .cdn_path
-            .iter()
-            .for_each(|id| field(out, id));
+        write_field(out, self.to);
+        let hops = self.hops().map_or(0, |hops| hops.saturating_add(1));
+        out.extend_from_slice(&hops.to_le_bytes());
+        let cdn_path = self.request.chain.cdn_path;
+        out.push(cdn_path.len() as u8);
+        for id in cdn_path {
+            write_field(out, id);
+        }
         match &self.request.protocol {
             Protocol::Dns(dns) => {
                 out.push(u8::from(dns.wants_ipv6) | u8::from(dns.surrogates_only) << 1);
-                field(out, self.request.host);
+                write_field(out, self.request.host);
             }
             Protocol::Http(http) => {
                 out.push(4 + http.scheme as u8);
-                [http.authority, http.target, http.method, http.version]
-                    .iter()
-                    .for_each(|text| field(out, text));
+                for text in [http.authority, http.target, http.method, http.version] {
+                    write_field(out, text);
+                }
                 for name in &self.recursion.request_headers {
-                    http.headers.each(name, &mut |value| field(out, value));
+                    http.headers
+                        .each(name, &mut |value| write_field(out, value));
                     out.push(0xfe);
                 }
             }
@@ -173,7 +169,7 @@ impl<'a> Question<'a> {
     }
 
     /// The length of the prefix whose clients would all make this same request.
-    pub(crate) fn alike(&self) -> u8 {
+    pub(crate) fn same_question_scope(&self) -> u8 {
         self.recursion.mask.widen(self.client()).prefix_len()
     }
 
@@ -181,7 +177,7 @@ impl<'a> Question<'a> {
         out.extend_from_slice(br#"{"http":{"c-ip":"#);
         write_address(out, self.sender());
         out.extend_from_slice(br#","cs-uri":"#);
-        write_string(out, &uri(http));
+        write_string(out, &uri_parts(http));
         out.extend_from_slice(br#","cs-method":"#);
         write_string(out, &[http.method]);
         out.extend_from_slice(br#","cs-version":"#);
@@ -199,10 +195,8 @@ impl<'a> Question<'a> {
                 _ => write_string(out, &["cs-(", name, ")"]),
             }
             out.push(b':');
-            write_string(
-                out,
-                &[&values.join(if name == "cookie" { "; " } else { ", " })],
-            );
+            let separator = if name == "cookie" { "; " } else { ", " };
+            write_string(out, &[&values.join(separator)]);
         }
     }
 
@@ -242,7 +236,7 @@ impl<'a> Hit<'a> {
     }
 }
 
-fn uri<'a>(http: &HttpRequest<'a>) -> [&'a str; 4] {
+fn uri_parts<'a>(http: &HttpRequest<'a>) -> [&'a str; 4] {
     [http.scheme.as_str(), "://", http.authority, http.target]
 }
 

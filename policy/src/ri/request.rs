@@ -7,9 +7,9 @@ use arrayvec::ArrayVec;
 use crate::geo::footprint::try_prefix;
 use crate::model::refusal::Refusal;
 use crate::model::request::{Chain, DnsRequest, Headers, HttpRequest, Protocol, Request};
-use crate::ri::answer::strings;
 use crate::ri::dialect::{Dialect, header_name};
 use crate::ri::error::Error;
+use crate::ri::members::{pick, strings};
 use crate::syntax::json::{Json, Parser};
 use crate::syntax::name::{HostKey, ProviderId};
 use crate::syntax::uri::{Scheme, Uri};
@@ -24,13 +24,15 @@ impl Reader {
     /// Reads a request's body. The message borrows its strings from this reader.
     ///
     /// Unknown keys, and optional keys with invalid values, are ignored (§4.2).
-    #[inline(never)] // See `decide`.
+    #[inline(never)] // Instruction counts tell the stages of a request apart by function.
     pub fn request(&mut self, body: &[u8], dialect: Dialect) -> Result<Message<'_>, Error> {
-        // It is over a kilobyte, so it is filled where it lies.
+        // A message is over a kilobyte, so it is filled in place.
         let mut message = Message::blank(dialect);
-        let read = self.parser.parse(body, |root| message.read(root));
-        read.map_err(|invalid| Error::malformed(invalid.describe()))??;
-        Ok(message)
+        match self.parser.parse(body, |root| message.read(root)) {
+            Ok(Ok(())) => Ok(message),
+            Ok(Err(error)) => Err(error),
+            Err(invalid) => Err(Error::malformed(invalid.describe())),
+        }
     }
 }
 
@@ -39,7 +41,7 @@ impl Reader {
 pub struct Message<'a> {
     /// The `qname` or `cs-uri`, which the response repeats.
     pub(super) subject: &'a str,
-    pub(super) cdn_path: ArrayVec<&'a str, MAX_PATH>,
+    pub(super) cdn_path: ArrayVec<&'a str, MAX_CDN_PATH>,
     pub(super) protocol: Protocol<'a>,
     host: HostKey,
     sender: IpAddr,
@@ -53,10 +55,11 @@ struct ListedHeaders<'a>(ArrayVec<(&'a str, &'a str), MAX_HEADERS>);
 
 impl Headers for ListedHeaders<'_> {
     fn each(&self, name: &str, take: &mut dyn FnMut(&str)) {
-        self.0
-            .iter()
-            .filter(|(key, _)| key.eq_ignore_ascii_case(name))
-            .for_each(|(_, value)| take(value));
+        for (key, value) in &self.0 {
+            if key.eq_ignore_ascii_case(name) {
+                take(value);
+            }
+        }
     }
 }
 
@@ -106,10 +109,9 @@ impl<'a> Message<'a> {
 
     fn read(&mut self, root: Json<'_, 'a>) -> Result<(), Error> {
         let [dns, http, cdn_path, max_hops] = pick(root, ["dns", "http", "cdn-path", "max-hops"]);
-        match (
-            dns.filter(|dns| dns.is_object()),
-            http.filter(|http| http.is_object()),
-        ) {
+        let dns = dns.filter(|dns| dns.is_object());
+        let http = http.filter(|http| http.is_object());
+        match (dns, http) {
             (Some(dns), None) => self.read_dns(dns)?,
             (None, Some(http)) => self.read_http(http)?,
             _ => {
@@ -197,7 +199,8 @@ impl<'a> Message<'a> {
         )?;
         let split = |text| {
             let uri = Uri::parse(text)?;
-            (self.subject, self.host) = (text, HostKey::from_authority(uri.authority)?);
+            self.host = HostKey::from_authority(uri.authority)?;
+            self.subject = text;
             Some(uri)
         };
         let Uri {
@@ -237,21 +240,6 @@ impl<'a> Message<'a> {
     }
 }
 
-/// The values of `keys`, found in one pass over `object`.
-#[inline(always)] // The keys are then constants, which are compared without a call.
-pub(super) fn pick<'t, 'a, const N: usize>(
-    object: Json<'t, 'a>,
-    keys: [&str; N],
-) -> [Option<Json<'t, 'a>>; N] {
-    let mut values = [None; N];
-    for (key, value) in object.members() {
-        if let Some(at) = keys.iter().position(|wanted| *wanted == key) {
-            values[at] = Some(value);
-        }
-    }
-    values
-}
-
 fn required<'a, T>(
     value: Option<Json<'_, 'a>>,
     read: impl FnOnce(&'a str) -> Option<T>,
@@ -272,6 +260,6 @@ fn is_token(text: &str) -> bool {
 }
 
 /// No real chain is nearly this long; a longer one is refused as too many hops.
-const MAX_PATH: usize = 16;
+const MAX_CDN_PATH: usize = 16;
 /// Further headers are ignored.
 const MAX_HEADERS: usize = 24;

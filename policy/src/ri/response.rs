@@ -38,7 +38,10 @@ pub fn write_redirect(
     write_target(out, &redirect.target, dialect);
     for (name, value) in redirect.headers() {
         out.push(b',');
-        write_string(out, &dialect.spell(["sc-(", name, ")"], ["sc-", name, ""]));
+        write_string(
+            out,
+            &dialect.standard_or_draft(["sc-(", name, ")"], ["sc-", name, ""]),
+        );
         out.push(b':');
         write_string(out, &[value]);
     }
@@ -61,13 +64,9 @@ pub fn write_redirect(
         .map_or(&[][..], |answer| &answer.cdn_path)
         .iter()
         .map(|id| &**id);
-    let is_longer = theirs
-        .clone()
-        .take(message.cdn_path.len() + 1)
-        .eq(ours.clone());
-    let further = theirs
-        .skip(message.cdn_path.len() + 1)
-        .filter(|_| is_longer);
+    let our_length = message.cdn_path.len() + 1;
+    let continues_ours = theirs.clone().take(our_length).eq(ours.clone());
+    let further = theirs.skip(our_length).filter(|_| continues_ours);
     write_array(out, ours.chain(further), |out, id| write_string(out, &[id]));
     out.push(b'}');
 }
@@ -94,7 +93,7 @@ fn write_target(out: &mut Vec<u8>, target: &Target<'_>, dialect: Dialect) {
         Target::Location(location) => {
             out.extend_from_slice(
                 dialect
-                    .spell(r#","sc-(location)":"#, r#","sc-location":"#)
+                    .standard_or_draft(r#","sc-(location)":"#, r#","sc-location":"#)
                     .as_bytes(),
             );
             write_string(out, location.parts());

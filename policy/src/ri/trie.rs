@@ -5,13 +5,13 @@ use ipnet::IpNet;
 
 /// A prefix of either family as bits from the top.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Bits {
+pub(super) struct Prefix {
     ipv6: bool,
     address: [u64; 2],
     pub length: u8,
 }
 
-impl From<IpNet> for Bits {
+impl From<IpNet> for Prefix {
     fn from(prefix: IpNet) -> Self {
         let address = match prefix {
             IpNet::V4(prefix) => u128::from(prefix.addr().to_bits()) << 96,
@@ -25,12 +25,12 @@ impl From<IpNet> for Bits {
     }
 }
 
-impl Bits {
-    fn shared(self, other: Self) -> u8 {
+impl Prefix {
+    fn common_length(self, other: Self) -> u8 {
         let [high, low] = [0, 1].map(|at| self.address[at] ^ other.address[at]);
-        ((u128::from(high) << 64 | u128::from(low)).leading_zeros() as u8)
-            .min(self.length)
-            .min(other.length)
+        let difference = u128::from(high) << 64 | u128::from(low);
+        let equal_bits = difference.leading_zeros() as u8;
+        equal_bits.min(self.length).min(other.length)
     }
 
     fn bit(self, at: u8) -> usize {
@@ -58,8 +58,8 @@ struct Node {
 }
 
 impl Node {
-    fn prefix(&self) -> Bits {
-        Bits {
+    fn prefix(&self) -> Prefix {
+        Prefix {
             ipv6: false,
             address: self.address,
             length: self.length,
@@ -77,27 +77,25 @@ impl<T: Default> Forest<T> {
     }
 
     /// The value of `prefix`, made if need be. With `alone`, all longer prefixes inside it go.
-    pub fn value(&mut self, trie: &mut Trie, prefix: Bits, alone: bool) -> &mut T {
+    pub fn value(&mut self, trie: &mut Trie, prefix: Prefix, drops_nested: bool) -> &mut T {
         let root = &mut trie.0[usize::from(prefix.ipv6)];
-        let mut at = self.towards(*root, prefix);
+        let mut at = self.enclosing_node(*root, prefix);
         *root = at as u32;
         while self.nodes[at].length < prefix.length {
             let side = prefix.bit(self.nodes[at].length);
-            let next = self.towards(self.nodes[at].children[side], prefix);
-            (self.nodes[at].children[side], at) = (next as u32, next);
+            let next = self.enclosing_node(self.nodes[at].children[side], prefix);
+            self.nodes[at].children[side] = next as u32;
+            at = next;
         }
-        let mut doomed = if alone {
+        let mut nested = if drops_nested {
             std::mem::take(&mut self.nodes[at].children).to_vec()
         } else {
             Vec::new()
         };
-        while let Some(node) = doomed.pop() {
-            doomed.extend(
-                (node != 0)
-                    .then(|| self.release(node))
-                    .into_iter()
-                    .flatten(),
-            );
+        while let Some(node) = nested.pop() {
+            if node != 0 {
+                nested.extend(self.release(node));
+            }
         }
         self.nodes[at].has_value = true;
         self.values[at].get_or_insert_default()
@@ -109,13 +107,15 @@ impl<T: Default> Forest<T> {
     pub fn longest<'a, U>(
         &'a self,
         trie: &Trie,
-        client: Bits,
+        client: Prefix,
         pick: impl Fn(&'a T, u8) -> Option<U>,
     ) -> Option<(U, u8)> {
-        let (mut at, mut found, mut scope) = (trie.0[usize::from(client.ipv6)] as usize, None, 0);
+        let mut at = trie.0[usize::from(client.ipv6)] as usize;
+        let mut found = None;
+        let mut scope = 0;
         while at != 0 {
             let node = &self.nodes[at];
-            let shared = node.prefix().shared(client);
+            let shared = node.prefix().common_length(client);
             if shared < node.length {
                 scope = client.length.min(shared + 1);
                 break;
@@ -138,7 +138,7 @@ impl<T: Default> Forest<T> {
     }
 
     /// Lets `vacate` change the value of `prefix`, and drops that if it returns true.
-    pub fn remove(&mut self, trie: &mut Trie, prefix: Bits, vacate: impl FnOnce(&mut T) -> bool) {
+    pub fn remove(&mut self, trie: &mut Trie, prefix: Prefix, vacate: impl FnOnce(&mut T) -> bool) {
         let root = &mut trie.0[usize::from(prefix.ipv6)];
         *root = self.remove_below(*root, prefix, vacate);
     }
@@ -147,11 +147,12 @@ impl<T: Default> Forest<T> {
     fn remove_below(
         &mut self,
         link: u32,
-        prefix: Bits,
+        prefix: Prefix,
         vacate: impl FnOnce(&mut T) -> bool,
     ) -> u32 {
-        let (at, node) = (link as usize, self.nodes[link as usize]);
-        if link == 0 || node.prefix().shared(prefix) < node.length {
+        let at = link as usize;
+        let node = self.nodes[at];
+        if link == 0 || node.prefix().common_length(prefix) < node.length {
             return link;
         }
         if node.length < prefix.length {
@@ -174,17 +175,15 @@ impl<T: Default> Forest<T> {
     }
 
     /// `link`, or a new node in its place, whose prefix holds `prefix`.
-    fn towards(&mut self, link: u32, prefix: Bits) -> usize {
-        let (old, mut new) = (
-            self.nodes[link as usize].prefix(),
-            Node {
-                address: prefix.address,
-                length: prefix.length,
-                ..Node::default()
-            },
-        );
+    fn enclosing_node(&mut self, link: u32, prefix: Prefix) -> usize {
+        let old = self.nodes[link as usize].prefix();
+        let mut new = Node {
+            address: prefix.address,
+            length: prefix.length,
+            ..Node::default()
+        };
         if link != 0 {
-            new.length = old.shared(prefix);
+            new.length = old.common_length(prefix);
             if new.length == old.length {
                 return link as usize;
             }

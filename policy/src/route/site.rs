@@ -12,7 +12,7 @@ use crate::model::request::{Protocol, Request};
 use crate::model::target::HttpTarget;
 use crate::route::step::Step;
 use crate::syntax::name::Host;
-use crate::syntax::uri::{normal_path, split_query};
+use crate::syntax::uri::path_for_matching;
 
 /// How a group of hosts is routed: a service of ours, or an upstream CDN's hosts.
 #[derive(Debug, Clone)]
@@ -78,7 +78,6 @@ pub enum Original {
 impl Site {
     /// A site routed by DNS and HTTP, with answers that last 30 seconds.
     pub fn new(route: Vec<Step>) -> Self {
-        let (widest_scope, original) = Default::default();
         Self {
             route,
             paths: Vec::new(),
@@ -89,11 +88,11 @@ impl Site {
             by_http: true,
             ttl: 30,
             max_hops: None,
-            widest_scope,
+            widest_scope: PrefixLengths::default(),
             delivers: [true; 2],
             metadata: None,
             fallback: None,
-            original,
+            original: Original::Same,
             gates: Vec::new(),
             is_acquisition: false,
             tag: 0,
@@ -137,10 +136,11 @@ impl Site {
 
     #[inline]
     pub(crate) fn route_for(&self, protocol: &Protocol<'_>) -> &[Step] {
-        let (Protocol::Http(http), false) = (protocol, self.paths.is_empty()) else {
-            return &self.route;
+        let http = match protocol {
+            Protocol::Http(http) if !self.paths.is_empty() => http,
+            _ => return &self.route,
         };
-        let path = normal_path(split_query(http.target).0, true);
+        let path = path_for_matching(http.target);
         self.paths
             .iter()
             .find(|(pattern, _)| pattern.matches(&path))

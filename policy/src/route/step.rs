@@ -78,7 +78,7 @@ impl Step {
     }
 
     pub(crate) fn area(&self) -> Area {
-        let live = |pool: &Arc<Pool>| {
+        let area_if_up = |pool: &Arc<Pool>| {
             if pool.is_up() {
                 pool.area().clone()
             } else {
@@ -86,47 +86,59 @@ impl Step {
             }
         };
         match self {
-            Self::Pool(pool) => live(pool),
+            Self::Pool(pool) => area_if_up(pool),
             Self::Downstream(downstream) => downstream.area(),
             Self::Race(all) => all.iter().map(|one| one.area()).collect(),
             Self::Weighted(shares) => shares.iter().map(|share| share.step.area()).collect(),
             Self::Nearest(places, pools) => pools
                 .iter()
-                .map(live)
+                .map(area_if_up)
                 .collect::<Area>()
-                .within(&places.area()),
+                .intersection(&places.area()),
             Self::Coverage(zones, pools) => {
-                let areas: Vec<_> = pools.iter().map(|pool| pool.as_ref().map(live)).collect();
+                let areas: Vec<_> = pools
+                    .iter()
+                    .map(|pool| pool.as_ref().map(area_if_up))
+                    .collect();
                 let distinct: foldhash::HashSet<_> = areas.iter().flatten().collect();
-                distinct
-                    .into_iter()
-                    .map(|area| {
-                        zones
-                            .area(|at| areas.get(at).and_then(Option::as_ref) == Some(area))
-                            .within(area)
-                    })
-                    .collect()
+                // A pool takes only those clients of its zones that its own area has too.
+                let served = |area: &Area| {
+                    let has_this_area =
+                        |at: usize| areas.get(at).and_then(Option::as_ref) == Some(area);
+                    zones.area(has_this_area).intersection(area)
+                };
+                distinct.into_iter().map(served).collect()
             }
         }
     }
 
     /// Shows `visit` the private address space that each of the step's footprints names.
-    pub(crate) fn each_private(&self, visit: &mut impl FnMut(&PrefixMap)) {
+    pub(crate) fn visit_private_space(&self, visit: &mut impl FnMut(&PrefixMap)) {
         match self {
-            Self::Pool(pool) => visit(pool.area().private()),
-            Self::Downstream(downstream) => downstream
-                .coverage
-                .iter()
-                .for_each(|it| visit(it.private())),
-            Self::Race(all) => all
-                .iter()
-                .flat_map(|it| &it.coverage)
-                .for_each(|it| visit(it.private())),
-            Self::Weighted(shares) => shares
-                .iter()
-                .for_each(|share| share.step.each_private(visit)),
+            Self::Pool(pool) => visit(pool.area().private_space()),
+            Self::Downstream(downstream) => {
+                if let Some(coverage) = &downstream.coverage {
+                    visit(coverage.private_space());
+                }
+            }
+            Self::Race(downstreams) => {
+                for downstream in downstreams {
+                    if let Some(coverage) = &downstream.coverage {
+                        visit(coverage.private_space());
+                    }
+                }
+            }
+            Self::Weighted(shares) => {
+                for share in shares {
+                    share.step.visit_private_space(visit);
+                }
+            }
             Self::Coverage(zones, _) => visit(&zones.private),
-            Self::Nearest(_, pools) => pools.iter().for_each(|pool| visit(pool.area().private())),
+            Self::Nearest(_, pools) => {
+                for pool in pools {
+                    visit(pool.area().private_space());
+                }
+            }
         }
     }
 }
@@ -150,10 +162,10 @@ pub struct Downstream {
 impl Downstream {
     /// The clients that it advertises, or else everyone.
     pub fn area(&self) -> Area {
-        self.coverage.as_ref().map_or_else(
-            || Area::new(&Footprint::everywhere()),
-            |it| it.area(self.recursion.is_some()),
-        )
+        match &self.coverage {
+            Some(coverage) => coverage.area(self.recursion.is_some()),
+            None => Area::new(&Footprint::everywhere()),
+        }
     }
 
     /// A CDN of which only the name is known yet.

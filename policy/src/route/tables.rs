@@ -16,13 +16,20 @@ use crate::syntax::name::{HostKey, HostPattern, ProviderId};
 pub struct Tables {
     provider_id: ProviderId,
     sites: HostMap<Arc<Site>>,
-    upstreams: Vec<(ProviderId, HostMap<Arc<Site>>)>,
+    upstreams: Vec<Upstream>,
     /// The HTTP targets that we advertise, by host, longest prefix first.
-    targets: HashMap<Box<str>, Vec<Advertised>>,
+    targets: HashMap<Box<str>, Vec<AdvertisedTarget>>,
+}
+
+/// An upstream CDN and the hosts that it delegates to us.
+#[derive(Debug)]
+struct Upstream {
+    id: ProviderId,
+    sites: HostMap<Arc<Site>>,
 }
 
 #[derive(Debug)]
-struct Advertised {
+struct AdvertisedTarget {
     upstream: ProviderId,
     shape: UrlShape,
     site: Arc<Site>,
@@ -53,9 +60,9 @@ impl Tables {
 
     /// Routes hosts of our own. For viewers, the first site added for a host keeps it.
     pub fn add_service(&mut self, hosts: &[HostPattern], site: &Arc<Site>) {
-        hosts
-            .iter()
-            .for_each(|host| self.sites.insert(host, site.clone()));
+        for host in hosts {
+            self.sites.insert(host, site.clone());
+        }
     }
 
     /// Routes the hosts that an upstream CDN delegates to us, for its RI requests and its viewers. It takes
@@ -66,17 +73,20 @@ impl Tables {
                 self.sites.insert(host, site.clone());
             }
         }
-        let at = self
+        let position = self
             .upstreams
             .iter()
-            .position(|(id, _)| id == upstream)
-            .unwrap_or_else(|| {
-                self.upstreams.push((upstream.clone(), HostMap::default()));
-                self.upstreams.len() - 1
+            .position(|known| known.id == *upstream);
+        let at = position.unwrap_or(self.upstreams.len());
+        if position.is_none() {
+            self.upstreams.push(Upstream {
+                id: upstream.clone(),
+                sites: HostMap::default(),
             });
-        hosts
-            .iter()
-            .for_each(|host| self.upstreams[at].1.insert(host, site.clone()));
+        }
+        for host in hosts {
+            self.upstreams[at].sites.insert(host, site.clone());
+        }
     }
 
     /// Takes an upstream CDN's viewers at `target`. `site` routes those whose path does not name their host.
@@ -90,7 +100,7 @@ impl Tables {
             return;
         };
         let all = self.targets.entry(host.as_str().into()).or_default();
-        all.push(Advertised {
+        all.push(AdvertisedTarget {
             upstream: upstream.clone(),
             shape: target.shape.clone(),
             site: site.clone(),
@@ -101,42 +111,49 @@ impl Tables {
     /// The site for a viewer who asks `host` for `target` by HTTP (RFC 8804 §2.5, backwards).
     #[inline]
     pub fn arrive<'a>(&'a self, host: &str, target: &'a str) -> Option<Arrival<'a>> {
-        let advertised = self.targets.get(host).into_iter().flatten().find_map(
-            |Advertised {
-                 upstream,
-                 shape,
-                 site,
-             }| {
-                let prefix = shape.path_prefix.as_str();
-                let rest = target.strip_prefix(prefix)?;
-                if !shape.include_redirecting_host {
-                    return Some(Arrival {
-                        site,
-                        host: None,
-                        target: &target[prefix.len() - 1..],
-                    });
+        if let Some(advertised_targets) = self.targets.get(host) {
+            for advertised in advertised_targets {
+                if let Some(arrival) = self.arrive_at(advertised, target) {
+                    return Some(arrival);
                 }
-                let (segment, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-                let host = HostKey::from_authority(segment)?;
-                let site = self
-                    .upstreams
-                    .iter()
-                    .find(|(id, _)| id == upstream)?
-                    .1
-                    .get(host.as_str())?;
-                Some(Arrival {
-                    site,
-                    host: Some(host),
-                    target,
-                })
-            },
-        );
-        advertised.or_else(|| {
-            self.site(host).map(|site| Arrival {
-                site,
+            }
+        }
+        Some(Arrival {
+            site: self.site(host)?,
+            host: None,
+            target,
+        })
+    }
+
+    /// Takes off what a redirect to `advertised` has put before the path, if `target` has that form.
+    #[inline]
+    fn arrive_at<'a>(
+        &'a self,
+        advertised: &'a AdvertisedTarget,
+        target: &'a str,
+    ) -> Option<Arrival<'a>> {
+        let prefix = advertised.shape.path_prefix.as_str();
+        let rest = target.strip_prefix(prefix)?;
+        if !advertised.shape.include_redirecting_host {
+            // The prefix's last slash is the original path's first.
+            return Some(Arrival {
+                site: &advertised.site,
                 host: None,
-                target,
-            })
+                target: &target[prefix.len() - 1..],
+            });
+        }
+        let segment_end = rest.find(['/', '?']).unwrap_or(rest.len());
+        let (segment, target) = rest.split_at(segment_end);
+        let host = HostKey::from_authority(segment)?;
+        let upstream = self
+            .upstreams
+            .iter()
+            .find(|known| known.id == advertised.upstream)?;
+        let site = upstream.sites.get(host.as_str())?;
+        Some(Arrival {
+            site,
+            host: Some(host),
+            target,
         })
     }
 
@@ -174,12 +191,13 @@ impl Tables {
             return Err(Refusal::TooManyHops);
         }
         let caller = chain.cdn_path.last().ok_or(Refusal::UnknownCaller)?;
-        let (_, hosts) = self
+        let upstream = self
             .upstreams
             .iter()
-            .find(|(id, _)| id.matches(caller) && is_caller(id))
+            .find(|known| known.id.matches(caller) && is_caller(&known.id))
             .ok_or(Refusal::UnknownCaller)?;
-        hosts
+        upstream
+            .sites
             .get(host)
             .map(|site| &**site)
             .ok_or(Refusal::UnknownHost)

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-use crate::syntax::json::{Invalid, Json, Parser};
+use crate::syntax::json::{InvalidJson, Json, Parser};
 use crate::syntax::name::{Endpoint, Host, Server};
 
 /// A fault in a JSON document.
@@ -16,6 +16,24 @@ pub struct DocumentError {
     pub problem: String,
 }
 
+/// A [`DocumentError`] with its kind, so that no reader has to look at the message.
+#[derive(Debug, Clone)]
+pub(crate) struct Fault {
+    pub kind: FaultKind,
+    pub error: DocumentError,
+}
+
+/// Why a part of a document cannot be used.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FaultKind {
+    /// The part breaks its specification.
+    Malformed,
+    /// The part has a capability type or a footprint type that we do not know.
+    UnknownType,
+    /// The part may be valid, but this router lacks the means to act on it.
+    Unenforceable,
+}
+
 /// Checks that `text` is I-JSON (RFC 7493), and not nested too deeply.
 pub fn check_json(text: &[u8]) -> Result<(), DocumentError> {
     read(text, |_| Ok(()))
@@ -24,32 +42,34 @@ pub fn check_json(text: &[u8]) -> Result<(), DocumentError> {
 /// Parses `text` and hands its root to `read`.
 pub(crate) fn read<T>(
     text: &[u8],
-    read: impl FnOnce(&Item<'_, '_>) -> Result<T, DocumentError>,
+    read_root: impl FnOnce(&Item<'_, '_>) -> Result<T, Fault>,
 ) -> Result<T, DocumentError> {
-    Parser::default()
-        .parse(text, |json| {
-            read(&Item {
-                json,
-                place: Place::Root,
-            })
+    let outcome = Parser::default().parse(text, |json| {
+        read_root(&Item {
+            json,
+            place: Place::Root,
         })
-        .map_err(|invalid| {
-            let line = |offset: usize| {
-                text.iter()
-                    .take(offset)
-                    .filter(|&&byte| byte == b'\n')
-                    .count()
-                    + 1
-            };
-            let place = match invalid {
-                Invalid::Syntax(offset) if offset > 0 => format!("line {}", line(offset)),
-                _ => "$".into(),
-            };
-            DocumentError {
-                place,
-                problem: invalid.describe().into(),
-            }
-        })?
+    });
+    match outcome {
+        Ok(Ok(value)) => Ok(value),
+        Ok(Err(fault)) => Err(fault.error),
+        Err(invalid) => Err(syntax_error(text, invalid)),
+    }
+}
+
+fn syntax_error(text: &[u8], invalid: InvalidJson) -> DocumentError {
+    let place = match invalid {
+        InvalidJson::Syntax(offset) if offset > 0 => {
+            let before = text.iter().take(offset);
+            let newlines = before.filter(|&&byte| byte == b'\n').count();
+            format!("line {}", newlines + 1)
+        }
+        _ => "$".into(),
+    };
+    DocumentError {
+        place,
+        problem: invalid.describe().into(),
+    }
 }
 
 /// A value and the way to it.
@@ -72,25 +92,28 @@ impl<'a> Item<'_, 'a> {
         })
     }
 
-    pub fn required<'s>(&'s self, key: &'s str) -> Result<Item<'s, 'a>, DocumentError> {
+    pub fn required<'s>(&'s self, key: &'s str) -> Result<Item<'s, 'a>, Fault> {
         self.object()?
             .member(key)
             .ok_or_else(|| self.fault(format!("\"{key}\" is missing; add it")))
     }
 
-    pub fn object(&self) -> Result<&Self, DocumentError> {
+    pub fn object(&self) -> Result<&Self, Fault> {
         match self.json.get("href") {
             _ if !self.json.is_object() => Err(self.fault("not an object; write it as { … }")),
             // RFC 8006 §4.3.1.
-            Some(href) => Err(self.fault(format!(
-                "the link to {:?} was not followed",
-                href.as_str().unwrap_or_default()
-            ))),
+            Some(href) => Err(self.fault_of(
+                FaultKind::Unenforceable,
+                format!(
+                    "the link to {:?} was not followed",
+                    href.as_str().unwrap_or_default()
+                ),
+            )),
             None => Ok(self),
         }
     }
 
-    pub fn elements(&self) -> Result<impl Iterator<Item = Item<'_, 'a>>, DocumentError> {
+    pub fn elements(&self) -> Result<impl Iterator<Item = Item<'_, 'a>>, Fault> {
         let elements = self
             .json
             .as_array()
@@ -104,18 +127,18 @@ impl<'a> Item<'_, 'a> {
     /// Reads each element of a list.
     pub fn list<T, C: FromIterator<T>>(
         &self,
-        mut read: impl FnMut(&Item<'_, 'a>) -> Result<T, DocumentError>,
-    ) -> Result<C, DocumentError> {
+        mut read: impl FnMut(&Item<'_, 'a>) -> Result<T, Fault>,
+    ) -> Result<C, Fault> {
         self.elements()?.map(|item| read(&item)).collect()
     }
 
-    pub fn text(&self) -> Result<&'a str, DocumentError> {
+    pub fn text(&self) -> Result<&'a str, Fault> {
         self.json
             .as_str()
             .ok_or_else(|| self.fault("not a string; put it in double quotes"))
     }
 
-    pub fn parse<T: FromStr<Err: Display>>(&self) -> Result<T, DocumentError> {
+    pub fn parse<T: FromStr<Err: Display>>(&self) -> Result<T, Fault> {
         self.text()?
             .trim()
             .parse()
@@ -123,15 +146,12 @@ impl<'a> Item<'_, 'a> {
     }
 
     /// Parses a member, if it is present and not empty.
-    pub fn parse_optional<T: FromStr<Err: Display>>(
-        &self,
-        key: &str,
-    ) -> Result<Option<T>, DocumentError> {
+    pub fn parse_optional<T: FromStr<Err: Display>>(&self, key: &str) -> Result<Option<T>, Fault> {
         self.optional(key).map(|item| item.parse()).transpose()
     }
 
     /// An Endpoint that names one of an upstream CDN's hosts. Hosts match whatever their port.
-    pub fn host(&self) -> Result<Host, DocumentError> {
+    pub fn host(&self) -> Result<Host, Fault> {
         match self.parse::<Endpoint>()?.server() {
             Server::Name(host) => Ok(host.clone()),
             Server::Address(address) => address
@@ -141,7 +161,7 @@ impl<'a> Item<'_, 'a> {
         }
     }
 
-    pub fn number(&self) -> Result<u64, DocumentError> {
+    pub fn number(&self) -> Result<u64, Fault> {
         let number = self
             .json
             .as_u64()
@@ -149,7 +169,7 @@ impl<'a> Item<'_, 'a> {
         number.ok_or_else(|| self.fault("not a number; write a whole one, 0 or more"))
     }
 
-    pub fn flag(&self, key: &str, default: bool) -> Result<bool, DocumentError> {
+    pub fn flag(&self, key: &str, default: bool) -> Result<bool, Fault> {
         let Some(item) = self.optional(key) else {
             return Ok(default);
         };
@@ -158,11 +178,18 @@ impl<'a> Item<'_, 'a> {
             .ok_or_else(|| item.fault("not a boolean; write true or false, without quotes"))
     }
 
-    pub fn fault(&self, problem: impl Display) -> DocumentError {
-        DocumentError {
+    /// Reports this value as malformed.
+    pub fn fault(&self, problem: impl Display) -> Fault {
+        self.fault_of(FaultKind::Malformed, problem)
+    }
+
+    /// Reports a fault of the given kind at this value.
+    pub fn fault_of(&self, kind: FaultKind, problem: impl Display) -> Fault {
+        let error = DocumentError {
             place: self.place.to_string(),
             problem: problem.to_string(),
-        }
+        };
+        Fault { kind, error }
     }
 }
 

@@ -17,7 +17,7 @@ pub(crate) struct Parser {
 
 /// Why a text is not I-JSON.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Invalid {
+pub(crate) enum InvalidJson {
     /// With the offset at which parsing stopped.
     Syntax(usize),
     NotUtf8,
@@ -25,7 +25,7 @@ pub(crate) enum Invalid {
     DuplicateKey,
 }
 
-impl Invalid {
+impl InvalidJson {
     pub fn describe(self) -> &'static str {
         match self {
             Self::Syntax(_) => "not valid JSON; check commas, quotes and brackets",
@@ -45,7 +45,7 @@ impl Parser {
         &'a mut self,
         input: &[u8],
         read: impl FnOnce(Json<'_, 'a>) -> T,
-    ) -> Result<T, Invalid> {
+    ) -> Result<T, InvalidJson> {
         self.text.clear();
         self.text.reserve(input.len() + PADDING);
         self.text.extend_from_slice(input);
@@ -57,12 +57,12 @@ impl Parser {
             &mut self.buffers,
             &mut tape,
         ) {
-            Ok(()) if has_duplicate_key(&tape.0) => Err(Invalid::DuplicateKey),
+            Ok(()) if has_duplicate_key(&tape.0) => Err(InvalidJson::DuplicateKey),
             Ok(()) => Ok(read(Json(&tape.0))),
             Err(error) => Err(match error.error() {
-                ErrorType::DepthLimitExceeded => Invalid::TooDeep,
-                ErrorType::InvalidUtf8 => Invalid::NotUtf8,
-                _ => Invalid::Syntax(error.index()),
+                ErrorType::DepthLimitExceeded => InvalidJson::TooDeep,
+                ErrorType::InvalidUtf8 => InvalidJson::NotUtf8,
+                _ => InvalidJson::Syntax(error.index()),
             }),
         };
         self.tape = tape.reset();
@@ -189,18 +189,19 @@ fn has_duplicate_key(tape: &[Node<'_>]) -> bool {
 #[inline]
 pub(crate) fn write_string(out: &mut Vec<u8>, parts: &[&str]) {
     out.push(b'"');
-    parts
-        .iter()
-        .filter(|part| !part.is_empty())
-        .for_each(|part| write_escaped(out, part));
+    for part in parts {
+        if !part.is_empty() {
+            write_escaped(out, part);
+        }
+    }
     out.push(b'"');
 }
 
 fn write_escaped(out: &mut Vec<u8>, text: &str) {
-    if !any_byte(text, |byte| {
-        (byte < b' ') | (byte == b'"') | (byte == b'\\')
-    }) {
-        return out.extend_from_slice(text.as_bytes());
+    let needs_escape = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
+    if !any_byte(text, needs_escape) {
+        out.extend_from_slice(text.as_bytes());
+        return;
     }
     for byte in text.bytes() {
         let hex = |digit: u8| b"0123456789abcdef"[usize::from(digit)];
@@ -216,10 +217,9 @@ fn write_escaped(out: &mut Vec<u8>, text: &str) {
 
 pub(crate) fn write_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
     // For a few digits, this is quicker than a call to copy them.
-    itoa::Buffer::new()
-        .format(number)
-        .bytes()
-        .for_each(|digit| out.push(digit));
+    for digit in itoa::Buffer::new().format(number).bytes() {
+        out.push(digit);
+    }
 }
 
 pub(crate) fn write_address(out: &mut Vec<u8>, address: IpAddr) {

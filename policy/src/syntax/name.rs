@@ -76,10 +76,12 @@ impl HostKey {
     pub fn new(name: &str) -> Option<Self> {
         let name = name.strip_suffix('.').unwrap_or(name);
         // No dot may stand first, last, or beside another.
-        let (mut faults, mut last) = (0, DOT);
+        let mut faults = 0;
+        let mut last = DOT;
         for byte in name.bytes() {
-            let class = CLASSES[usize::from(byte)];
-            (faults, last) = (faults | class & (last | FOREIGN), class);
+            let class = BYTE_CLASSES[usize::from(byte)];
+            faults |= class & (last | ILLEGAL);
+            last = class;
         }
         if faults | last != 0
             || (name.len() > MAX_LABEL && name.split('.').any(|label| label.len() > MAX_LABEL))
@@ -208,9 +210,10 @@ impl FromStr for Endpoint {
             Server::Address(IpAddr::V4(address)) => address.to_string(),
             Server::Address(IpAddr::V6(address)) => format!("[{address}]"),
         };
-        let authority = port
-            .map_or_else(|| host.clone(), |port: u16| format!("{host}:{port}"))
-            .into();
+        let authority = match port {
+            Some(port) => format!("{host}:{port}").into(),
+            None => host.into(),
+        };
         Ok(Self {
             server,
             port,
@@ -287,15 +290,16 @@ const MAX_NAME: usize = 253;
 const MAX_LABEL: usize = 63;
 
 const DOT: u8 = 1;
-const FOREIGN: u8 = 2;
+const ILLEGAL: u8 = 2;
 /// Of each byte; 0 for those that a label may have.
-const CLASSES: [u8; 256] = {
-    let (mut classes, mut byte) = ([FOREIGN; 256], 0);
+const BYTE_CLASSES: [u8; 256] = {
+    let mut classes = [ILLEGAL; 256];
+    let mut byte = 0;
     while byte < 128 {
         classes[byte as usize] = match byte {
             b'.' => DOT,
             b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'_' => 0,
-            _ => FOREIGN,
+            _ => ILLEGAL,
         };
         byte += 1;
     }

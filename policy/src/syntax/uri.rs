@@ -98,7 +98,7 @@ impl<'a> Uri<'a> {
 pub fn normalise_target(target: &str) -> Cow<'_, str> {
     match split_query(target) {
         (path, None) => normalise_path(path),
-        (path, Some(query)) => [&normalise_path(path), "?", &normal_escapes(query)]
+        (path, Some(query)) => [&normalise_path(path), "?", &normalise_escapes(query)]
             .concat()
             .into(),
     }
@@ -117,14 +117,22 @@ pub fn normalise_path(path: &str) -> Cow<'_, str> {
     normal_path(path, false)
 }
 
+/// The path of a request target, in the form that path patterns are matched against.
+#[inline]
+pub(crate) fn path_for_matching(target: &str) -> Cow<'_, str> {
+    let (path, _query) = split_query(target);
+    normal_path(path, true)
+}
+
 /// RFC 3986 §6.2.2: escapes in one form, and no dot segments. Most servers also merge slashes, so an
 /// access rule must. It allocates only for a path that may need changing.
 pub(crate) fn normal_path(path: &str, merge_slashes: bool) -> Cow<'_, str> {
-    let path = normal_escapes(path);
+    let path = normalise_escapes(path);
     if !(path.contains("/.") || (merge_slashes && path.contains("//"))) {
         return path;
     }
-    let (mut kept, mut segments) = (Vec::new(), path.split('/').peekable());
+    let mut kept = Vec::new();
+    let mut segments = path.split('/').peekable();
     kept.extend(segments.next());
     while let Some(segment) = segments.next() {
         if segment == ".." && kept.len() > 1 {
@@ -140,7 +148,7 @@ pub(crate) fn normal_path(path: &str, merge_slashes: bool) -> Cow<'_, str> {
     kept.join("/").into()
 }
 
-pub(crate) fn normal_escapes(text: &str) -> Cow<'_, str> {
+pub(crate) fn normalise_escapes(text: &str) -> Cow<'_, str> {
     if !text.contains('%') {
         return text.into();
     }
