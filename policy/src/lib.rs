@@ -1,5 +1,8 @@
 //! CDNI documents, compiled footprint tables and the routing decision, with no sockets, threads or clock.
 //!
+//! Each folder imports only from those after it in this list: `decide`, `route`, `ri`, `mi`, `fci`,
+//! `balance`, `model`, `geo`, `syntax`.
+//!
 //! ```
 //! use std::sync::Arc;
 //! use cdni_policy::*;

@@ -9,15 +9,18 @@ use regex_automata::util::syntax;
 use crate::balance::rendezvous::{RANKED, Slot};
 use crate::syntax::uri::split_query;
 
-/// How a site's HTTP requests are spread over a pool. By default the path alone picks one surrogate.
+/// The settings that spread a site's HTTP requests over a pool. By default the path alone picks one
+/// surrogate.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Hashing {
-    /// The query parameters that count, in this order whatever theirs.
+    /// The query parameters that are hashed, in this order whatever their order in the URL.
     pub query_keys: Vec<String>,
-    /// If it matches the path, only its groups count, or its match if it has none.
+    /// A pattern that selects what is hashed of a path that it matches: its groups, or the whole
+    /// match if it has none.
     pub pattern: Option<HashPattern>,
-    /// Over how many surrogates one object spreads, by the client's network. 0 is as 1.
+    /// The number of surrogates that share one object, chosen by the client's network. 0 counts as
+    /// 1.
     pub spread: u8,
 }
 
@@ -25,7 +28,7 @@ pub struct Hashing {
 #[derive(Debug, Clone)]
 pub struct HashPattern(Regex);
 
-/// A text that is no [`HashPattern`].
+/// The error for a text that is not a valid [`HashPattern`].
 #[derive(Debug, Clone, thiserror::Error)]
 #[error(
     "{0:?} is not a regular expression with up to 8 groups, and without look-around or back-references"
@@ -51,6 +54,7 @@ impl Hashing {
     /// The highest `spread`.
     pub const MAX_SPREAD: u8 = RANKED as u8;
 
+    /// Hashes the parts of a request target that count.
     #[inline]
     pub(crate) fn slot(&self, target: &str) -> Slot {
         let (path, query) = split_query(target);

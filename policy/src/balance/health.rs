@@ -8,17 +8,17 @@ use std::net::IpAddr;
 pub struct Health(pub(crate) u64);
 
 impl Health {
-    /// It serves everyone.
+    /// The surrogate serves everyone.
     pub const UP: Self = Self(0);
-    /// It serves nobody, unless nothing else does.
+    /// The surrogate serves only as a last resort.
     pub const DOWN: Self = Self(!DRAINED_BIT);
-    /// The same, and it is the last that is tried then.
+    /// The surrogate serves only as a last resort, and after those that are merely down.
     pub const DRAINED: Self = Self(u64::MAX);
-    /// Addresses beyond so many share the health of the last.
+    /// The number of addresses with a bit of their own. Further ones share the last bit.
     const ADDRESS_BITS: usize = 61;
 
-    /// From whether each address answers, in the order that the surrogate lists them. A viewer whose
-    /// family it has no address in is judged by the other.
+    /// Builds the health from whether each address answers, in the order that the surrogate lists
+    /// them. If it has no address in a viewer's family, the other family decides.
     pub fn of(addresses: &[(IpAddr, bool)]) -> Self {
         let mut bits = 0;
         for (at, (_, is_up)) in addresses.iter().enumerate() {
@@ -38,17 +38,17 @@ impl Health {
         Self(bits)
     }
 
-    /// Down wherever either is.
+    /// Combines two reports: whatever is down in either is down in the result.
     pub fn and(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
-    /// Whether it serves viewers of one family.
+    /// Whether the surrogate serves IPv6 viewers, or else IPv4 ones.
     pub fn serves(self, ipv6: bool) -> bool {
         self.0 >> (Self::ADDRESS_BITS + usize::from(ipv6)) & 1 == 0
     }
 
-    /// Whether it serves anyone.
+    /// Whether the surrogate serves viewers of either family.
     pub fn is_up(self) -> bool {
         self.serves(false) || self.serves(true)
     }
@@ -58,7 +58,7 @@ impl Health {
     }
 }
 
-/// How much of a surrogate's health counts.
+/// The surrogates that may serve in one pass over a route.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum HealthFilter {
     /// Only surrogates that are up may serve.
@@ -70,6 +70,7 @@ pub(crate) enum HealthFilter {
 }
 
 impl HealthFilter {
+    /// Returns the health that the surrogate counts as having under this filter.
     pub fn apply(self, health: Health) -> Health {
         match self {
             Self::Healthy => health,

@@ -19,11 +19,11 @@ use crate::syntax::name::{Endpoint, Server};
 /// One server of a pool.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Surrogate {
-    /// Its name in a `Location`, and its identity in the hash.
+    /// The surrogate's name in a `Location`, and its identity in the hash.
     pub host: Endpoint,
-    /// What DNS answers with. Without any, the answer is `host`.
+    /// The addresses in a DNS answer. Without any, the answer is `host`.
     pub addresses: Vec<IpAddr>,
-    /// Its share of the paths, relative to the others.
+    /// The surrogate's share of the paths, relative to the others.
     pub weight: NonZeroU32,
 }
 
@@ -64,7 +64,7 @@ struct Member {
     candidate: Candidate,
     http: HttpTarget,
     addresses: Vec<IpAddr>,
-    /// Shared with the pools that are picked from this one.
+    /// The bits of a [`Health`], shared with the pools that are picked from this one.
     health: Arc<AtomicU64>,
 }
 
@@ -77,7 +77,8 @@ impl Pool {
         Self::from_members(name, area, members.collect())
     }
 
-    /// A pool for everywhere, of other pools' surrogates, each by its position there. They keep their health.
+    /// Builds a pool for all clients out of other pools' surrogates, each given by its position
+    /// there. A surrogate has one health in both pools.
     pub fn picked<'a>(name: &str, surrogates: impl IntoIterator<Item = (&'a Self, usize)>) -> Self {
         let members = surrogates
             .into_iter()
@@ -85,7 +86,7 @@ impl Pool {
         Self::from_members(name, Area::new(&Footprint::everywhere()), members.collect())
     }
 
-    /// The name that routes know it by.
+    /// The name that routes know the pool by.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -97,7 +98,7 @@ impl Pool {
             .map(|member| member.health(HealthFilter::Healthy))
     }
 
-    /// Sets that of the surrogate at this position. It holds from the next decision on.
+    /// Sets the health of the surrogate at position `at`, from the next decision on.
     pub fn set_health(&self, at: usize, health: Health) {
         // A write, even of the same value, would take the line from every reader's cache.
         if let Some(member) = self
@@ -109,7 +110,7 @@ impl Pool {
         }
     }
 
-    /// Whether any surrogate is.
+    /// Whether any surrogate is up.
     pub fn is_up(&self) -> bool {
         self.health().any(Health::is_up)
     }
@@ -118,7 +119,8 @@ impl Pool {
         &self.area
     }
 
-    /// Of the best `spread` surrogates for the slot, the one that `draw` picks.
+    /// Chooses one of the best healthy surrogates for the slot. A pool of one does not compute the
+    /// slot.
     #[inline]
     pub(crate) fn http_target(
         &self,
@@ -136,7 +138,8 @@ impl Pool {
             .map(|member| &member.http)
     }
 
-    /// The answer for `name`, with both families. `ipv6` says which of them must not be down.
+    /// Builds the DNS answer for `name`, with addresses of both families. It refuses if all
+    /// addresses of the family that was asked for are down.
     pub(crate) fn dns_target(
         &self,
         name: &str,
@@ -211,6 +214,7 @@ impl Pool {
         }
     }
 
+    /// Returns up to `wanted` eligible members, in the slot's order.
     fn best(
         &self,
         slot: Slot,
@@ -278,5 +282,6 @@ impl Member {
     }
 }
 
-/// More addresses than this only make the answer longer: clients try the first few.
+/// The most addresses of one family in an answer. More would only make it longer: clients try the
+/// first few.
 const PER_FAMILY: usize = 4;

@@ -13,6 +13,7 @@ use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Slot(u16);
 
+/// A surrogate or a weighted step, as the hash sees it.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Candidate {
     identity: u64,
@@ -41,12 +42,12 @@ impl Slot {
         Self(hasher.digest() as u16)
     }
 
-    /// The one that all clients of a /24 or /56 share.
+    /// The slot that all clients of a /24 or /56 share.
     pub fn of_network(client: IpAddr) -> Self {
         Self(network_hash(client) as u16)
     }
 
-    /// The `wanted` best of `items`, and at most `N`, best first.
+    /// Returns the `wanted` best of `items`, and at most `N`, best first.
     ///
     /// Each gets an exponential variate with its weight as the rate, so the lowest is each candidate's
     /// in proportion to its weight.
@@ -86,7 +87,8 @@ impl Slot {
     }
 }
 
-/// The best few of many candidates, for every slot. It is empty if there are few enough to rank on demand.
+/// A table of the best few candidates for every slot. It is empty if the candidates are few enough
+/// to rank on demand.
 #[derive(Debug)]
 pub(crate) struct Ranking(Vec<[u16; RANKED]>);
 
@@ -106,7 +108,7 @@ impl Ranking {
         Self((0..=u16::MAX).map(row).collect())
     }
 
-    /// Positions among the candidates, best first.
+    /// The positions of the slot's best candidates, best first.
     pub fn of(&self, slot: Slot) -> impl Iterator<Item = usize> {
         self.0
             .get(usize::from(slot.0))
@@ -116,6 +118,7 @@ impl Ranking {
     }
 }
 
+/// The number of candidates that a [`Ranking`] keeps for each slot.
 pub(crate) const RANKED: usize = 8;
 /// A ranking takes 1 MiB. Without one, each candidate costs a request a few nanoseconds.
 const MIN_CANDIDATES_FOR_RANKING: usize = 64;

@@ -7,6 +7,7 @@ use crate::model::request::{DnsRequest, Protocol, Request};
 use crate::route::site::{Gate, Site};
 
 impl Client {
+    /// Chooses the address that `request` is routed on.
     pub fn of(request: &Request<'_>, site: &Site) -> Self {
         let by_sender = |scope| Self {
             address: request.sender.to_canonical(),

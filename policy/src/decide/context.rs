@@ -4,28 +4,29 @@ use crate::model::redirect::Scope;
 use crate::model::refusal::Refusal;
 use crate::ri::question::Answers;
 
-/// What a decision depends on beside the tables and the request.
+/// The inputs of a decision other than the site and the request.
 #[derive(Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct Context<'a> {
-    /// What downstream CDNs have said. Without it, each must be asked.
+    /// The answers that downstream CDNs have given. Without them, each CDN must be asked.
     pub answers: Option<&'a dyn Answers>,
-    /// Seconds since 1970, for time windows.
+    /// The time in seconds since 1970, for time window ACLs.
     pub unix_time: u64,
-    /// Is shown each step that is tried.
+    /// A function that is shown each step that is tried.
     pub trace: Option<&'a dyn Fn(Trace<'_>)>,
 }
 
-/// One thing that was tried on the way to a decision.
+/// One step that was tried on the way to a decision.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Trace<'a> {
-    /// Such as `pool`, `dcdn` or `nearest`. A step that has others comes after those that it tried.
+    /// The kind of step, such as `pool`, `dcdn` or `nearest`. A compound step is reported after the
+    /// steps that it tried.
     pub kind: &'static str,
-    /// That of a pool or a CDN.
+    /// The name of the pool or CDN, or the fallback's host. It is empty for other kinds.
     pub name: &'a str,
-    /// Why it declined, if it did.
+    /// The reason why the step declined, if it did.
     pub refusal: Option<Refusal>,
-    /// The clients that have come the same way.
+    /// The clients for which every step so far has had the same result.
     pub scope: Scope,
 }

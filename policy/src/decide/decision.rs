@@ -28,8 +28,9 @@ pub fn decide<'a>(site: &'a Site, request: &Request<'a>, context: &Context<'a>) 
     decide_several(site, request, context, 1, &mut |_| {})
 }
 
-/// As [`decide`], and shows `further` the redirects of later steps, up to `most` with the first. For
-/// those, no CDN is asked. If the route ends in our own pools, the last place is kept for them.
+/// Routes as [`decide`] does, and gives `further` the redirects of later steps, up to `most` in all
+/// with the first. No CDN is asked for those. If the route ends in our own pools, the last place is
+/// kept for them.
 #[inline(never)] // Profiles and instruction counts tell the stages of a request apart by function.
 pub fn decide_several<'a>(
     site: &'a Site,

@@ -15,6 +15,7 @@ use crate::syntax::name::{ProviderId, Server};
 use crate::syntax::uri::Scheme;
 
 impl<'a> Walk<'a, '_> {
+    /// Delegates recursively if the CDN can be asked about this client, and else iteratively.
     pub(super) fn downstream(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
         let client = self.client.address;
         let Some(recursion) = &downstream.recursion else {
@@ -37,7 +38,8 @@ impl<'a> Walk<'a, '_> {
         self.delegate_recursively(downstream, recursion)
     }
 
-    /// `scheme` is the one that the viewer will be told to use, if not their own.
+    /// Checks that the CDN offers the delivery protocol and has capacity. `scheme` is the one that
+    /// the viewer will be told to use, if not their own.
     #[inline]
     fn check_delivery(
         &mut self,
@@ -60,6 +62,7 @@ impl<'a> Walk<'a, '_> {
         self.require(coverage.has_room(client), Refusal::OutOfCapacity)
     }
 
+    /// Redirects to the target that the CDN advertises, with loop marks if it takes them.
     fn delegate_iteratively(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
         let host = self.request.host;
         let client = self.client.address;
@@ -111,6 +114,7 @@ impl<'a> Walk<'a, '_> {
         })
     }
 
+    /// Relays the CDN's answer if it is known, and else records the question to ask.
     fn delegate_recursively(
         &mut self,
         downstream: &'a Downstream,
@@ -148,6 +152,7 @@ impl<'a> Walk<'a, '_> {
         }
     }
 
+    /// Turns a downstream CDN's answer into our redirect.
     fn relay(&self, hit: Hit<'a>, via: &'a str) -> Outcome<'a> {
         let answer = hit.answer;
         let redirect = match (&answer.destination, self.request.protocol) {
@@ -175,7 +180,8 @@ impl<'a> Walk<'a, '_> {
         })
     }
 
-    /// RFC 7975 §4.8. Returns the `max-hops` that holds from here on.
+    /// Checks for a loop and for too many hops (RFC 7975 §4.8), and returns the `max-hops` that
+    /// holds from here on.
     fn check_hand_over(&self, downstream: &Downstream) -> Result<Option<u32>, Refusal> {
         let chain = self.request.chain;
         let has_been_there = |id: &ProviderId| chain.cdn_path.iter().any(|seen| id.matches(seen));

@@ -25,7 +25,8 @@ impl<'a> Walk<'a, '_> {
         }
     }
 
-    /// The first of `choices` that accepts. One that must ask stops the walk.
+    /// Returns the redirect of the first of `choices` that accepts. A choice that must ask a CDN
+    /// stops the walk.
     #[inline]
     pub(super) fn first_accepting<T>(
         &mut self,
@@ -113,6 +114,7 @@ impl<'a> Walk<'a, '_> {
             .map_err(|later| more_specific(first_refusal, later))
     }
 
+    /// Tries a downstream CDN. The last resort tries only our own pools.
     #[inline]
     fn other_cdn(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
         if self.health_filter != HealthFilter::Healthy {
@@ -136,6 +138,7 @@ impl<'a> Walk<'a, '_> {
         outcome
     }
 
+    /// Chooses the surrogates of `pool` for the request.
     #[inline]
     fn surrogate(&mut self, pool: &'a Pool) -> Result<Target<'a>, Refusal> {
         let host = self.request.host;
@@ -171,6 +174,7 @@ impl<'a> Walk<'a, '_> {
         )))
     }
 
+    /// Refuses a plain HTTP URL if the request demands HTTPS, and traces the step.
     #[inline]
     fn finish_step(&self, kind: &'static str, name: &str, outcome: &mut Outcome<'a>) {
         if let Protocol::Http(http) = &self.request.protocol

@@ -14,7 +14,7 @@ use crate::route::step::Step;
 use crate::syntax::name::Server;
 use crate::syntax::uri::Scheme;
 
-/// The first step that covered the client has the most telling reason.
+/// Picks the refusal to report: that of the first step that covered the client.
 pub(super) fn more_specific(earlier: Refusal, later: Refusal) -> Refusal {
     if earlier == Refusal::NotCovered {
         later
@@ -23,23 +23,26 @@ pub(super) fn more_specific(earlier: Refusal, later: Refusal) -> Refusal {
     }
 }
 
-/// One request's way along a route. Every step narrows the client's scope, those that decline too.
+/// The state of one request on its way along a route. Every step that is tried narrows the client's
+/// scope, even one that declines.
 pub(super) struct Walk<'a, 'r> {
     pub(super) site: &'a Site,
     pub(super) request: &'r Request<'a>,
     pub(super) context: &'r Context<'a>,
     pub(super) client: Client,
-    /// For how many seconds the metadata allows the request.
+    /// The number of seconds for which the metadata allows the request.
     pub(super) lifetime: u32,
     pub(super) fallback: Option<&'a HttpTarget>,
-    /// What must be asked before the present step can accept or decline.
+    /// The RI requests that must be answered before the present step can accept or decline.
     pub(super) questions: Vec<Question<'a>>,
+    /// Whether a CDN whose answer is not known may be asked. If not, its step declines.
     pub(super) may_ask: bool,
     pub(super) health_filter: HealthFilter,
     /// Whether a pool has declined because it is down.
     pub(super) saw_pool_down: bool,
 }
 
+/// The result of trying a step.
 pub(super) type Outcome<'a> = Result<Redirect<'a>, Refusal>;
 
 impl<'a, 'r> Walk<'a, 'r> {
@@ -97,6 +100,7 @@ impl<'a, 'r> Walk<'a, 'r> {
         }
     }
 
+    /// Tries `steps` in order, and leaves the iterator after the one that accepts.
     pub(super) fn route(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome<'a> {
         let chain = self.request.chain;
         let refusal = match chain.max_hops {
@@ -110,6 +114,7 @@ impl<'a, 'r> Walk<'a, 'r> {
             .map_err(|reason| more_specific(refusal, reason))
     }
 
+    /// Gives `take` up to `room` more redirects from `steps`, without asking any CDN.
     pub(super) fn alternatives(
         &mut self,
         steps: &'a [Step],
@@ -150,7 +155,8 @@ impl<'a, 'r> Walk<'a, 'r> {
         listed
     }
 
-    /// RFC 8804 §3. An upstream CDN that is asking has the viewer still, and gets the refusal.
+    /// Redirects to the fallback target (RFC 8804 §3). An upstream CDN that asks over the RI still
+    /// has the viewer, so it gets the refusal instead.
     pub(super) fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
         let to = self.fallback?;
         if refusal.is_denial() || self.request.chain.is_recursive {
@@ -177,7 +183,8 @@ impl<'a, 'r> Walk<'a, 'r> {
         Some(self.redirect(target, "fallback"))
     }
 
-    /// A broken probe must not stop a service.
+    /// Tries the route again with surrogates that are down, and then with drained ones too, so that
+    /// a broken probe cannot stop a service.
     pub(super) fn last_resort(&mut self) -> Option<Redirect<'a>> {
         let route = self.site.route_for(&self.request.protocol);
         if !(self.saw_pool_down && self.site.has_last_resort) {
@@ -208,6 +215,7 @@ impl<'a, 'r> Walk<'a, 'r> {
         }
     }
 
+    /// Builds a redirect to `target` with the site's TTL and status, and the scope so far.
     #[inline]
     pub(super) fn redirect(&self, target: Target<'a>, via: &'a str) -> Redirect<'a> {
         let status = match self.request.protocol {
@@ -228,12 +236,13 @@ impl<'a, 'r> Walk<'a, 'r> {
         }
     }
 
-    /// Takes the result of a look-up, with its scope.
+    /// Narrows the client's scope to that of `verdict`, and returns its answer.
     pub(super) fn holds(&mut self, verdict: Verdict) -> bool {
         self.client.narrow(verdict.scope);
         verdict.holds
     }
 
+    /// Narrows the client's scope, and refuses with `otherwise` unless `verdict` holds.
     pub(super) fn require(&mut self, verdict: Verdict, otherwise: Refusal) -> Result<(), Refusal> {
         if self.holds(verdict) {
             Ok(())
@@ -242,6 +251,7 @@ impl<'a, 'r> Walk<'a, 'r> {
         }
     }
 
+    /// Narrows the client's scope, and refuses as not covered if the look-up found nothing.
     pub(super) fn covered<T>(&mut self, found: Option<T>, scope: u8) -> Result<T, Refusal> {
         self.client.narrow(scope);
         found.ok_or(Refusal::NotCovered)

@@ -16,19 +16,20 @@ use crate::syntax::name::{Endpoint, Host, Server};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Advertisement {
-    /// Its FCI.RedirectTarget objects, in the document's order.
+    /// The FCI.RedirectTarget objects, in the document's order.
     pub redirect_targets: Vec<RedirectTarget>,
     /// The type of each capability that was read.
     pub types: Vec<String>,
     /// The ID and `configuration.url` of each telemetry source that has one.
     pub telemetry: Vec<(String, String)>,
-    /// What was left out, and why.
+    /// The parts of the document that were left out, each with the reason.
     pub warnings: Vec<DocumentError>,
-    /// Its redirection modes and its delivery protocols, if it names any, each with its clients.
+    /// The FCI.RedirectionMode objects, or `None` if the document has none.
     pub(super) modes: Option<Vec<OfferedTo>>,
+    /// The FCI.DeliveryProtocol objects, or `None` if the document has none.
     pub(super) protocols: Option<Vec<OfferedTo>>,
     pub(super) limits: Vec<Arc<CapacityLimit>>,
-    /// The clients of its other capabilities.
+    /// The clients of the capabilities that are no target, mode or protocol.
     pub(super) others: Footprint,
 }
 
@@ -42,13 +43,13 @@ pub(super) struct OfferedTo {
 /// One FCI.RedirectTarget capability. With neither target, it withdraws its footprint.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct RedirectTarget {
-    /// The hosts that it is for; empty means all.
+    /// The hosts that the capability is for. An empty list means all.
     pub redirecting_hosts: Vec<Host>,
-    /// Where DNS viewers go.
+    /// The target for DNS viewers.
     pub dns: Option<Server>,
-    /// Where HTTP viewers go.
+    /// The target for HTTP viewers.
     pub http: Option<HttpTarget>,
-    /// The clients that it is for.
+    /// The clients that the capability is for.
     pub footprint: Footprint,
 }
 
@@ -207,7 +208,7 @@ impl RedirectTarget {
     }
 }
 
-/// A target's host; `None` if it is empty, which makes the target so.
+/// Reads a target's host. An empty host means that there is no target.
 fn target_host(target: &Item<'_, '_>) -> Result<Option<Endpoint>, Fault> {
     target.required("host")?;
     target.parse_optional("host")

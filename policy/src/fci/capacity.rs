@@ -46,7 +46,7 @@ impl CapacityLimit {
         })
     }
 
-    /// The ID of the telemetry source that measures it, and the name of the metric there.
+    /// The ID of the telemetry source that measures the limit, and the name of the metric there.
     pub fn metric(&self) -> Option<(&str, &str)> {
         self.metric
             .as_ref()
@@ -58,8 +58,8 @@ impl CapacityLimit {
         self.current.store(current, Ordering::Relaxed);
     }
 
-    /// Whether it leaves room for `client`, and the length of the prefix for which that holds. Between
-    /// the two limits ever more networks are shed, always in the same order.
+    /// Whether the limit leaves room for `client`. Between the soft and the hard limit ever more
+    /// networks are shed, always in the same order.
     pub(super) fn admits(&self, client: IpAddr) -> Verdict {
         let current = self.current.load(Ordering::Relaxed);
         if current <= self.soft && current < self.hard {

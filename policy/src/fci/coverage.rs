@@ -22,7 +22,7 @@ pub struct Coverage {
     http: Targets<HttpTarget>,
     /// The clients of each [`Offer`]; `None` where the advertisement is silent on its kind.
     offers: [Option<PrefixMap>; Offer::ALL.len()],
-    /// The clients that are worth asking about; `None` for those that have a target.
+    /// The clients that are worth asking about. `None` stands for those that have a target.
     askable: Option<PrefixMap>,
     limits: Vec<Arc<CapacityLimit>>,
     private: PrefixMap,
@@ -139,12 +139,13 @@ impl Coverage {
         self.http.get(host, client)
     }
 
-    /// Its capacity limits.
+    /// The CDN's capacity limits.
     pub fn limits(&self) -> impl Iterator<Item = &CapacityLimit> {
         self.limits.iter().map(|limit| &**limit)
     }
 
-    /// The clients that it takes for at least one host, if it can be asked or else only sent viewers.
+    /// The clients that the CDN takes for at least one host. Its recursive modes count only if it
+    /// `can_be_asked`.
     pub fn area(&self, can_be_asked: bool) -> Area {
         let with_target = either(&self.dns.clients(), &self.http.clients());
         let iterative = [Offer::DnsIterative, Offer::HttpIterative];
@@ -165,7 +166,7 @@ impl Coverage {
         either(one, other).combine(&clients, |offered, inside| offered & inside)
     }
 
-    /// Like the others here, it also returns the length of the prefix for which the answer holds.
+    /// Whether the CDN offers a mode or protocol to `client`. Silence on the kind counts as yes.
     #[inline]
     pub(crate) fn offers(&self, offer: Offer, client: IpAddr) -> Verdict {
         self.offers[offer as usize]
@@ -173,6 +174,7 @@ impl Coverage {
             .map_or(Verdict::ALWAYS, |clients| clients.contains(client))
     }
 
+    /// Whether the advertisement gives reason to ask the CDN about this client of `host`.
     pub(crate) fn is_worth_asking(&self, host: &str, client: IpAddr) -> Verdict {
         if let Some(askable) = &self.askable {
             return askable.contains(client);
@@ -189,7 +191,7 @@ impl Coverage {
         }
     }
 
-    /// RFC 9808 §2.2.1: every limit applies.
+    /// Whether every capacity limit leaves room for `client` (RFC 9808 §2.2.1).
     #[inline]
     pub(crate) fn has_room(&self, client: IpAddr) -> Verdict {
         let mut all = Verdict::ALWAYS;

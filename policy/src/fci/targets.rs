@@ -11,6 +11,7 @@ use crate::geo::prefix_map::PrefixMap;
 use crate::model::target::HttpTarget;
 use crate::syntax::name::{Host, Server};
 
+/// Compiles the DNS targets and the HTTP targets. They share their maps where those are equal.
 pub(super) fn compile(objects: &[RedirectTarget]) -> (Targets<Server>, Targets<HttpTarget>) {
     let (dns, dns_values) = number_targets(objects, |object| object.dns.as_ref());
     let (http, http_values) = number_targets(objects, |object| object.http.as_ref());
@@ -64,6 +65,7 @@ impl<T> Targets<T> {
     }
 }
 
+/// The map for all hosts, and an overlay on it for each host that an object names.
 #[derive(Debug)]
 struct Layers {
     general: PrefixMap,
@@ -71,7 +73,8 @@ struct Layers {
 }
 
 impl Layers {
-    /// `values` has each object's value, or `None` if it says nothing about this kind of target.
+    /// Compiles the layers. `values` has each object's value, or `None` if it says nothing about
+    /// this kind of target.
     fn new(objects: &[RedirectTarget], values: &[Option<u32>]) -> Self {
         let entries = |at: usize| {
             let prefixes = objects[at].footprint.prefixes();

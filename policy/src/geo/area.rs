@@ -37,7 +37,7 @@ impl Area {
         self.clients.contains(client)
     }
 
-    /// The clients of either.
+    /// The clients that are in either area.
     pub fn union(&self, other: &Self) -> Self {
         let either =
             |ours: &PrefixMap, theirs| Arc::new(ours.combine(theirs, |ours, theirs| ours | theirs));
@@ -47,7 +47,7 @@ impl Area {
         }
     }
 
-    /// The clients of both.
+    /// The clients that are in both areas.
     pub(crate) fn intersection(&self, other: &Self) -> Self {
         Self::of(
             self.clients
@@ -55,7 +55,7 @@ impl Area {
         )
     }
 
-    /// The fewest prefixes that make it up.
+    /// The fewest prefixes that make up the area.
     pub fn prefixes(&self) -> Vec<IpNet> {
         self.clients.prefixes(|value| value != 0)
     }
@@ -73,7 +73,7 @@ impl Area {
     }
 }
 
-/// The union.
+/// Collecting areas gives their union.
 impl FromIterator<Area> for Area {
     fn from_iter<I: IntoIterator<Item = Self>>(areas: I) -> Self {
         areas

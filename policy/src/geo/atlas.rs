@@ -1,4 +1,4 @@
-//! What gives AS numbers, countries and coordinates their meaning.
+//! Geo data: the autonomous system, the territories and the coordinates of each address.
 
 use std::fmt;
 use std::hash::Hash;
@@ -22,7 +22,7 @@ enum RegionName {
     Code(ArrayString<6>),
 }
 
-/// A text that names no region.
+/// The error for a text that names no [`Region`].
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error(
     "{0:?} is no AS number, country or subdivision; write it like \"as64500\", \"nl\" or \"us-ny\""
@@ -35,7 +35,7 @@ impl Region {
         Self(RegionName::AutonomousSystem(number))
     }
 
-    /// Its `footprint-type`.
+    /// The region's `footprint-type`.
     pub fn kind(self) -> &'static str {
         match self.0 {
             RegionName::AutonomousSystem(_) => "asn",
@@ -85,15 +85,17 @@ pub struct Coordinates {
 }
 
 impl Coordinates {
-    /// From degrees; `None` if they are off the globe.
+    /// Takes degrees, and returns `None` if they are off the globe.
     pub fn new(latitude: f64, longitude: f64) -> Option<Self> {
-        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then(|| Self {
+        let is_on_globe = latitude.abs() <= 90.0 && longitude.abs() <= 180.0;
+        is_on_globe.then_some(Self {
             latitude: (latitude * 1e6) as i32,
             longitude: (longitude * 1e6) as i32,
         })
     }
 
-    /// From the centre of the globe, with length 1. The chord between two grows with their distance.
+    /// The unit vector from the centre of the globe to the point. The chord between two such
+    /// vectors grows with the distance between their points.
     pub(crate) fn direction(self) -> [f64; 3] {
         let radians = |millionths: i32| (f64::from(millionths) / 1e6).to_radians();
         let north = radians(self.latitude);
@@ -117,7 +119,7 @@ pub struct Atlas {
     known: HashSet<Region>,
 }
 
-/// Value `n` in the map is `values[n - 1]`, and 0 is nothing.
+/// One kind of fact about addresses. Value `n` in the map is `values[n - 1]`, and 0 is nothing.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Layer<T> {
     pub map: PrefixMap,
@@ -156,7 +158,8 @@ impl Atlas {
         !self.points.values.is_empty()
     }
 
-    /// Whether some source speaks of such things as `region`, so that its silence means something.
+    /// Whether some source has regions of the same kind as `region`, so that its silence means
+    /// something.
     pub(crate) fn covers_kind_of(&self, region: Region) -> bool {
         match region.0 {
             RegionName::AutonomousSystem(_) => !self.systems.values.is_empty(),

@@ -12,7 +12,7 @@ use crate::syntax::document::{self, DocumentError, Fault, Item};
 #[derive(Debug)]
 pub struct CoverageZones {
     zones: Vec<CoverageZone>,
-    /// Value `n` is `zones[n - 1]`.
+    /// The zone of each address. Value `n` is `zones[n - 1]`, and 0 is none.
     pub(crate) map: PrefixMap,
     pub(crate) private: PrefixMap,
 }
@@ -21,9 +21,9 @@ pub struct CoverageZones {
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct CoverageZone {
-    /// That of its cache group.
+    /// The zone's name, which is that of its cache group.
     pub name: String,
-    /// Where its clients are.
+    /// The location of the zone's clients.
     pub coordinates: Option<Coordinates>,
     /// For a deep zone, the names of its caches.
     pub caches: Option<Vec<String>>,
@@ -70,7 +70,7 @@ impl CoverageZones {
         })
     }
 
-    /// The deep ones first, each kind by name.
+    /// The zones, deep ones first, and each kind in the order of their names.
     pub fn zones(&self) -> &[CoverageZone] {
         &self.zones
     }

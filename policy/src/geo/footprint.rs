@@ -70,15 +70,15 @@ impl FromIterator<IpNet> for Footprint {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PrefixError {
-    /// It has neither an address nor a length.
+    /// The text is not an address with an optional length.
     #[error("{0:?} is not an IP prefix; write it like \"192.0.2.0/24\" or \"2001:db8::/32\"")]
     Malformed(String),
-    /// Its length is more than its family has bits.
+    /// The length is more than the address family has bits.
     #[error("the prefix length in {text:?} exceeds {max}; use a length from 0 to {max}")]
     TooLong {
-        /// What was written.
+        /// The text as it was written.
         text: String,
-        /// 32 or 128.
+        /// The longest length of the family: 32 or 128.
         max: u8,
     },
 }
@@ -100,7 +100,7 @@ pub fn parse_prefix(text: &str) -> Result<IpNet, PrefixError> {
     Err(PrefixError::Malformed(text.into()))
 }
 
-/// [`parse_prefix`] without the cost of an error.
+/// Reads a prefix as [`parse_prefix`] does, without the cost of an error.
 pub(crate) fn try_prefix(text: &str) -> Option<IpNet> {
     match text.bytes().rposition(|byte| byte == b'/') {
         Some(slash) => {
@@ -137,19 +137,19 @@ pub(crate) fn private_block(address: IpAddr) -> Option<u8> {
 /// A prefix length for each address family.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct PrefixLengths {
-    /// Up to 32.
+    /// The length for IPv4, up to 32.
     pub ipv4: u8,
-    /// Up to 128.
+    /// The length for IPv6, up to 128.
     pub ipv6: u8,
 }
 
 impl PrefixLengths {
-    /// Single addresses.
+    /// The lengths of single addresses.
     pub const WHOLE: Self = Self {
         ipv4: 32,
         ipv6: 128,
     };
-    /// What one network usually has, and resolvers send as the client subnet.
+    /// The lengths that one network usually has, and that resolvers send as the client subnet.
     pub const NETWORK: Self = Self { ipv4: 24, ipv6: 56 };
 
     /// The length for the family of `address`.
@@ -161,7 +161,7 @@ impl PrefixLengths {
         }
     }
 
-    /// `prefix`, cut down to its family's length if it is longer.
+    /// Returns `prefix`, cut down to its family's length if it is longer.
     pub fn widen(self, prefix: IpNet) -> IpNet {
         IpNet::new_assert(
             prefix.addr(),

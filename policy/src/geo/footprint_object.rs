@@ -6,10 +6,11 @@ use crate::geo::atlas::{Atlas, Region};
 use crate::geo::footprint::{Footprint, parse_prefix};
 use crate::syntax::document::{Fault, FaultKind, Item};
 
+/// A reader of footprint objects, which also collects the document's warnings.
 pub(crate) struct FootprintReader<'a> {
     pub atlas: &'a Atlas,
     pub warnings: Vec<Fault>,
-    /// Set when a footprint is of a kind that no source of the atlas speaks of.
+    /// Whether a footprint was of a kind that no source of the atlas has.
     pub lacks_geo_source: bool,
 }
 

@@ -7,17 +7,17 @@ use crate::geo::area::Area;
 use crate::geo::atlas::{Atlas, Coordinates};
 use crate::geo::prefix_map::{Match, PrefixMap};
 
-/// Some places, and which of them is closest to each client. Of two that are as close, the first is.
+/// The locations of some pools, and which is closest to each client. A tie goes to the first.
 #[derive(Debug)]
 pub struct Places {
     directions: Vec<[f64; 3]>,
-    /// Value `n` is place `n - 1`.
+    /// The closest place to each address. Value `n` is place `n - 1`, and 0 is none.
     closest: PrefixMap,
     atlas: Arc<Atlas>,
 }
 
 impl Places {
-    /// Compiles them for the clients that `atlas` can locate.
+    /// Compiles `places` for the clients that `atlas` can locate.
     pub fn new(places: &[Coordinates], atlas: &Arc<Atlas>) -> Self {
         let mut compiled = Self {
             directions: places.iter().map(|place| place.direction()).collect(),
@@ -35,13 +35,14 @@ impl Places {
         compiled
     }
 
-    /// The position of the closest, and the scope.
+    /// Looks up the place that is closest to `client`.
     #[inline]
     pub(crate) fn closest(&self, client: IpAddr) -> Match {
         self.closest.get(client)
     }
 
-    /// The positions of the others, closer ones first, and the scope of that order.
+    /// The positions of the places other than the closest, closer ones first, and the scope of that
+    /// order.
     pub(crate) fn others(&self, client: IpAddr) -> (impl Iterator<Item = usize>, u8) {
         let found = self.atlas.points.map.get(client);
         let point = found.index().map(|at| self.atlas.points.values[at]);
@@ -56,7 +57,8 @@ impl Places {
         Area::of(self.closest.map(|value| value.min(1)))
     }
 
-    /// It selects each in turn, since the first few are all that is ever needed, and that allocates nothing.
+    /// The positions of the places, closest to `point` first. Each is selected in turn, which
+    /// allocates nothing and is quick for the first few, all that is usually needed.
     fn by_distance(&self, point: Coordinates) -> impl Iterator<Item = usize> {
         let from = point.direction();
         let squared_chord = move |to: &[f64; 3]| {

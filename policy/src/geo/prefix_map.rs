@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-/// A small number for every address.
+/// A map from every IPv4 and IPv6 address to a small number.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct PrefixMap {
     v4: Runs<u32>,
@@ -73,7 +73,7 @@ impl PrefixMap {
         }
     }
 
-    /// 1 inside the prefixes, 0 outside.
+    /// Compiles a map that has 1 inside `prefixes`, and 0 outside.
     pub fn of(prefixes: impl IntoIterator<Item = IpNet>) -> Self {
         Self::new(prefixes.into_iter().map(|prefix| (prefix, 1)), 0)
     }
@@ -102,7 +102,7 @@ impl PrefixMap {
         self.combine(&Self::default(), |value, _| change(value))
     }
 
-    /// The fewest prefixes that make up the runs whose value `wanted` likes.
+    /// The fewest prefixes that make up the runs for whose value `wanted` is true.
     pub fn prefixes(&self, mut wanted: impl FnMut(u32) -> bool) -> Vec<IpNet> {
         let mut prefixes = Vec::new();
         self.v4.prefixes(&mut wanted, |start, length| {
@@ -122,7 +122,7 @@ impl PrefixMap {
         }
     }
 
-    /// Whether the value at `address` is other than 0, and the scope.
+    /// Whether the value at `address` is other than 0.
     #[inline]
     pub fn contains(&self, address: IpAddr) -> Verdict {
         let found = self.get(address);
@@ -235,6 +235,7 @@ impl<A: Address> Runs<A> {
         }
     }
 
+    /// Extends this overlay's runs over the neighbouring runs of `base` that have the same value.
     fn absorb(self, base: &Self) -> Self {
         let mut runs = Self::starting_with(CLEAR);
         for (at, &value) in self.values.iter().enumerate() {
@@ -272,6 +273,7 @@ impl<A: Address> Runs<A> {
         }
     }
 
+    /// The position of the run that holds `address`.
     #[inline]
     fn find(&self, address: A) -> usize {
         let bucket = bucket(address);
@@ -387,7 +389,8 @@ impl Address for u128 {
 /// The value of an overlay where its base shows through.
 const CLEAR: u32 = u32::MAX;
 
-/// Into how many parts each round of a search cuts what is left.
+/// The number of parts into which each round of a search cuts what is left.
 const WAYS: usize = 8;
-/// The index takes 256 KiB. With fewer runs, the search stays in the cache anyway.
+/// The fewest runs that get an index. It takes 256 KiB, and with fewer runs the search stays in the
+/// cache anyway.
 const INDEX_FROM: usize = 16_384;

@@ -11,7 +11,7 @@ use crate::model::request::Protocol;
 use crate::syntax::document::{Fault, Item};
 use crate::syntax::uri::Scheme;
 
-/// The clients that are allowed.
+/// Reads a LocationACL, and returns the clients that it allows.
 pub(super) fn locations(
     list: &Item<'_, '_>,
     reader: &mut FootprintReader<'_>,

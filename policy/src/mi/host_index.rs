@@ -15,7 +15,7 @@ use crate::model::target::HttpTarget;
 use crate::syntax::document::{self, DocumentError, FaultKind};
 use crate::syntax::name::Host;
 
-/// The types of metadata that [`decide`](crate::decide) acts on.
+/// The types of metadata that [`decide`](crate::decide()) acts on.
 pub const ENFORCED_TYPES: &[&str] = &[
     "MI.LocationACL",
     "MI.TimeWindowACL",
@@ -44,7 +44,7 @@ pub(crate) struct Admission<'a> {
 
 impl HostIndex {
     /// Reads a HostIndex in which each Link has been replaced by what it leads to. `enforced_elsewhere`
-    /// has the types that surrogates see to.
+    /// has the types that surrogates enforce.
     ///
     /// A fault, or a Link that is left, costs a warning and the hosts or paths that it applies to.
     pub fn parse(
@@ -84,14 +84,14 @@ impl HostIndex {
         })
     }
 
-    /// Its hosts, each with why some of its paths cannot be served, if any cannot.
+    /// The hosts, each with the reason why some of its paths cannot be served, if any cannot.
     pub fn hosts(&self) -> impl Iterator<Item = (&Host, Option<Refusal>)> {
         self.levels
             .iter()
             .map(|(host, level)| (host, level.refusal))
     }
 
-    /// What is wrong with it.
+    /// The parts of the document that could not be used, each with the reason.
     pub fn warnings(&self) -> &[DocumentError] {
         &self.warnings
     }
@@ -105,12 +105,14 @@ impl HostIndex {
         &self.faults
     }
 
-    /// While it is stale, none of the upstream CDN's viewers is served (§6.2).
+    /// Marks the metadata as stale or fresh. While it is stale, none of the upstream CDN's viewers
+    /// is served (§6.2).
     pub fn set_stale(&self, is_stale: bool) {
         self.is_stale.store(is_stale, Ordering::Relaxed);
     }
 
-    /// If the host is not known, the first that demands a signature speaks for all.
+    /// The signing rules for a request. If the host is not known, the first host that demands a
+    /// signature speaks for all.
     pub(crate) fn uri_signing(
         &self,
         host: Option<&str>,
@@ -134,8 +136,8 @@ impl HostIndex {
         }
     }
 
-    /// The rules that apply, and for how many seconds they allow the request. If the host is not known,
-    /// it is enough that one host's rules do.
+    /// Applies the metadata to a request, and narrows the client's scope. If the host is not known,
+    /// it is enough that one host's rules allow the request.
     pub(crate) fn admit(
         &self,
         host: Option<&str>,

@@ -18,7 +18,7 @@ enum Token {
 }
 
 impl PathPattern {
-    /// Every text is a pattern.
+    /// Compiles `text`. Every text is a valid pattern.
     pub fn new(text: &str, case_sensitive: bool) -> Self {
         let text = normal_path(text, true);
         let mut tokens = Vec::new();
@@ -40,7 +40,8 @@ impl PathPattern {
         }
     }
 
-    /// `path` must be normal. Only the last `*` is ever retried, so the time is at most the product of the lengths.
+    /// Whether the pattern matches all of `path`, which must be normalised. Only the last `*` is
+    /// ever retried, so the time is at most the product of the lengths.
     pub(crate) fn matches(&self, path: &str) -> bool {
         let path = path.as_bytes();
         let mut token = 0;

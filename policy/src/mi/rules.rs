@@ -14,7 +14,7 @@ use crate::model::target::{HttpTarget, UrlShape};
 use crate::syntax::document::{Fault, FaultKind, Item};
 use crate::syntax::uri::path_for_matching;
 
-/// What holds at one level, with all that it inherits.
+/// The metadata that applies to one host or path, with all that it inherits.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rules {
     locations: Option<Arc<PrefixMap>>,
@@ -28,11 +28,12 @@ pub(crate) struct Rules {
     is_missing: bool,
 }
 
+/// A HostMetadata or PathMetadata object, with the paths below it.
 #[derive(Debug, Default)]
 pub(super) struct Level {
     rules: Rules,
     paths: Vec<(PathPattern, Level)>,
-    /// Why this level or one below cannot be served, if one cannot.
+    /// The reason why this level or one below cannot be served, if one cannot.
     pub refusal: Option<Refusal>,
 }
 
@@ -42,7 +43,7 @@ pub(super) struct LevelReader<'a> {
 }
 
 impl Level {
-    /// The rules for a request, and what stands in the way of any.
+    /// Finds the rules for a request, and the refusal if they cannot be enforced.
     pub fn rules(&self, protocol: &Protocol<'_>) -> (&Rules, Option<Refusal>) {
         // §4.1.6: a DNS query could be for any of the paths.
         let Protocol::Http(http) = protocol else {
@@ -64,7 +65,8 @@ impl Level {
 }
 
 impl Rules {
-    /// For how many seconds the request stays allowed. It narrows the client's scope.
+    /// Applies the ACLs, narrows the client's scope, and returns for how many seconds the request
+    /// stays allowed.
     pub fn admit(
         &self,
         protocol: &Protocol<'_>,
@@ -152,7 +154,7 @@ impl LevelReader<'_> {
         Ok(())
     }
 
-    /// Table 3 of §3.2.
+    /// Applies one GenericMetadata object to `rules`, by Table 3 of §3.2.
     fn apply(
         &mut self,
         rules: &mut Rules,

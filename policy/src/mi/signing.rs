@@ -3,18 +3,18 @@
 use crate::syntax::document::{Fault, Item};
 use crate::syntax::json::write_string;
 
-/// How an upstream CDN wants signed URIs verified. [`decide`](crate::decide) does not do that, so the
+/// How an upstream CDN wants signed URIs verified. [`decide`](crate::decide()) does not do that, so the
 /// type counts as understood only if it is listed as enforced elsewhere.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct UriSigning {
     /// Whether a signature is needed.
     pub enforce: bool,
-    /// Who may have made it. Empty means anyone whose key is trusted.
+    /// The issuers that may have signed. An empty list means anyone whose key is trusted.
     pub issuers: Vec<String>,
     /// The name of the parameter that holds the token.
     pub package_attribute: Option<String>,
-    /// For tokens that come without a header: base64url, or the JSON of an object.
+    /// The header for tokens that come without one: base64url, or the JSON of an object.
     pub jwt_header: Option<String>,
 }
 
@@ -50,7 +50,7 @@ impl UriSigning {
     }
 }
 
-/// The RFC's text has a string, and its example an object.
+/// Reads `jwt-header`, which is a string in the RFC's text and an object in its example.
 fn read_jwt_header(item: &Item<'_, '_>) -> Result<String, Fault> {
     if !item.json.is_object() {
         return item.text().map(String::from);

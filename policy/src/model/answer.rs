@@ -17,6 +17,7 @@ pub struct Answer {
     pub(crate) note: Option<Box<str>>,
 }
 
+/// The place that a downstream CDN sends the viewer to.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Destination {
     Addresses { addresses: Vec<IpAddr>, ttl: u32 },
@@ -25,7 +26,7 @@ pub(crate) enum Destination {
 }
 
 impl Answer {
-    /// Whether it may be reused for all of `client`, beside the client that it was asked for.
+    /// Whether the answer's scope and lifetime let it be reused for all of `client`.
     pub fn serves(&self, client: IpNet) -> bool {
         self.max_age > 0 && self.scope.iter().any(|range| range.contains(&client))
     }
@@ -35,12 +36,12 @@ impl Answer {
         self.headers.iter().map(|(name, value)| (&**name, &**value))
     }
 
-    /// The informational error that came with it.
+    /// The informational error that came with the answer.
     pub fn note(&self) -> Option<&str> {
         self.note.as_deref()
     }
 
-    /// The bytes that it holds on the heap, with the allocator's share.
+    /// An estimate of the bytes that the answer takes, with the allocator's overhead.
     pub(crate) fn size_in_memory(&self) -> usize {
         let destination = match &self.destination {
             Destination::Addresses { addresses, .. } => size_of::<IpAddr>() * addresses.capacity(),

@@ -1,4 +1,4 @@
-//! Which address a request is routed on, and how its scope narrows on the way.
+//! The client of a request, and how its scope narrows on the way to a decision.
 
 use std::net::IpAddr;
 
@@ -6,6 +6,7 @@ use ipnet::IpNet;
 
 use crate::model::redirect::Scope;
 
+/// The address that a request is routed on, and the scope of the answer so far.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Client {
     pub address: IpAddr,
@@ -17,7 +18,7 @@ pub(crate) struct Client {
 /// What became of the query's client subnet.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Subnet {
-    /// It is the client. `offset` is 96 if it came as IPv4-mapped IPv6, and else 0.
+    /// The subnet is the client. `offset` is 96 if it came as IPv4-mapped IPv6, and else 0.
     Used { offset: u8, length: u8 },
     /// The sender stands in, as it would for any subnet within `scope` bits of this one.
     Ignored { scope: u8 },

@@ -20,8 +20,9 @@ use crate::syntax::uri::escaped_byte;
 pub struct Marks {
     ids: ArrayVec<ArrayString<MAX_ID>, { Marks::MAX_COUNT as usize }>,
     count: Option<u32>,
-    /// The position of the ID that came last, and a bit for each that came twice.
+    /// The position of the ID that came last.
     last: usize,
+    /// A bit for the position of each ID that came more than once.
     repeated: u16,
 }
 
@@ -106,7 +107,7 @@ impl Marks {
         Some(target)
     }
 
-    /// Whether there are none.
+    /// Whether the request came with no marks.
     pub fn is_empty(&self) -> bool {
         self.ids.is_empty() && self.count.is_none()
     }
@@ -116,7 +117,8 @@ impl Marks {
         self.ids.iter().map(ArrayString::as_str)
     }
 
-    /// `chain` with the limits that the marks set for the CDN `own`. Its `cdn_path` stays as it is.
+    /// Returns `chain` with the limits that the marks set for the CDN `own`. Its `cdn_path` stays
+    /// as it is.
     pub fn limit<'a>(&self, chain: Chain<'a>, own: &ProviderId) -> Chain<'a> {
         let most =
             (self.count.unwrap_or(Self::MAX_COUNT) + chain.cdn_path.len() as u32).saturating_sub(1);
@@ -131,7 +133,7 @@ impl Marks {
         }
     }
 
-    /// Returns whether it is a mark, be its value good or bad.
+    /// Reads a query parameter, and returns whether it is a mark, even one with a bad value.
     fn read_parameter(&mut self, parameter: &str) -> bool {
         let first = parameter
             .as_bytes()
@@ -216,7 +218,7 @@ impl Marks {
     }
 }
 
-/// As much of `text` as fits and is ASCII, without its escapes.
+/// Decodes as much of `text` as is ASCII and fits `into`.
 fn percent_decode<'a>(text: &str, into: &'a mut ArrayVec<u8, 512>) -> &'a str {
     let mut rest = text.as_bytes();
     while let [first, others @ ..] = rest {
@@ -258,7 +260,7 @@ pub struct Stamp<'a> {
 }
 
 impl Stamp<'_> {
-    /// Appends them to the URL that starts at `start`, after its own query.
+    /// Appends the marks to the URL that starts at `start`, after its own query.
     pub fn write_query(&self, url: &mut String, start: usize) {
         url.push(if any_byte(&url[start..], |byte| byte == b'?') {
             '&'
@@ -283,7 +285,7 @@ impl Stamp<'_> {
         url.push_str(digits.format(self.count));
     }
 
-    /// Appends them as labels, each with its dot.
+    /// Appends the marks as DNS labels, each with its dot.
     pub fn write_labels(&self, name: &mut String) {
         for (system, qualifier) in self.ids().filter_map(|id| id.split_once(':')) {
             name.extend(["as", system, "-"]);
@@ -293,7 +295,7 @@ impl Stamp<'_> {
         name.extend(["h", itoa::Buffer::new().format(self.count), "."]);
     }
 
-    /// Whether they make a valid name in front of `target`.
+    /// Whether the marks make a valid DNS name in front of `target`.
     pub(crate) fn fits_before(&self, target: &str) -> bool {
         let is_label = |id: &str| {
             let fit = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
@@ -308,7 +310,7 @@ impl Stamp<'_> {
         self.ids().all(is_label) && id_labels + count_label + target.len() <= 253
     }
 
-    /// Without their "AS".
+    /// The provider IDs to write, ours last, without their "AS".
     fn ids(&self) -> impl Iterator<Item = &str> {
         self.passed
             .iter()
@@ -320,6 +322,6 @@ impl Stamp<'_> {
 
 const ID_SUFFIX: &str = "-Provider-ID";
 const COUNT_PARAMETER: &str = "MaxNumRedHops";
-/// "AS", a 32-bit number, a colon and a qualifier.
+/// The length of the longest ID: "AS", a 32-bit number, a colon and a qualifier.
 const MAX_ID: usize = 76;
 const HEX: &[u8; 16] = b"0123456789ABCDEF";

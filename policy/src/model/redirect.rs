@@ -13,22 +13,23 @@ use crate::model::target::Location;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Redirect<'a> {
-    /// Where.
+    /// The place that the viewer is sent to.
     pub target: Target<'a>,
-    /// For whom.
+    /// The clients that get the same redirect.
     pub scope: Scope,
     /// The TTL of a DNS answer.
     pub ttl: u32,
-    /// For how many seconds an upstream CDN may reuse it.
+    /// The number of seconds for which an upstream CDN may reuse the redirect.
     pub max_age: u32,
     /// The status of an HTTP redirect.
     pub status: u16,
     /// The pool or downstream CDN that accepted.
     pub via: &'a str,
-    /// Whether it is to a pool that is down.
+    /// Whether the redirect leads to a pool that is down.
     pub is_last_resort: bool,
     /// The loop marks that must be added to the target.
     pub marks: Option<Stamp<'a>>,
+    /// The downstream CDN's answer, if the redirect relays one.
     pub(crate) answer: Option<&'a Answer>,
 }
 

@@ -35,7 +35,7 @@ pub enum Refusal {
 }
 
 impl Refusal {
-    /// A word for it, for logs and metrics.
+    /// The refusal's name in logs and metrics.
     pub fn name(self) -> &'static str {
         match self {
             Self::UnknownCaller => "unknown-caller",

@@ -11,16 +11,16 @@ use crate::syntax::uri::Scheme;
 pub struct Request<'a> {
     /// The host asked for, as a [`HostKey`](crate::HostKey) gives it.
     pub host: &'a str,
-    /// For HTTP the viewer, for DNS their resolver.
+    /// The address of the viewer for HTTP, and of their resolver for DNS.
     pub sender: IpAddr,
-    /// What is particular to DNS or HTTP.
+    /// The parts of the request that are particular to DNS or HTTP.
     pub protocol: Protocol<'a>,
     /// The CDNs that have handled the request before us.
     pub chain: Chain<'a>,
 }
 
 impl<'a> Request<'a> {
-    /// The same request, for another host.
+    /// Returns the same request for another host.
     pub fn with_host(mut self, host: &'a str) -> Self {
         if let Protocol::Http(http) = &mut self.protocol {
             http.authority = host;
@@ -32,9 +32,9 @@ impl<'a> Request<'a> {
 /// How the viewer asks.
 #[derive(Debug, Clone, Copy)]
 pub enum Protocol<'a> {
-    /// By a DNS query.
+    /// The viewer asks by a DNS query.
     Dns(DnsRequest),
-    /// By an HTTP request.
+    /// The viewer asks by an HTTP request.
     Http(HttpRequest<'a>),
 }
 
@@ -60,9 +60,9 @@ pub struct HttpRequest<'a> {
     pub authority: &'a str,
     /// The path and query, as the viewer wrote them.
     pub target: &'a str,
-    /// Such as `GET`.
+    /// The method, such as `GET`.
     pub method: &'a str,
-    /// Such as `HTTP/1.1`.
+    /// The protocol version, such as `HTTP/1.1`.
     pub version: &'a str,
     /// The viewer's header fields.
     pub headers: &'a dyn Headers,
@@ -94,8 +94,8 @@ impl<'a> HttpRequest<'a> {
         }
     }
 
-    /// Clients turn a POST into a GET on 301 and 302, so other methods than GET and HEAD get the status
-    /// that keeps them (RFC 9110 §15.4).
+    /// The status to redirect with. Clients turn a POST into a GET on 301 and 302, so methods other
+    /// than GET and HEAD get the status that keeps them (RFC 9110 §15.4).
     pub(crate) fn redirect_status(&self, wanted: u16) -> u16 {
         match (self.method, wanted) {
             ("GET" | "HEAD", _) => wanted,
@@ -110,14 +110,15 @@ impl<'a> HttpRequest<'a> {
 pub struct Chain<'a> {
     /// The provider IDs, first CDN first.
     pub cdn_path: &'a [&'a str],
-    /// How long `cdn_path` may grow.
+    /// The length that `cdn_path` may grow to.
     pub max_hops: Option<u32>,
     /// Whether, as in draft-01, our own ID counts when we decide to hand the request on.
     pub counts_receiver: bool,
-    /// Whether the last of them is asking, over the RI, and not the viewer.
+    /// Whether the last CDN of `cdn_path` is asking over the RI, and not the viewer.
     pub is_recursive: bool,
-    /// Whether its loop marks have our own ID. Only our pools may take it then.
+    /// Whether the request's loop marks have our own ID. Only our pools may take it then.
     pub has_returned: bool,
-    /// Whether they have it last or twice, or have run out: even a peer's cache miss is then in a loop.
+    /// Whether the loop marks have our own ID last or twice, or their hop count is 0. Even a peer's
+    /// cache miss is then in a loop.
     pub is_circling: bool,
 }

@@ -39,9 +39,9 @@ impl HttpTarget {
 /// The properties of an HttpTarget other than its host.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct UrlShape {
-    /// `None` keeps the viewer's scheme.
+    /// The scheme of the URL. `None` keeps the viewer's.
     pub scheme: Option<Scheme>,
-    /// Put before the viewer's path.
+    /// The prefix that is put before the viewer's path.
     pub path_prefix: PathPrefix,
     /// Whether the host that the viewer asked for follows the prefix, as a segment of its own.
     pub include_redirecting_host: bool,
@@ -51,7 +51,7 @@ pub struct UrlShape {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct PathPrefix(Box<str>);
 
-/// A text that is no path prefix.
+/// The error for a text that is not a valid [`PathPrefix`].
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error(
     "{0:?} is not a path prefix; start and end it with one '/', as in \"/cache/1/\", \

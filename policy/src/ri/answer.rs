@@ -15,31 +15,31 @@ use crate::syntax::json::Json;
 use crate::syntax::name::{Host, HostKey, ProviderId};
 use crate::syntax::uri::Uri;
 
-/// Why a response is no [`Answer`].
+/// The reason why a response is not an [`Answer`].
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Failure {
-    /// The CDN says no.
+    /// The CDN has answered with an RI error.
     #[error("RI error {code}: {reason:?}")]
     Refused {
-        /// Its `error-code`.
+        /// The error's `error-code`.
         code: u16,
-        /// Its `reason`.
+        /// The error's `reason`.
         reason: String,
     },
-    /// An HTTP error without an RI error.
+    /// The response has an HTTP error status, and no RI error.
     #[error("HTTP status {0}")]
     Status(u16),
-    /// It is no RI response.
+    /// The body is not an RI response.
     #[error("malformed answer: {0}")]
     Malformed(&'static str),
-    /// It is one, and must not reach the viewer.
+    /// The body is an RI response that must not reach the viewer.
     #[error("unusable answer: {0}")]
     Unusable(&'static str),
 }
 
 impl Failure {
-    /// What a transit CDN tells its own caller, if no other step accepts.
+    /// The refusal that a transit CDN gives its own caller, if no other step accepts.
     pub fn refusal(&self) -> Refusal {
         match self {
             Self::Refused { code: 502, .. } => Refusal::Loop,
@@ -264,7 +264,7 @@ pub fn max_age<'a>(directives: impl IntoIterator<Item = &'a str>, age: Option<&s
 }
 
 const MAX_CDN_PATH: usize = 32;
-/// Further prefixes of a scope are ignored, which costs only calls.
+/// The most prefixes that are read of a scope. To ignore the rest costs only more calls.
 const MAX_RANGES: usize = 1024;
 const MAX_PER_FAMILY: usize = 8;
 const MAX_HEADER_VALUE: usize = 4096;

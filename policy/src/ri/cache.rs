@@ -13,10 +13,11 @@ use crate::model::answer::Answer;
 use crate::ri::dialect::Dialect;
 use crate::ri::trie::{Forest, Trie};
 
-/// Answers by their question's [key](super::Question::write_key), each in a trie of their scopes.
+/// A cache of answers by their question's [key](super::Question::write_key), with a trie of scopes
+/// for each key.
 ///
 /// Times are on any clock that never goes back. Past its capacity the cache drops the oldest entries,
-/// but gives one that has been used since its last turn another.
+/// but gives a second chance to one that has been used since it was last passed over.
 #[derive(Debug)]
 pub struct ScopeCache {
     tries: HashMap<Arc<[u8]>, Trie>,
@@ -34,19 +35,21 @@ pub struct ScopeCache {
 pub struct Hit<'a> {
     /// The answer.
     pub answer: &'a Answer,
-    /// The length of the prefix around the client that it holds for.
+    /// The length of the prefix around the client that the answer holds for.
     pub scope: u8,
-    /// For how many more whole seconds it may be reused.
+    /// The number of whole seconds for which the answer may still be reused.
     pub max_age: u32,
-    /// True once for each entry, on the first hit close to its end.
+    /// Whether the caller should ask again now. It is true once for each entry, on the first hit
+    /// close to its expiry.
     pub wants_refresh: bool,
 }
 
+/// The entries that are kept at one prefix.
 #[derive(Debug, Default)]
 struct Slots {
-    /// For every client inside the prefix.
+    /// The entry for every client inside the prefix.
     scoped: Option<Arc<Entry>>,
-    /// For the client that is this very prefix.
+    /// The entry for only the client that is this very prefix.
     exact: Option<Arc<Entry>>,
 }
 
@@ -54,7 +57,7 @@ struct Slots {
 struct Entry {
     key: Arc<[u8]>,
     client: IpNet,
-    /// A copy, and not a pointer, because a hit pays for every step through memory.
+    /// The answer is held inline, because a hit pays for every pointer that it follows.
     answer: Answer,
     size: usize,
     refresh_from: Duration,
@@ -76,7 +79,7 @@ impl ScopeCache {
         }
     }
 
-    /// A fresh answer for all of `client`. It allocates nothing.
+    /// Finds a fresh answer that holds for all of `client`. It allocates nothing.
     #[inline]
     pub fn get(&self, key: &[u8], client: IpNet, now: Duration) -> Option<Hit<'_>> {
         let trie = self.tries.get(key)?;
@@ -144,7 +147,7 @@ impl ScopeCache {
         self.queue.push_back(entry);
     }
 
-    /// The bytes that it holds.
+    /// The number of bytes that the cache holds.
     pub fn size(&self) -> usize {
         self.used
     }
@@ -154,6 +157,7 @@ impl ScopeCache {
         self.evictions
     }
 
+    /// Drops entries until `size` more bytes fit, and a few expired ones beyond that.
     fn make_room(&mut self, size: usize, now: Duration) {
         // Both bound the work for one insertion, so that no viewer waits for a sweep.
         let mut second_chances = 32;
@@ -195,9 +199,11 @@ impl ScopeCache {
     }
 }
 
-/// An entry, with its places in the queue and the map when those are at their emptiest.
+/// The bytes of an entry, with its places in the queue and the map when those are at their
+/// emptiest.
 const ENTRY_SIZE: usize = 288;
-/// A prefix takes up to two nodes.
+/// The bytes of a prefix, which takes up to two nodes.
 const PREFIX_SIZE: usize = 192;
-/// Longer than any call takes. More would only shorten the entries' lives.
+/// The most time by which a refresh precedes expiry. It is longer than any call takes, and more
+/// would only shorten the entries' lives.
 const MAX_REFRESH_LEAD: Duration = Duration::from_secs(5);

@@ -5,11 +5,11 @@ pub const REQUEST_TYPE: &str = "application/cdni; ptype=redirection-request";
 /// The media type of a response (RFC 7975 §4.3).
 pub const RESPONSE_TYPE: &str = "application/cdni; ptype=redirection-response";
 
-/// A spelling of the interface.
+/// A variant of the RI's message format.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Dialect {
-    /// The standard.
+    /// The format of RFC 7975.
     #[default]
     Rfc7975,
     /// draft-ietf-cdni-redirection-01: other media types and keys, a hop count that takes in the

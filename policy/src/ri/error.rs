@@ -7,16 +7,16 @@ use crate::syntax::json::{write_number, write_string};
 /// An unsuccessful response.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Error {
-    /// The HTTP status that carries it.
+    /// The HTTP status of the response.
     pub status: u16,
-    /// Its `error-code`.
+    /// The body's `error-code`.
     pub code: u16,
-    /// Its `reason`.
+    /// The body's `reason`.
     pub reason: &'static str,
 }
 
 impl Error {
-    /// The request is at fault.
+    /// The error for a request that is at fault.
     pub const fn malformed(reason: &'static str) -> Self {
         Self {
             status: 400,

@@ -13,17 +13,17 @@ use crate::ri::dialect::Dialect;
 use crate::syntax::json::{write_address, write_array, write_number, write_prefix, write_string};
 use crate::syntax::name::ProviderId;
 
-/// How a downstream CDN is asked.
+/// The settings for asking a downstream CDN over the RI.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recursion {
-    /// Its spelling.
+    /// The dialect that the CDN speaks.
     pub dialect: Dialect,
-    /// The viewer's headers that it is told, in lower case.
+    /// The names of the viewer's headers that the CDN is told, in lower case.
     pub request_headers: Vec<String>,
-    /// The headers that it may give the viewer, in lower case.
+    /// The names of the headers that the CDN may give the viewer, in lower case.
     pub response_headers: Vec<String>,
-    /// How much of an address it is told (§5.2).
+    /// The number of bits of an address that the CDN is told (§5.2).
     pub mask: PrefixLengths,
 }
 
@@ -47,13 +47,13 @@ pub trait Answers {
 /// What is known of a [`Question`].
 #[derive(Debug, Clone, Copy)]
 pub enum Recall<'a> {
-    /// It has this answer.
+    /// The CDN has given this answer.
     Answered(Hit<'a>),
-    /// It was asked, in vain.
+    /// The CDN was asked, and gave no usable redirect.
     Declined(Refusal),
     /// The CDN is not being asked about anyone.
     Suspended,
-    /// It must be asked.
+    /// The CDN must be asked.
     Unknown,
 }
 
@@ -74,7 +74,7 @@ impl<'a> Question<'a> {
         self.to
     }
 
-    /// How it is asked.
+    /// The settings for asking the CDN.
     pub fn recursion(&self) -> &'a Recursion {
         self.recursion
     }
@@ -95,7 +95,8 @@ impl<'a> Question<'a> {
         }
     }
 
-    /// Appends bytes that are equal for two questions just if those differ in no more than the client (§4.6).
+    /// Appends the cache key. Two questions have the same key exactly if they differ in nothing but
+    /// the client (§4.6).
     pub fn write_key(&self, out: &mut Vec<u8>) {
         // UTF-8 never has the bytes 0xfe and 0xff, so they can end a field.
         let write_field = |out: &mut Vec<u8>, text: &str| {
@@ -207,7 +208,8 @@ impl<'a> Question<'a> {
             .addr()
     }
 
-    /// A count that came in the draft's terms goes on in them. No other is raised, so a chain never grows.
+    /// The `max-hops` to send. A count that came in the draft's terms goes on in them. No other is
+    /// raised, so a chain never grows.
     fn hops(&self) -> Option<u32> {
         let in_draft =
             self.request.chain.counts_receiver && self.recursion.dialect == Dialect::Draft01;
@@ -217,7 +219,7 @@ impl<'a> Question<'a> {
 }
 
 impl<'a> Hit<'a> {
-    /// `answer`, as it holds for the `client` that it has just been asked for.
+    /// Wraps an answer that has just been received for `client`.
     pub fn fresh(answer: &'a Answer, client: IpNet) -> Self {
         let around = answer
             .scope

@@ -64,7 +64,7 @@ impl Headers for ListedHeaders<'_> {
 }
 
 impl<'a> Message<'a> {
-    /// What is to be routed.
+    /// The request to route.
     pub fn request(&self) -> Request<'_> {
         let counts_receiver = self.dialect == Dialect::Draft01;
         let chain = Chain {
@@ -251,7 +251,7 @@ fn required<'a, T>(
         .ok_or(Error::malformed(otherwise))
 }
 
-/// RFC 9110 §5.6.2.
+/// Whether `text` is an HTTP token (RFC 9110 §5.6.2).
 fn is_token(text: &str) -> bool {
     !text.is_empty()
         && text
@@ -259,7 +259,8 @@ fn is_token(text: &str) -> bool {
             .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
 }
 
-/// No real chain is nearly this long; a longer one is refused as too many hops.
+/// The most IDs in a `cdn-path`. No real chain is nearly this long, and a longer one is refused as
+/// too many hops.
 const MAX_CDN_PATH: usize = 16;
-/// Further headers are ignored.
+/// The most headers that are read of a request. Further ones are ignored.
 const MAX_HEADERS: usize = 24;

@@ -42,6 +42,7 @@ impl Prefix {
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Trie([u32; 2]);
 
+/// The nodes and values of many tries.
 #[derive(Debug)]
 pub(super) struct Forest<T> {
     nodes: Vec<Node>,
@@ -76,7 +77,8 @@ impl<T: Default> Forest<T> {
         }
     }
 
-    /// The value of `prefix`, made if need be. With `alone`, all longer prefixes inside it go.
+    /// Returns the value of `prefix`, and makes it if need be. With `drops_nested`, all longer
+    /// prefixes inside `prefix` are removed.
     pub fn value(&mut self, trie: &mut Trie, prefix: Prefix, drops_nested: bool) -> &mut T {
         let root = &mut trie.0[usize::from(prefix.ipv6)];
         let mut at = self.enclosing_node(*root, prefix);
@@ -101,8 +103,9 @@ impl<T: Default> Forest<T> {
         self.values[at].get_or_insert_default()
     }
 
-    /// The longest prefix around `client` of whose value `pick` makes something. With it comes the length
-    /// of the widest prefix around `client` in which no longer one lies.
+    /// Finds the longest prefix around `client` for whose value `pick` returns something. It
+    /// returns that, and the length of the widest prefix around `client` in which no longer prefix
+    /// lies.
     #[inline]
     pub fn longest<'a, U>(
         &'a self,
@@ -143,7 +146,7 @@ impl<T: Default> Forest<T> {
         *root = self.remove_below(*root, prefix, vacate);
     }
 
-    /// Returns what takes the place of `link`.
+    /// Removes from the subtree at `link`, and returns the node that takes the place of `link`.
     fn remove_below(
         &mut self,
         link: u32,
@@ -174,7 +177,8 @@ impl<T: Default> Forest<T> {
         }
     }
 
-    /// `link`, or a new node in its place, whose prefix holds `prefix`.
+    /// Returns `link` if its prefix holds `prefix`, and else a new node to put in its place that
+    /// does.
     fn enclosing_node(&mut self, link: u32, prefix: Prefix) -> usize {
         let old = self.nodes[link as usize].prefix();
         let mut new = Node {
@@ -198,7 +202,7 @@ impl<T: Default> Forest<T> {
         at
     }
 
-    /// Returns the node's children.
+    /// Frees a node, and returns its children.
     fn release(&mut self, link: u32) -> [u32; 2] {
         self.free.push(link);
         self.values[link as usize] = None;

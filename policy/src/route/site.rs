@@ -18,13 +18,13 @@ use crate::syntax::uri::path_for_matching;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Site {
-    /// Tried in order; the first step that accepts wins.
+    /// The steps, which are tried in order. The first that accepts wins.
     pub route: Vec<Step>,
-    /// For HTTP, the route of the first pattern that matches the path stands in for that.
+    /// Routes by path. For HTTP, that of the first pattern that matches replaces `route`.
     pub paths: Vec<(PathPattern, Vec<Step>)>,
-    /// What picks the surrogate for an HTTP request.
+    /// The settings that pick the surrogate for an HTTP request.
     pub hashing: Hashing,
-    /// Of a redirect for GET or HEAD.
+    /// The HTTP status of a redirect for GET or HEAD.
     pub status: u16,
     /// Whether a viewer that no step accepts goes to a pool that is down, rather than nowhere.
     pub has_last_resort: bool,
@@ -32,46 +32,47 @@ pub struct Site {
     pub by_dns: bool,
     /// Whether HTTP requests are routed.
     pub by_http: bool,
-    /// For how many seconds an answer may be reused.
+    /// The number of seconds for which an answer may be reused.
     pub ttl: u32,
     /// The most CDNs that a request may have passed when it is handed on.
     pub max_hops: Option<u32>,
-    /// No scope is wider than this, so that it reveals less of the footprints (RFC 7975 §5).
+    /// The widest scope that an answer may have, so that it reveals less of the footprints (RFC
+    /// 7975 §5).
     pub widest_scope: PrefixLengths,
-    /// Whether content is delivered by HTTP, and by HTTPS.
+    /// Whether content is delivered by HTTP, and by HTTPS, in that order.
     pub delivers: [bool; 2],
     /// The upstream CDN's metadata.
     pub metadata: Option<Arc<HostIndex>>,
-    /// Where viewers go that no step accepts, unless the metadata says.
+    /// The target for viewers that no step accepts, unless the metadata names one.
     pub fallback: Option<HttpTarget>,
-    /// Which host's content is meant.
+    /// The host whose content is meant.
     pub original: Original,
-    /// Each must let the client in.
+    /// The access rules, each of which must let the client in.
     pub gates: Vec<Gate>,
-    /// Whether its requests are other CDNs' cache misses.
+    /// Whether the site's requests are other CDNs' cache misses.
     pub is_acquisition: bool,
-    /// For the caller, to find what else it keeps about the site.
+    /// A number by which the caller can find what else it keeps about the site.
     pub tag: usize,
 }
 
 /// A rule on who may be served at all.
 #[derive(Debug, Clone)]
 pub enum Gate {
-    /// Only the clients in one of these.
+    /// Only the clients in one of these areas are served.
     Allow(Vec<Area>),
-    /// None of these.
+    /// No client in this area is served.
     Deny(Area),
 }
 
 /// The host that a viewer first asked for, before they were sent to this one.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Original {
-    /// The one in the request.
+    /// The viewer asked for the host in the request.
     #[default]
     Same,
-    /// This one.
+    /// The viewer asked for this host.
     Host(Host),
-    /// One of several, and nothing in the request says which.
+    /// The viewer asked for one of several hosts, and nothing in the request says which.
     Unknown,
 }
 
@@ -109,7 +110,7 @@ impl Site {
         self.metadata.as_ref()?.uri_signing(host, &request.protocol)
     }
 
-    /// The same site without the steps that lead to other CDNs.
+    /// Returns the site without the steps that lead to other CDNs, and with a last resort.
     pub fn pools_only(&self) -> Self {
         let ours = |route: &[Step]| route.iter().filter_map(Step::pools_only).collect();
         let paths = self
@@ -134,6 +135,7 @@ impl Site {
             .collect()
     }
 
+    /// The route for a request: that of its path, or else the site's own.
     #[inline]
     pub(crate) fn route_for(&self, protocol: &Protocol<'_>) -> &[Step] {
         let http = match protocol {

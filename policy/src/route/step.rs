@@ -40,10 +40,10 @@ pub struct Share {
 }
 
 impl Share {
-    /// How many one step can have.
+    /// The most shares that one step can have.
     pub const MAX: usize = 32;
 
-    /// `name` is its identity in the hash.
+    /// Gives `step` a weight. `name` is the share's identity in the hash.
     pub fn new(name: &str, weight: NonZeroU32, step: Step) -> Self {
         Self {
             candidate: Candidate::new(name, weight),
@@ -53,7 +53,7 @@ impl Share {
 }
 
 impl Step {
-    /// Whether it leads to no other CDN.
+    /// Whether the step leads to no other CDN.
     pub(crate) fn is_ours(&self) -> bool {
         match self {
             Self::Pool(_) | Self::Coverage(..) | Self::Nearest(..) => true,
@@ -62,6 +62,7 @@ impl Step {
         }
     }
 
+    /// Returns the step without its parts that lead to other CDNs, or `None` if it is such a part.
     pub(crate) fn pools_only(&self) -> Option<Self> {
         let ours = |share: &Share| {
             Some(Share {
@@ -77,6 +78,7 @@ impl Step {
         }
     }
 
+    /// The clients that the step would take now, as far as can be told without asking.
     pub(crate) fn area(&self) -> Area {
         let area_if_up = |pool: &Arc<Pool>| {
             if pool.is_up() {
@@ -147,20 +149,21 @@ impl Step {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Downstream {
-    /// The name that routes know it by.
+    /// The name that routes know the CDN by.
     pub name: String,
-    /// Its ID, by which a request that has been there is recognised.
+    /// The CDN's ID, by which a request that has been there is recognised.
     pub provider_id: Option<ProviderId>,
-    /// What it advertises. Without that, it is asked about every client.
+    /// The CDN's advertisement. Without one, the CDN is asked about every client.
     pub coverage: Option<Arc<Coverage>>,
-    /// How it is asked. Without that, viewers go to the targets that it advertises.
+    /// The settings for asking the CDN over the RI. Without them, viewers go to the targets that it
+    /// advertises.
     pub recursion: Option<Recursion>,
-    /// Our own ID, if viewers carry loop marks to it.
+    /// Our own ID, if viewers carry loop marks to the CDN.
     pub loop_marks: Option<ProviderId>,
 }
 
 impl Downstream {
-    /// The clients that it advertises, or else everyone.
+    /// The clients that the CDN advertises, or everyone if it has no advertisement.
     pub fn area(&self) -> Area {
         match &self.coverage {
             Some(coverage) => coverage.area(self.recursion.is_some()),

@@ -28,6 +28,7 @@ struct Upstream {
     sites: HostMap<Arc<Site>>,
 }
 
+/// An HTTP target of ours, to which an upstream CDN sends its viewers.
 #[derive(Debug)]
 struct AdvertisedTarget {
     upstream: ProviderId,
@@ -39,7 +40,7 @@ struct AdvertisedTarget {
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Arrival<'a> {
-    /// How it is routed.
+    /// The site that routes the request.
     pub site: &'a Site,
     /// The upstream CDN's host, if the path named it.
     pub host: Option<HostKey>,
@@ -108,7 +109,8 @@ impl Tables {
         all.sort_by_key(|it| std::cmp::Reverse(it.shape.path_prefix.as_str().len()));
     }
 
-    /// The site for a viewer who asks `host` for `target` by HTTP (RFC 8804 §2.5, backwards).
+    /// Finds the site for a viewer who asks `host` for `target` by HTTP, and undoes what an
+    /// upstream CDN's redirect added to the path (RFC 8804 §2.5).
     #[inline]
     pub fn arrive<'a>(&'a self, host: &str, target: &'a str) -> Option<Arrival<'a>> {
         if let Some(advertised_targets) = self.targets.get(host) {

@@ -10,7 +10,7 @@ use crate::syntax::name::{Endpoint, Host, Server};
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{place}: {problem}")]
 pub struct DocumentError {
-    /// A JSON path such as `$.capabilities[2]`, or a line.
+    /// The place of the fault: a JSON path such as `$.capabilities[2]`, or a line.
     pub place: String,
     /// What is wrong, and how to mend it.
     pub problem: String,
@@ -72,7 +72,7 @@ fn syntax_error(text: &[u8], invalid: InvalidJson) -> DocumentError {
     }
 }
 
-/// A value and the way to it.
+/// A JSON value with its path in the document.
 #[derive(Clone, Copy)]
 pub(crate) struct Item<'p, 'a> {
     pub json: Json<'p, 'a>,
@@ -150,7 +150,8 @@ impl<'a> Item<'_, 'a> {
         self.optional(key).map(|item| item.parse()).transpose()
     }
 
-    /// An Endpoint that names one of an upstream CDN's hosts. Hosts match whatever their port.
+    /// Reads an Endpoint that names one of an upstream CDN's hosts. Hosts match whatever their
+    /// port.
     pub fn host(&self) -> Result<Host, Fault> {
         match self.parse::<Endpoint>()?.server() {
             Server::Name(host) => Ok(host.clone()),

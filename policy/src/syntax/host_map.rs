@@ -4,7 +4,8 @@ use foldhash::HashMap;
 
 use crate::syntax::name::{Host, HostPattern};
 
-/// An exact name beats a wildcard, and a longer wildcard a shorter one.
+/// A map from host patterns to values. An exact name beats a wildcard, and a longer wildcard a
+/// shorter one.
 #[derive(Debug, Clone)]
 pub(crate) struct HostMap<T> {
     exact: HashMap<Host, T>,

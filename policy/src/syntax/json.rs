@@ -18,7 +18,7 @@ pub(crate) struct Parser {
 /// Why a text is not I-JSON.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum InvalidJson {
-    /// With the offset at which parsing stopped.
+    /// The syntax is wrong, and parsing stopped at this offset.
     Syntax(usize),
     NotUtf8,
     TooDeep,
@@ -263,7 +263,7 @@ pub(crate) fn write_array<T>(
 }
 
 const MAX_DEPTH: usize = 32;
-/// simd-json reads up to one vector past the end of the text.
+/// The bytes that are added after the text, because simd-json reads up to one vector past its end.
 const PADDING: usize = 64;
-/// Up to here, comparing keys pairwise is quick and allocates nothing; beyond, it would be quadratic.
+/// The most keys that are compared pairwise. That is quick and allocates nothing, but is quadratic.
 const FEW_KEYS: usize = 48;

@@ -13,16 +13,16 @@ use crate::syntax::scan::{any_byte, cut};
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum NameError {
-    /// Not a host name.
+    /// The text is not a host name.
     #[error(
         "{0:?} is not a host name; use labels of 1 to 63 letters, digits, '-' or '_', \
          joined by dots, with no scheme or path"
     )]
     Host(String),
-    /// The port of an endpoint is not one.
+    /// The endpoint's port is not valid.
     #[error("{0:?} has no valid port; use a number from 1 to 65535 after the colon")]
     Port(String),
-    /// Not a CDN Provider ID.
+    /// The text is not a CDN Provider ID.
     #[error(
         "{0:?} is not a provider ID; write \"AS\", the AS number, a colon and a qualifier: \"AS64496:0\""
     )]
@@ -120,9 +120,9 @@ impl HostKey {
 /// A host, or with a leading `*.` every name below one.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum HostPattern {
-    /// This name alone.
+    /// The pattern matches this name alone.
     Exact(Host),
-    /// Every name below this one, at any depth.
+    /// The pattern matches every name below this one, at any depth.
     Below(Host),
 }
 
@@ -285,13 +285,13 @@ fn bracketed(host: &str) -> Option<Ipv6Addr> {
     host.strip_prefix('[')?.strip_suffix(']')?.parse().ok()
 }
 
-/// RFC 1035 §2.3.4: 255 bytes on the wire are 253 as text.
+/// The longest name as text, which is 255 bytes on the wire (RFC 1035 §2.3.4).
 const MAX_NAME: usize = 253;
 const MAX_LABEL: usize = 63;
 
 const DOT: u8 = 1;
 const ILLEGAL: u8 = 2;
-/// Of each byte; 0 for those that a label may have.
+/// The class of each byte: `DOT`, `ILLEGAL`, or 0 for those that a label may have.
 const BYTE_CLASSES: [u8; 256] = {
     let mut classes = [ILLEGAL; 256];
     let mut byte = 0;

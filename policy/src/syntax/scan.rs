@@ -9,14 +9,15 @@ pub(crate) fn any_byte(text: &str, wanted: impl Fn(u8) -> bool) -> bool {
         .unwrap_or_else(|| bytes.iter().any(|&byte| wanted(byte)))
 }
 
-/// As `str::split_once`, for an ASCII `separator` that comes early.
+/// Splits as `str::split_once` does, for an ASCII `separator` that comes early.
 #[inline]
 pub(crate) fn cut(text: &str, separator: u8) -> Option<(&str, &str)> {
     let at = text.bytes().position(|byte| byte == separator)?;
     Some((&text[..at], &text[at + 1..]))
 }
 
-/// `None` if `bytes` is shorter than a block. The last block overlaps the one before.
+/// Searches in blocks of `N` bytes, the last of which overlaps the one before. It returns `None` if
+/// `bytes` is shorter than a block.
 #[inline]
 fn in_blocks<const N: usize>(bytes: &[u8], wanted: &impl Fn(u8) -> bool) -> Option<bool> {
     let has = |block: &[u8; N]| {

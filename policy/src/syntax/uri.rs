@@ -75,7 +75,7 @@ impl<'a> Uri<'a> {
         })
     }
 
-    /// The one spelling of all that mean the same (RFC 3986 §6.2.2, §6.2.3).
+    /// The URI in normal form, which is the same for all equivalent URIs (RFC 3986 §6.2.2, §6.2.3).
     pub fn normalised(&self) -> String {
         let usual_port = if self.scheme == Scheme::Https {
             ":443"
@@ -94,7 +94,7 @@ impl<'a> Uri<'a> {
     }
 }
 
-/// A path and query, as [`Uri::normalised`] has them.
+/// Normalises a path and query, as [`Uri::normalised`] does.
 pub fn normalise_target(target: &str) -> Cow<'_, str> {
     match split_query(target) {
         (path, None) => normalise_path(path),
@@ -112,7 +112,7 @@ pub(crate) fn split_query(target: &str) -> (&str, Option<&str>) {
     (if path.is_empty() { "/" } else { path }, query)
 }
 
-/// `path` with its escapes in one form, and without dot segments (RFC 3986 §6.2.2).
+/// Gives the escapes of `path` one form, and removes its dot segments (RFC 3986 §6.2.2).
 pub fn normalise_path(path: &str) -> Cow<'_, str> {
     normal_path(path, false)
 }
@@ -124,8 +124,8 @@ pub(crate) fn path_for_matching(target: &str) -> Cow<'_, str> {
     normal_path(path, true)
 }
 
-/// RFC 3986 §6.2.2: escapes in one form, and no dot segments. Most servers also merge slashes, so an
-/// access rule must. It allocates only for a path that may need changing.
+/// Normalises as [`normalise_path`] does, and can also merge slashes: most servers do, so an access
+/// rule must. It allocates only for a path that may need changing.
 pub(crate) fn normal_path(path: &str, merge_slashes: bool) -> Cow<'_, str> {
     let path = normalise_escapes(path);
     if !(path.contains("/.") || (merge_slashes && path.contains("//"))) {
