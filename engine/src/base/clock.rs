@@ -1,6 +1,6 @@
 //! The wall clock.
 
-/// `time`, within the years that dates can be written for.
+/// Clamps `time` to the years 1970 to 9999, for which a date can be written.
 pub fn wall_clock(time: std::time::SystemTime) -> std::time::SystemTime {
     time.clamp(
         std::time::UNIX_EPOCH,

@@ -8,10 +8,12 @@ use arrayvec::ArrayVec;
 pub struct Name(ArrayVec<u8, { 4 * 255 }>);
 
 impl Name {
-    /// The key for `labels`, which must make a name of at most 255 bytes.
+    /// Returns the key for `labels`, which must make a name of at most 255 bytes.
     pub fn key<'a>(labels: impl Iterator<Item = &'a [u8]>) -> String {
         let mut name = Self::default();
-        labels.for_each(|label| name.push_label(label));
+        for label in labels {
+            name.push_label(label);
+        }
         name.as_str().into()
     }
 
@@ -38,7 +40,7 @@ impl Name {
     }
 }
 
-/// The key of the name above `key`.
+/// Returns the key of the name above `key`.
 pub fn parent(key: &str) -> Option<&str> {
     key.bytes()
         .position(|byte| byte == b'.')
@@ -51,12 +53,12 @@ pub fn is_within(key: &str, ancestor: &str) -> bool {
         .is_some_and(|front| front.is_empty() || front.ends_with('.'))
 }
 
-/// The length of the name on the wire.
+/// Returns the length of the name on the wire.
 pub fn wire_length(key: &str) -> usize {
     key.len() + 2 - 3 * key.matches('\\').count()
 }
 
-/// Each byte in lower case, or 0 if it is escaped.
+/// This table maps each byte to its lower case, or to 0 if the byte must be escaped.
 const FOLDED: [u8; 256] = {
     let mut table = [0; 256];
     let mut byte = 0u8;

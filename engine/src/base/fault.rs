@@ -36,7 +36,10 @@ impl Place {
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.file.display())?;
-        self.line.map_or(Ok(()), |line| write!(f, ":{line}"))
+        if let Some(line) = self.line {
+            write!(f, ":{line}")?;
+        }
+        Ok(())
     }
 }
 
@@ -47,7 +50,7 @@ pub struct Placed<T> {
     pub place: Place,
 }
 
-/// Something wrong, and how to mend it.
+/// An error or a warning. Its message says what is wrong, and how to mend it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{place}: {message}")]
 pub struct Fault {
@@ -55,12 +58,13 @@ pub struct Fault {
     message: String,
 }
 
+/// The version of each of a set of files.
 pub type Files = std::collections::BTreeMap<std::path::PathBuf, Version>;
 
 /// All that loading found, so that one run shows every fault.
 #[derive(Debug, Default)]
 pub struct Findings {
-    /// The files that the configuration is made from, beside its own, as they were before being read.
+    /// The files that the configuration names, each at its version from before it was read.
     pub files: Files,
     pub errors: Vec<Fault>,
     pub warnings: Vec<Fault>,
@@ -87,12 +91,18 @@ impl Findings {
         });
     }
 
-    /// The value of `result`, or its error noted at `place`.
+    /// Returns the value of `result`, or notes its error at `place`.
     pub fn check<T>(&mut self, place: &Place, result: Result<T, impl fmt::Display>) -> Option<T> {
-        result.map_err(|error| self.error(place, error)).ok()
+        match result {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.error(place, error);
+                None
+            }
+        }
     }
 
-    /// `value` and the warnings, if there is no error.
+    /// Returns `value` and the warnings, or the errors if there are any.
     pub fn into_result<T>(mut self, value: Option<T>) -> Result<(T, Vec<Fault>), Faults> {
         self.errors
             .sort_by(|one, other| one.place.cmp(&other.place));

@@ -1,6 +1,7 @@
 //! Locking that outlives a panic.
 
-/// What a panic has left half-done under a lock is only ever a figure or a cached copy.
+/// Locks `mutex` even if it is poisoned. What a panic has left half-done under a lock is only ever
+/// a figure or a cached copy.
 pub fn locked<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex
         .lock()

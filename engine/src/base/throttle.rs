@@ -1,5 +1,6 @@
 //! A bound on how often something that outsiders can cause is logged.
 
+/// A count of the lines that were logged in the current second.
 #[derive(Default)]
 pub struct Throttle {
     second: u64,

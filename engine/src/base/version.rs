@@ -7,23 +7,34 @@ use std::path::Path;
 pub enum Version {
     #[default]
     Unknown,
-    File([i64; 6]),
-    /// The conditions for the next request.
+    File(FileStamp),
+    /// The header fields that make the next request conditional, such as `If-None-Match`.
     Fields(Vec<(&'static str, String)>),
+}
+
+/// The metadata of a file that changes when the file is written or replaced.
+#[derive(Debug, Clone, PartialEq)]
+pub struct FileStamp {
+    inode: u64,
+    size: u64,
+    modified_seconds: i64,
+    modified_nanos: i64,
+    changed_seconds: i64,
+    changed_nanos: i64,
 }
 
 impl Version {
     pub fn of_file(path: &Path) -> Self {
         use std::os::unix::fs::MetadataExt;
         std::fs::metadata(path).map_or(Self::Unknown, |it| {
-            Self::File([
-                it.ino() as i64,
-                it.size() as i64,
-                it.mtime(),
-                it.mtime_nsec(),
-                it.ctime(),
-                it.ctime_nsec(),
-            ])
+            Self::File(FileStamp {
+                inode: it.ino(),
+                size: it.size(),
+                modified_seconds: it.mtime(),
+                modified_nanos: it.mtime_nsec(),
+                changed_seconds: it.ctime(),
+                changed_nanos: it.ctime_nsec(),
+            })
         })
     }
 }

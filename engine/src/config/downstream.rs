@@ -1,4 +1,4 @@
-//! `[[dcdn]]`.
+//! The reading of `[[dcdn]]`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,11 +9,12 @@ use cdni_policy::{Host, PrefixLengths, ProviderId, Scheme, Server};
 use super::reader::{Section, Value};
 use super::response::{OWN_HEADERS, header_name};
 use super::source::{self, Source};
-use super::{Kind, Names, Tls, Token, source_keys};
+use super::{TargetKind, TargetNames, Tls, Token, source_keys};
 use crate::base::fault::Placed;
 use crate::base::url::Url;
 use crate::config::Remote;
 
+/// A downstream CDN, to which viewers are handed.
 #[derive(Debug)]
 pub struct Dcdn {
     pub name: String,
@@ -22,17 +23,18 @@ pub struct Dcdn {
     pub telemetry: Option<Source>,
     pub loop_marks: bool,
     certificate_names: Vec<String>,
+    /// The CDN's Redirection interface, if it has one.
     pub remote: Option<Arc<Remote>>,
 }
 
 impl Dcdn {
-    pub(super) fn read(section: &Section<'_>, names: &mut Names, tls: &Tls) -> Option<Self> {
+    pub(super) fn read(section: &Section<'_>, names: &mut TargetNames, tls: &Tls) -> Option<Self> {
         let name = names.define(
             section,
             if section.has("ri") {
-                Kind::Recursive
+                TargetKind::RecursiveDcdn
             } else {
-                Kind::Iterative
+                TargetKind::IterativeDcdn
             },
         );
         let provider_id = section.get("provider-id").and_then(Value::placed);
@@ -42,11 +44,9 @@ impl Dcdn {
             .duration("timeout")
             .unwrap_or(Duration::from_millis(200));
         let token = section.get("token-file").and_then(Token::read);
-        let [fci, telemetry] = [
-            ("fci", source::Kind::Advertisement),
-            ("telemetry", source::Kind::Telemetry),
-        ]
-        .map(|(key, kind)| source_keys::read(section, key, kind, Some((tls, &token))));
+        let access = Some((tls, &token));
+        let fci = source_keys::read(section, "fci", source::Kind::Advertisement, access);
+        let telemetry = source_keys::read(section, "telemetry", source::Kind::Telemetry, access);
         let listed = section.list("certificate-names", |name| {
             name.parse::<Host>().map(|name| name.to_string())
         });
@@ -112,7 +112,8 @@ impl Dcdn {
     }
 }
 
-/// Unless the operator lists names, a peer is known by those at which we call it.
+/// Returns the names that a peer's certificate may have: the `listed` ones, or else the hosts of
+/// its `https` URLs.
 pub(super) fn names_or_hosts<'a>(
     listed: Vec<String>,
     urls: impl Iterator<Item = &'a Url>,
@@ -128,6 +129,7 @@ pub(super) fn names_or_hosts<'a>(
     }
 }
 
+/// Reads a table with a prefix length for each address family.
 pub(super) fn prefix_lengths(
     section: &Section<'_>,
     key: &'static str,

@@ -9,7 +9,8 @@ use ipnet::IpNet;
 use super::reader::Section;
 use crate::base::fault::{Findings, Place, Placed};
 
-/// The clients that the list under `key` and the file under `file_key` name; `None` if neither is there.
+/// Returns the clients that the list under `key` and the file under `file_key` name, or `None` if
+/// neither is there.
 pub(super) fn read(
     section: &Section<'_>,
     key: &'static str,
@@ -19,7 +20,7 @@ pub(super) fn read(
     read_except(section, key, file_key, atlas, |_| false)
 }
 
-/// The same, without the entries of the list that `is_other` takes for itself.
+/// Reads as [`read`] does, without the entries of the list for which `is_other` is true.
 pub(super) fn read_except(
     section: &Section<'_>,
     key: &'static str,
@@ -39,12 +40,12 @@ pub(super) fn read_except(
         .get(file_key)
         .and_then(|file| file.path())
         .map(|file| read_file(&file, atlas, &mut section.findings()));
-    let (mut prefixes, mut regions) = (Vec::new(), Vec::new());
-    for entry in filed
-        .into_iter()
-        .chain(listed)
-        .reduce(|all, more| [all, more].concat())?
-    {
+    if filed.is_none() && listed.is_none() {
+        return None;
+    }
+    let mut prefixes = Vec::new();
+    let mut regions = Vec::new();
+    for entry in filed.into_iter().chain(listed).flatten() {
         match entry {
             Entry::Prefix(prefix) => prefixes.push(prefix),
             Entry::Region(region) => regions.push(region),
@@ -53,7 +54,6 @@ pub(super) fn read_except(
     Some(Footprint::from_iter(prefixes).union(atlas.footprint(&regions)))
 }
 
-#[derive(Clone)]
 enum Entry {
     Prefix(IpNet),
     Region(Region),
@@ -92,9 +92,7 @@ fn read_file(file: &Placed<PathBuf>, atlas: &Atlas, findings: &mut Findings) -> 
         } else {
             first
         };
-        first
-            .map_err(|error| findings.error(&place.line(line), error))
-            .ok()
+        findings.check(&place.line(line), first)
     };
     text::rows(&text).filter_map(read_row).collect()
 }

@@ -13,11 +13,18 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::base::fault::{Findings, Place, Placed};
 
+/// What the files of `[geo]` say about where clients are.
 #[derive(Debug, Clone, Default)]
 pub struct Geo {
     pub atlas: Arc<Atlas>,
-    /// Of the files' contents.
+    /// A hash of the files' contents.
     pub digest: u64,
+}
+
+/// The atlas that was last built, and the hash of the files that it was built from.
+struct LastAtlas {
+    digest: u64,
+    atlas: Weak<Atlas>,
 }
 
 impl Geo {
@@ -28,15 +35,18 @@ impl Geo {
         findings: &mut Findings,
     ) -> Self {
         // A large database takes seconds, and most reloads leave it as it is.
-        static LAST: Mutex<(u64, Weak<Atlas>)> = Mutex::new((0, Weak::new()));
+        static LAST: Mutex<LastAtlas> = Mutex::new(LastAtlas {
+            digest: 0,
+            atlas: Weak::new(),
+        });
         let contents = databases
             .iter()
             .chain(feeds)
             .chain(zones)
             .filter_map(|file| findings.check(&file.place, text::read_bytes(&file.value)));
         let digest = contents.fold(1, |digest, bytes| xxh3_64_with_seed(&bytes, digest));
-        let last = &mut *LAST.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        if let Some(atlas) = last.1.upgrade().filter(|_| last.0 == digest) {
+        let last = &mut *crate::base::lock::locked(&LAST);
+        if let Some(atlas) = last.atlas.upgrade().filter(|_| last.digest == digest) {
             return Self { atlas, digest };
         }
         let mut atlas = Atlas::default();
@@ -53,22 +63,27 @@ impl Geo {
                     add_database(&mut atlas, &file.value).map_err(advice),
                 );
             }
-            feeds
-                .iter()
-                .for_each(|file| add_feed(&mut atlas, file, findings));
-            zones
-                .iter()
-                .filter_map(|file| read_coverage(file, findings))
-                .for_each(|zones| atlas.add_points(zones.points()));
+            for file in feeds {
+                add_feed(&mut atlas, file, findings);
+            }
+            for file in zones {
+                if let Some(zones) = read_coverage(file, findings) {
+                    atlas.add_points(zones.points());
+                }
+            }
         }
         let atlas = Arc::new(atlas);
         if findings.errors.is_empty() {
-            *last = (digest, Arc::downgrade(&atlas));
+            *last = LastAtlas {
+                digest,
+                atlas: Arc::downgrade(&atlas),
+            };
         }
         Self { atlas, digest }
     }
 }
 
+/// Reads a coverage zone file.
 pub fn read_coverage(file: &Placed<PathBuf>, findings: &mut Findings) -> Option<CoverageZones> {
     let text = findings.check(&file.place, text::read_json(&file.value))?;
     findings.check(
@@ -78,7 +93,7 @@ pub fn read_coverage(file: &Placed<PathBuf>, findings: &mut Findings) -> Option<
 }
 
 /// What one record of a database says.
-struct Facts {
+struct Record {
     system: Option<u32>,
     territories: Vec<Region>,
     point: Option<Coordinates>,
@@ -86,14 +101,16 @@ struct Facts {
 
 fn add_database(atlas: &mut Atlas, path: &Path) -> anyhow::Result<()> {
     let reader = Reader::from_source(text::read_bytes(path)?)?;
-    let (mut networks, mut records) = (Vec::new(), HashMap::default());
+    let mut networks = Vec::new();
+    let mut records = HashMap::default();
     for found in reader.networks(WithinOptions::default())? {
         let found = found?;
-        let (network, Some(offset)) = (found.network()?, found.offset()) else {
+        let network = found.network()?;
+        let Some(offset) = found.offset() else {
             continue;
         };
         if let std::collections::hash_map::Entry::Vacant(slot) = records.entry(offset) {
-            slot.insert(Facts::of(&found.decode()?.unwrap_or_default()));
+            slot.insert(Record::of(&found.decode()?.unwrap_or_default()));
         }
         networks.push((IpNet::new(network.ip(), network.prefix())?, offset));
     }
@@ -102,18 +119,18 @@ fn add_database(atlas: &mut Atlas, path: &Path) -> anyhow::Result<()> {
             .iter()
             .map(|(prefix, offset)| (*prefix, &records[offset]))
     };
-    atlas.add_systems(all().filter_map(|(prefix, facts)| Some((prefix, facts.system?))));
+    atlas.add_systems(all().filter_map(|(prefix, record)| Some((prefix, record.system?))));
     atlas.add_territories(
         all()
-            .filter(|(_, facts)| !facts.territories.is_empty())
-            .map(|(prefix, facts)| (prefix, facts.territories.clone())),
+            .filter(|(_, record)| !record.territories.is_empty())
+            .map(|(prefix, record)| (prefix, record.territories.clone())),
     );
-    atlas.add_points(all().filter_map(|(prefix, facts)| Some((prefix, facts.point?))));
+    atlas.add_points(all().filter_map(|(prefix, record)| Some((prefix, record.point?))));
     Ok(())
 }
 
-impl Facts {
-    /// MaxMind's nested keys, or the flat ones of other publishers.
+impl Record {
+    /// Reads a record with MaxMind's nested keys, or with the flat ones of other publishers.
     fn of(record: &Value) -> Self {
         let numbered = record["autonomous_system_number"]
             .as_u64()
@@ -132,15 +149,21 @@ impl Facts {
         ]
         .into_iter()
         .find_map(Value::as_str);
-        let parts = record["subdivisions"]
+        let subdivisions = record["subdivisions"]
             .as_array()
             .into_iter()
             .flatten()
-            .filter_map(|part| Some(format!("{}-{}", country?, part["iso_code"].as_str()?)));
+            .filter_map(|subdivision| {
+                Some(format!(
+                    "{}-{}",
+                    country?,
+                    subdivision["iso_code"].as_str()?
+                ))
+            });
         let territories = country
             .map(String::from)
             .into_iter()
-            .chain(parts)
+            .chain(subdivisions)
             .filter_map(|code| code.parse().ok())
             .collect();
         let degrees = |key| record["location"][key].as_f64().or(record[key].as_f64());
@@ -154,12 +177,15 @@ impl Facts {
     }
 }
 
-/// RFC 8805 §2.1.3: a row that is malformed is discarded. The publisher is rarely the operator.
+/// Adds a geofeed to `atlas`. A malformed row is discarded with a warning (RFC 8805 §2.1.3), since
+/// the operator is rarely the publisher.
 fn add_feed(atlas: &mut Atlas, file: &Placed<PathBuf>, findings: &mut Findings) {
     let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else {
         return;
     };
-    let (place, mut entries, mut faults) = (Place::file(&file.value), HashMap::default(), 0);
+    let place = Place::file(&file.value);
+    let mut entries = HashMap::default();
+    let mut faults = 0;
     for (line, row) in text::rows(&text) {
         let problem = match read_row(row) {
             Ok((prefix, regions))
@@ -192,22 +218,20 @@ fn add_feed(atlas: &mut Atlas, file: &Placed<PathBuf>, findings: &mut Findings) 
 fn read_row(row: &str) -> anyhow::Result<(IpNet, Vec<Region>)> {
     let mut cells = text::cells(row);
     let prefix = parse_prefix(cells.next().unwrap_or_default())?.trunc();
-    let (country, part) = (
-        cells.next().unwrap_or_default(),
-        cells.next().unwrap_or_default(),
-    );
-    let part = if part.is_empty() || part.contains('-') {
-        part.into()
+    let country = cells.next().unwrap_or_default();
+    let subdivision = cells.next().unwrap_or_default();
+    let subdivision = if subdivision.is_empty() || subdivision.contains('-') {
+        subdivision.into()
     } else {
-        format!("{country}-{part}")
+        format!("{country}-{subdivision}")
     };
     let country = if country.is_empty() {
-        part.split('-').next().unwrap_or_default()
+        subdivision.split('-').next().unwrap_or_default()
     } else {
         country
     };
     // §2.1.2: no country, or ZZ, says that the prefix is nowhere.
-    let codes = [country, &part]
+    let codes = [country, &subdivision]
         .into_iter()
         .filter(|code| !code.is_empty() && !code.eq_ignore_ascii_case("zz"));
     Ok((prefix, codes.map(str::parse).collect::<Result<_, _>>()?))

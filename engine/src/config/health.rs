@@ -1,4 +1,4 @@
-//! A pool's `health`.
+//! The reading of a pool's `health`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,10 +10,11 @@ use cdni_policy::Scheme;
 use super::reader::{Section, Value};
 use super::source::{Kind, Source};
 
+/// How a pool learns which of its surrogates are up: by probes, from a report, or both.
 #[derive(Debug, Default)]
 pub struct Health {
     pub check: Option<Check>,
-    /// For HTTPS probes. `None` trusts the system's authorities.
+    /// The TLS settings of HTTPS probes. `None` trusts the system's authorities.
     pub tls: Option<Arc<ClientConfig>>,
     pub source: Option<Source>,
 }
@@ -21,10 +22,10 @@ pub struct Health {
 /// How surrogates are probed.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Check {
-    /// `None` only connects.
+    /// The scheme of the probe's request. With `None`, the probe only opens a TCP connection.
     pub scheme: Option<Scheme>,
     pub path: String,
-    /// For a host that has none.
+    /// The port to probe if a surrogate's host names none.
     pub port: u16,
     pub interval: Duration,
     pub timeout: Duration,
@@ -33,7 +34,7 @@ pub struct Check {
 }
 
 impl Health {
-    /// `scheme` is the pool's.
+    /// Reads the table. Probes use `scheme`, which is the pool's, unless it names a protocol.
     pub(super) fn read(section: &Section<'_>, scheme: Scheme) -> Option<Self> {
         let protocols = [
             ("http", Some(Scheme::Http)),

@@ -13,7 +13,7 @@ pub struct RoutedHost<'a> {
     pub place: &'a Place,
     pub by_dns: bool,
     pub by_http: bool,
-    /// False for an upstream CDN's host, which lies in a zone of theirs.
+    /// Whether the name is our own. An upstream CDN's host lies in a zone of theirs.
     pub is_ours: bool,
 }
 
@@ -21,8 +21,10 @@ impl Config {
     pub fn routed_hosts(&self) -> Vec<RoutedHost<'_>> {
         let mut all = Vec::new();
         for (at, (hosts, settings)) in self.sites().enumerate() {
-            let (by_dns, by_http, is_ours) =
-                (settings.by_dns, settings.by_http, at < self.services.len());
+            let SiteSettings {
+                by_dns, by_http, ..
+            } = *settings;
+            let is_ours = at < self.services.len();
             all.extend(hosts.iter().map(|host| RoutedHost {
                 pattern: host.value.clone(),
                 place: &host.place,
@@ -39,26 +41,39 @@ impl Config {
             }));
         }
         for ucdn in &self.ucdns {
-            let dns = ucdn
-                .dns_target
-                .iter()
-                .map(|host| (&host.value, &host.place, true));
-            let http = ucdn
-                .http_target
-                .iter()
-                .filter_map(|to| Some((name_of(to.value.host.server())?, &to.place, false)));
-            all.extend(dns.chain(http).map(|(host, place, by_dns)| RoutedHost {
-                pattern: HostPattern::Exact(host.clone()),
-                place,
-                by_dns,
-                by_http: !by_dns,
-                is_ours: true,
-            }));
+            if let Some(target) = &ucdn.dns_target {
+                all.push(RoutedHost {
+                    pattern: HostPattern::Exact(target.value.clone()),
+                    place: &target.place,
+                    by_dns: true,
+                    by_http: false,
+                    is_ours: true,
+                });
+            }
+            if let Some(target) = &ucdn.http_target
+                && let Some(host) = name_of(target.value.host.server())
+            {
+                all.push(RoutedHost {
+                    pattern: HostPattern::Exact(host.clone()),
+                    place: &target.place,
+                    by_dns: false,
+                    by_http: true,
+                    is_ours: true,
+                });
+            }
         }
         all
     }
 
+    /// Notes the faults that show only when all hosts are known.
     pub(super) fn check_hosts(&self, findings: &mut Findings) {
+        self.refuse_shared_names(findings);
+        self.warn_of_missing_certificates(findings);
+        self.warn_of_unserved_targets(findings);
+        self.refuse_shared_http_targets(findings);
+    }
+
+    fn refuse_shared_names(&self, findings: &mut Findings) {
         let mut taken: HashMap<_, _> = self
             .sites()
             .flat_map(|(hosts, _)| hosts)
@@ -73,47 +88,54 @@ impl Config {
         // RFC 8804 §3: a viewer who is sent back must not be delegated again.
         for (host, place) in pool_hosts.chain(dns_targets) {
             if let Some(other) = taken.insert(host.to_string(), place) {
-                findings.error(place, format!("{host} is also routed at {other}; a fallback, acquisition or target host needs a name of its own"));
-            }
-        }
-        if self.listen.has(ListenerKind::Https) && self.tls.viewers.is_some() {
-            for host in self
-                .routed_hosts()
-                .iter()
-                .filter(|host| host.is_ours && host.by_http)
-            {
-                if !self.tls.by_name.covers(&host.pattern.to_string()) {
-                    findings.warn(
-                        host.place,
-                        format!(
-                            "no [[certificate]] covers {}; add one, or its viewers cannot use HTTPS",
-                            host.pattern
-                        ),
-                    );
-                }
-            }
-        }
-        for ucdn in &self.ucdns {
-            let dns = ucdn
-                .dns_target
-                .iter()
-                .map(|host| (&host.place, "dns", self.listen.has(ListenerKind::Dns)));
-            let http = ucdn.http_target.iter().map(|to| {
-                (
-                    &to.place,
-                    "http",
-                    self.listen.has(ListenerKind::Http) || self.listen.has(ListenerKind::Https),
-                )
-            });
-            for (place, door, _) in dns.chain(http).filter(|(.., is_served)| !is_served) {
-                findings.warn(
-                    place,
-                    format!(
-                        "this {door}-target is advertised, and nothing here serves it; add listen.{door}"
-                    ),
+                let message = format!(
+                    "{host} is also routed at {other}; \
+                     a fallback, acquisition or target host needs a name of its own"
                 );
+                findings.error(place, message);
             }
         }
+    }
+
+    fn warn_of_missing_certificates(&self, findings: &mut Findings) {
+        if !self.listen.has(ListenerKind::Https) || self.tls.viewers.is_none() {
+            return;
+        }
+        for host in self.routed_hosts() {
+            let name = host.pattern.to_string();
+            if host.is_ours && host.by_http && !self.tls.by_name.covers(&name) {
+                let message = format!(
+                    "no [[certificate]] covers {name}; add one, or its viewers cannot use HTTPS"
+                );
+                findings.warn(host.place, message);
+            }
+        }
+    }
+
+    fn warn_of_unserved_targets(&self, findings: &mut Findings) {
+        let serves_dns = self.listen.has(ListenerKind::Dns);
+        let serves_http =
+            self.listen.has(ListenerKind::Http) || self.listen.has(ListenerKind::Https);
+        let unserved = |door: &str| {
+            format!(
+                "this {door}-target is advertised, and nothing here serves it; add listen.{door}"
+            )
+        };
+        for ucdn in &self.ucdns {
+            if let Some(target) = &ucdn.dns_target
+                && !serves_dns
+            {
+                findings.warn(&target.place, unserved("dns"));
+            }
+            if let Some(target) = &ucdn.http_target
+                && !serves_http
+            {
+                findings.warn(&target.place, unserved("http"));
+            }
+        }
+    }
+
+    fn refuse_shared_http_targets(&self, findings: &mut Findings) {
         let mut targets = HashMap::new();
         for Placed { value: to, place } in self.ucdns.iter().flat_map(|ucdn| &ucdn.http_target) {
             if let Some(other) = targets.insert((to.host.server(), &to.shape.path_prefix), to)
@@ -129,7 +151,7 @@ impl Config {
 }
 
 impl SiteSettings {
-    /// The further names of a site, which only its pools serve.
+    /// Returns the site's fallback and acquisition hosts, which only its pools serve.
     pub fn pool_hosts(&self) -> impl Iterator<Item = (&Host, &Place)> {
         let fallback = self
             .fallback_host
@@ -146,6 +168,7 @@ impl SiteSettings {
     }
 }
 
+/// Returns the name of `server`, or `None` if it is an address.
 pub fn name_of(server: &Server) -> Option<&Host> {
     if let Server::Name(name) = server {
         Some(name)

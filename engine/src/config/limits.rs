@@ -1,4 +1,4 @@
-//! `[limits]`.
+//! The reading of `[limits]`.
 
 use std::time::Duration;
 
@@ -8,12 +8,13 @@ use super::reader::Section;
 pub struct Limits {
     pub sockets: cdni_io::Limits,
     pub route_timeout: Duration,
-    /// In bytes, for each shard.
+    /// The size of each shard's scope cache, in bytes.
     pub cache_size: usize,
-    /// For each shard.
+    /// How many requests may wait for downstream CDNs on each shard.
     pub waiting: usize,
-    /// Requests a second on each shard, from one network and from one upstream CDN.
+    /// The requests a second that each shard takes from one network.
     pub network_rate: u32,
+    /// The requests a second that each shard takes from one upstream CDN.
     pub ucdn_rate: u32,
 }
 

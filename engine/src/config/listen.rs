@@ -1,4 +1,4 @@
-//! `[listen]`.
+//! The reading of `[listen]`.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -20,13 +20,19 @@ pub enum ListenerKind {
 impl ListenerKind {
     pub const ALL: [Self; 4] = [Self::Dns, Self::Http, Self::Https, Self::Peers];
 
-    /// Its key in `[listen]`.
+    /// Returns the listener's key within `[listen]`, such as `dns`.
     pub fn name(self) -> &'static str {
         &self.key()["listen.".len()..]
     }
 
+    /// Returns the listener's whole key, such as `listen.dns`.
     pub fn key(self) -> &'static str {
-        ["listen.dns", "listen.http", "listen.https", "listen.peers"][self as usize]
+        match self {
+            Self::Dns => "listen.dns",
+            Self::Http => "listen.http",
+            Self::Https => "listen.https",
+            Self::Peers => "listen.peers",
+        }
     }
 }
 
@@ -63,7 +69,8 @@ impl Listen {
         }
         if taken.is_empty() && section.findings().errors.is_empty() {
             section.error(
-                "there is nothing to listen on; add dns, http, https or peers, like: http = [\"127.0.0.1:8080\"]",
+                "there is nothing to listen on; add dns, http, https or peers, \
+                 like: http = [\"127.0.0.1:8080\"]",
             );
         }
         let proxy_protocol = section.list("proxy-protocol", |value| {
@@ -88,13 +95,13 @@ impl Listen {
         self.doors.iter().any(|&(other, _)| other == door)
     }
 
-    /// The addresses at which the world reaches `door`, as far as they are known.
+    /// Returns the addresses at which the world reaches `door`, as far as they are known.
     pub fn public_addresses(&self, door: ListenerKind) -> Vec<IpAddr> {
         let bound = self
             .doors
             .iter()
             .filter(|&&(other, _)| {
-                other == door || (other, door) == (ListenerKind::Https, ListenerKind::Http)
+                other == door || (other == ListenerKind::Https && door == ListenerKind::Http)
             })
             .map(|(_, address)| address.ip());
         let mut addresses = self.public_addresses.clone();
@@ -106,7 +113,8 @@ impl Listen {
         addresses
     }
 
-    /// Whether an IPv6 wildcard on this port should take IPv4 too: unless IPv4 has its own listener.
+    /// Whether an IPv6 wildcard at `address` takes IPv4 too. It does unless an IPv4 listener has
+    /// the same port.
     pub fn is_dual_stack(&self, address: SocketAddr) -> bool {
         !self
             .doors
@@ -115,6 +123,7 @@ impl Listen {
     }
 }
 
+/// Reads a listener's address and adds it to `taken`, unless it overlaps one of those.
 fn address(value: Value<'_>, taken: &mut Vec<SocketAddr>) -> Option<SocketAddr> {
     let address: SocketAddr = value.convert(|text| {
         text.parse().map_err(|_| {
@@ -124,7 +133,8 @@ fn address(value: Value<'_>, taken: &mut Vec<SocketAddr>) -> Option<SocketAddr> 
         })
     })?;
     let overlaps = |other: &&SocketAddr| {
-        (other.port(), other.is_ipv4()) == (address.port(), address.is_ipv4())
+        other.port() == address.port()
+            && other.is_ipv4() == address.is_ipv4()
             && (other.ip() == address.ip()
                 || other.ip().is_unspecified()
                 || address.ip().is_unspecified())

@@ -1,4 +1,4 @@
-//! `[log]`.
+//! The reading of `[log]`.
 
 use std::path::{Path, PathBuf};
 
@@ -35,6 +35,7 @@ impl Log {
     }
 }
 
+/// Reads the path of a log, whose folder must exist. `-` is standard output.
 fn file(value: Value<'_>) -> Option<PathBuf> {
     let path = if value.text()? == "-" {
         "-".into()

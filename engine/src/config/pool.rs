@@ -1,34 +1,37 @@
-//! `[[pool]]`.
+//! The reading of `[[pool]]`.
 
 use std::collections::HashSet;
 use std::num::NonZeroU32;
-
 use std::sync::Arc;
 
 use cdni_policy::{Area, Atlas, Coordinates, Footprint, Scheme, Surrogate, UrlShape};
 
 use super::health::Health;
 use super::reader::{Section, Value};
-use super::{Kind, Names, refuse_repeats};
+use super::{TargetKind, TargetNames, refuse_repeats};
 use crate::base::fault::Placed;
 
+/// A group of our own surrogates.
 #[derive(Debug)]
 pub struct Pool {
     pub compiled: Arc<cdni_policy::Pool>,
-    /// In the compiled pool's order.
+    /// The surrogates, in the compiled pool's order.
     pub members: Vec<Member>,
     pub location: Option<Coordinates>,
     pub health: Health,
 }
 
+/// A surrogate of a pool.
 #[derive(Debug)]
 pub struct Member {
     pub surrogate: Placed<Surrogate>,
-    /// What health reports, deep coverage zones and drains may call it, beside its host.
+    /// What health reports, deep coverage zones and drains may call the surrogate, beside its host.
     pub name: String,
 }
 
 impl Member {
+    /// Returns all that the surrogate may be called: its host with any port, its host name, and its
+    /// `name`.
     pub fn names(&self) -> [&str; 3] {
         let host = &self.surrogate.value.host;
         [
@@ -43,13 +46,18 @@ impl Member {
 #[derive(Default)]
 pub(super) struct Pools {
     pub pools: Vec<Pool>,
-    /// Pools with the same clients share one table.
+    /// The distinct footprints so far, so that pools with the same clients share one table.
     areas: HashSet<Area>,
 }
 
 impl Pools {
-    pub fn read(&mut self, section: &Section<'_>, names: &mut Names, atlas: &Atlas) -> Option<()> {
-        let name = names.define(section, Kind::Pool);
+    pub fn read(
+        &mut self,
+        section: &Section<'_>,
+        names: &mut TargetNames,
+        atlas: &Atlas,
+    ) -> Option<()> {
+        let name = names.define(section, TargetKind::Pool);
         let area = Area::new(
             &super::footprint::read(section, "footprint", "footprint-file", atlas)
                 .unwrap_or_else(Footprint::everywhere),
@@ -76,7 +84,7 @@ impl Pools {
         let hosts: Vec<_> = members
             .iter()
             .map(|it| Placed {
-                value: it.names()[0],
+                value: it.surrogate.value.host.authority(),
                 place: it.surrogate.place.clone(),
             })
             .collect();
@@ -106,7 +114,8 @@ fn read_location(section: &Section<'_>) -> Option<Coordinates> {
     let point = Coordinates::new(north?, east?);
     if point.is_none() {
         section.error(
-            "this is off the globe; write a latitude from -90 to 90, and a longitude from -180 to 180",
+            "this is off the globe; write a latitude from -90 to 90, \
+             and a longitude from -180 to 180",
         );
     }
     point

@@ -1,7 +1,7 @@
 //! Reading TOML so that every fault is found, and has its line.
 //!
-//! A getter that meets a fault notes it and returns `None`, and reading goes on. A table's known keys
-//! are those that were asked for, so ask for all of them before giving up on one.
+//! A getter that meets a fault notes it and returns `None`, and reading goes on. A table's known
+//! keys are those that were asked for, so ask for all of them before giving up on one.
 
 use std::cell::{RefCell, RefMut};
 use std::fmt::Display;
@@ -14,7 +14,7 @@ use toml::de::{DeTable, DeValue};
 
 use crate::base::fault::{Findings, Place, Placed};
 
-/// Reads `text`, which is that of the file at `path`, with `read`.
+/// Parses `text`, the contents of the file at `path`, and hands its top level to `read`.
 pub fn read<T>(
     path: &Path,
     text: &str,
@@ -56,13 +56,19 @@ impl File {
     }
 }
 
-/// A table.
+/// A TOML table that is being read.
 pub struct Section<'a> {
     file: &'a File,
     table: &'a DeTable<'a>,
     place: Place,
-    /// The keys asked for, with an example for those that are required.
-    known: RefCell<Vec<(&'static str, Option<&'static str>)>>,
+    /// The keys that were asked for.
+    known: RefCell<Vec<KnownKey>>,
+}
+
+struct KnownKey {
+    key: &'static str,
+    /// A value to suggest if the key is missing. Only a required key has one.
+    example: Option<&'static str>,
 }
 
 impl<'a> Section<'a> {
@@ -81,7 +87,7 @@ impl<'a> Section<'a> {
         };
         let result = read(&section);
         let mut known = section.known.take();
-        let mut names: Vec<_> = known.iter().map(|&(key, _)| key).collect();
+        let mut names: Vec<_> = known.iter().map(|known| known.key).collect();
         names.sort_unstable();
         names.dedup();
         for key in table
@@ -90,7 +96,7 @@ impl<'a> Section<'a> {
         {
             let meant = nearest(key.get_ref(), names.iter().copied());
             // One slip is one fault: the key that was meant is not also missing.
-            known.retain(|&(name, _)| Some(name) != meant);
+            known.retain(|known| Some(known.key) != meant);
             let message = format!(
                 "unknown key {:?} in {name}; {}",
                 key.get_ref(),
@@ -100,8 +106,10 @@ impl<'a> Section<'a> {
                 .findings()
                 .error(&file.place_of(key.span().start), message);
         }
-        for (key, example) in known {
-            if let (Some(example), false) = (example, table.contains_key(key)) {
+        for KnownKey { key, example } in known {
+            if let Some(example) = example
+                && !table.contains_key(key)
+            {
                 section.error(format!(
                     "{name} has no {key}; add one, like: {key} = {example}"
                 ));
@@ -114,6 +122,7 @@ impl<'a> Section<'a> {
         self.ask(key, None)
     }
 
+    /// Returns the value of `key`. If it is absent, an error shows `example` as its value.
     pub fn required(&self, key: &'static str, example: &'static str) -> Option<Value<'a>> {
         self.ask(key, Some(example))
     }
@@ -139,7 +148,7 @@ impl<'a> Section<'a> {
         self.get(key)?.duration()
     }
 
-    /// The elements of a list that read well; none if the key is absent.
+    /// Returns the valid elements of a list, and none if the key is absent.
     pub fn list<T>(&self, key: &'static str, read: impl FnMut(Value<'a>) -> Option<T>) -> Vec<T> {
         self.get(key)
             .map(|value| value.list(read))
@@ -173,7 +182,7 @@ impl<'a> Section<'a> {
     }
 
     fn ask(&self, key: &'static str, example: Option<&'static str>) -> Option<Value<'a>> {
-        self.known.borrow_mut().push((key, example));
+        self.known.borrow_mut().push(KnownKey { key, example });
         self.table.get(key).map(|value| Value {
             file: self.file,
             key,
@@ -217,7 +226,7 @@ impl<'a> Value<'a> {
         convert(self.text()?).map_or_else(|error| self.refuse(error), Some)
     }
 
-    /// The one of `choices` that is named, in any letter case.
+    /// Returns the one of `choices` that the value names, in any letter case.
     pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let text = self.text()?;
         choices
@@ -243,7 +252,7 @@ impl<'a> Value<'a> {
         })
     }
 
-    /// A whole number that may be large.
+    /// Reads a whole number of up to 64 bits.
     pub fn quantity(self) -> Option<u64> {
         let number = self
             .value
@@ -269,13 +278,13 @@ impl<'a> Value<'a> {
         })
     }
 
-    /// A path, relative to the configuration file.
+    /// Reads a path relative to the configuration file, and notes that file's version.
     pub fn path(self) -> Option<Placed<PathBuf>> {
         self.document_path()
             .inspect(|path| self.findings().note_file(&path.value))
     }
 
-    /// The path of a file whose changes take effect without a reload.
+    /// Reads a path relative to the configuration file, for a file whose changes need no reload.
     pub fn document_path(self) -> Option<Placed<PathBuf>> {
         let folder = self.file.place.path().parent().unwrap_or(Path::new(""));
         Some(Placed {
@@ -284,7 +293,7 @@ impl<'a> Value<'a> {
         })
     }
 
-    /// The elements that read well. A lone value is a list of one.
+    /// Returns the valid elements of a list. A lone value is a list of one.
     pub fn list<T>(self, read: impl FnMut(Self) -> Option<T>) -> Vec<T> {
         let elements = self
             .value
@@ -298,7 +307,7 @@ impl<'a> Value<'a> {
             .collect()
     }
 
-    /// As [`list`](Self::list), where an empty one would be useless.
+    /// Reads a list as [`list`](Self::list) does, and refuses an empty one.
     pub fn non_empty<T>(self, read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
         if self
             .value
@@ -331,7 +340,7 @@ impl<'a> Value<'a> {
             .or_else(|| self.refuse("write a number, without quotes"))
     }
 
-    /// The entries of a table whose keys are the operator's to choose.
+    /// Reads the entries of a table whose keys are the operator's to choose.
     pub fn entries<T>(self, mut read: impl FnMut(&'a str, Self) -> Option<T>) -> Option<Vec<T>> {
         let table = self
             .value
@@ -362,6 +371,7 @@ impl<'a> Value<'a> {
         self.file.findings.borrow_mut()
     }
 
+    /// Notes an error at this value, and returns `None`.
     pub fn refuse<T>(self, message: impl Display) -> Option<T> {
         self.file
             .findings
@@ -371,7 +381,7 @@ impl<'a> Value<'a> {
     }
 }
 
-/// What to write in place of `unknown`.
+/// Returns advice on what to write in place of `unknown`.
 pub fn suggest(unknown: &str, known: &[&str]) -> String {
     match nearest(unknown, known.iter().copied()) {
         Some(meant) => format!("did you mean {meant:?}?"),
@@ -384,7 +394,7 @@ fn nearest<'a>(unknown: &str, known: impl Iterator<Item = &'a str>) -> Option<&'
     let scored = known.map(|name| (strsim::jaro_winkler(&unknown.to_lowercase(), name), name));
     scored
         .filter(|&(score, _)| score > 0.8)
-        .max_by(|one, other| one.0.total_cmp(&other.0))
+        .max_by(|(one, _), (other, _)| one.total_cmp(other))
         .map(|(_, name)| name)
 }
 

@@ -8,10 +8,10 @@ use arc_swap::ArcSwap;
 use cdni_io::tls::TlsClient;
 use cdni_policy::ri::Recursion;
 
-use crate::config::Token;
-
+use super::Token;
 use crate::base::url::Url;
 
+/// A downstream CDN's Redirection interface.
 #[derive(Debug)]
 pub struct Remote {
     pub name: Arc<str>,
@@ -20,61 +20,54 @@ pub struct Remote {
     pub timeout: Duration,
     pub tls: Option<TlsClient>,
     pub token: Option<Token>,
-    /// Empty until its name has been resolved.
+    /// The addresses of the URL's host. The list is empty until that has been resolved.
     pub addresses: Arc<Addresses>,
 }
 
 pub type Addresses = ArcSwap<Vec<SocketAddr>>;
 
 impl Remote {
-    /// Whether what the one has answered holds for the other.
+    /// Whether the answers that were cached from this interface also hold for `other`.
     pub fn is_like(&self, other: &Self) -> bool {
         (&self.url, &self.recursion) == (&other.url, &other.recursion)
     }
 
-    /// One list for each URL, for as long as any configuration uses it. So a reload resolves nothing again.
+    /// Returns the list of addresses for `url`. Each URL has one list for as long as any
+    /// configuration uses it, so a reload resolves nothing again.
     pub fn addresses_of(url: &Url) -> Arc<Addresses> {
         static KNOWN: Mutex<Vec<(Url, Weak<Addresses>)>> = Mutex::new(Vec::new());
         let known = &mut crate::base::lock::locked(&KNOWN);
         known.retain(|(_, addresses)| addresses.strong_count() > 0);
-        known
-            .iter()
-            .find(|(other, _)| other == url)
-            .and_then(|(_, addresses)| addresses.upgrade())
-            .unwrap_or_else(|| {
-                let addresses = Arc::default();
-                known.push((url.clone(), Arc::downgrade(&addresses)));
-                addresses
-            })
+        let listed = known.iter().find(|(other, _)| other == url);
+        if let Some(addresses) = listed.and_then(|(_, addresses)| addresses.upgrade()) {
+            return addresses;
+        }
+        let addresses = Arc::default();
+        known.push((url.clone(), Arc::downgrade(&addresses)));
+        addresses
     }
 
-    /// Appends a whole request.
+    /// Appends a whole HTTP request with `body` to `out`.
     pub fn write_request(&self, body: &[u8], out: &mut Vec<u8>) {
-        let (dialect, mut length) = (self.recursion.dialect, itoa::Buffer::new());
-        let head = [
-            "POST ",
-            &self.url.target,
-            " HTTP/1.1\r\nHost: ",
-            self.url.endpoint.authority(),
-        ]
-        .into_iter()
-        .chain([
-            "\r\nContent-Type: ",
-            dialect.request_type(),
-            "\r\nAccept: ",
-            dialect.response_type(),
-        ])
-        .chain(
-            self.token
-                .iter()
-                .flat_map(|token| ["\r\nAuthorization: ", token.credentials()]),
-        )
-        .chain([
+        let dialect = self.recursion.dialect;
+        let mut write = |parts: &[&str]| {
+            for part in parts {
+                out.extend_from_slice(part.as_bytes());
+            }
+        };
+        write(&["POST ", &self.url.target, " HTTP/1.1"]);
+        write(&["\r\nHost: ", self.url.endpoint.authority()]);
+        write(&["\r\nContent-Type: ", dialect.request_type()]);
+        write(&["\r\nAccept: ", dialect.response_type()]);
+        if let Some(token) = &self.token {
+            write(&["\r\nAuthorization: ", token.credentials()]);
+        }
+        let mut length = itoa::Buffer::new();
+        write(&[
             "\r\nContent-Length: ",
             length.format(body.len()),
             "\r\n\r\n",
         ]);
-        head.for_each(|part| out.extend_from_slice(part.as_bytes()));
         out.extend_from_slice(body);
     }
 }

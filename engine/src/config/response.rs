@@ -2,6 +2,7 @@
 
 use super::reader::{Section, Value};
 
+/// The settings of a site's HTTP responses.
 #[derive(Debug)]
 pub struct Response {
     pub status: u16,
@@ -12,13 +13,16 @@ pub struct Response {
     pub https_only: bool,
 }
 
+/// The cross-origin requests that a site allows.
 #[derive(Debug)]
 pub struct Cors {
-    /// In lower case. `*` is any.
+    /// The allowed origins, in lower case. `*` allows any.
     pub origins: Vec<String>,
-    /// These three are as they stand in their headers.
+    /// The value of `Access-Control-Allow-Methods`.
     pub methods: String,
+    /// The value of `Access-Control-Allow-Headers`.
     pub headers: String,
+    /// The value of `Access-Control-Max-Age`.
     pub max_age: String,
     pub credentials: bool,
 }
@@ -36,17 +40,11 @@ impl Response {
         let header = |name: &str, value: Value<'_>| {
             let name =
                 header_name(name, OWN_HEADERS).map_or_else(|error| value.refuse(error), Some)?;
-            let is_plain = |text: &&str| !text.contains(char::is_control);
-            Some((
-                name,
-                value
-                    .convert(|text| {
-                        Some(text)
-                            .filter(is_plain)
-                            .ok_or("a header's value cannot have a control character")
-                    })?
-                    .to_owned(),
-            ))
+            let text = value.text()?;
+            if text.contains(char::is_control) {
+                return value.refuse("a header's value cannot have a control character");
+            }
+            Some((name, text.to_owned()))
         };
         let mut headers = section
             .get("headers")
@@ -81,10 +79,8 @@ impl Cors {
             });
             listed.map_or(default.into(), |names| names.join(", "))
         };
-        let (methods, headers) = (
-            tokens("methods", "GET, HEAD").to_uppercase(),
-            tokens("headers", "range"),
-        );
+        let methods = tokens("methods", "GET, HEAD").to_uppercase();
+        let headers = tokens("headers", "range");
         let max_age = section
             .integer("max-age", 0..=86_400)
             .unwrap_or(600)
@@ -111,7 +107,7 @@ impl Cors {
     }
 }
 
-/// In lower case.
+/// Checks the name of a header, and returns it in lower case.
 pub(super) fn header_name(text: &str, forbidden: &[&str]) -> Result<String, String> {
     match text.parse::<http::HeaderName>() {
         Ok(name) if forbidden.contains(&name.as_str()) => {
@@ -124,7 +120,7 @@ pub(super) fn header_name(text: &str, forbidden: &[&str]) -> Result<String, Stri
     }
 }
 
-/// Those that frame a response or steer its connection.
+/// The headers that only the router may write, since they frame a response or steer its connection.
 pub(super) const OWN_HEADERS: &[&str] = &[
     "location",
     "date",

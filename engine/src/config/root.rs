@@ -8,27 +8,24 @@ use std::time::Duration;
 use cdni_policy::ProviderId;
 
 use super::downstream::Dcdn;
-
+use super::geo::Geo;
 use super::limits::Limits;
 use super::listen::{Listen, ListenerKind};
-use super::pool;
-use super::pool::Pool;
-use crate::observe::Log;
-
+use super::pool::{self, Pool};
+use super::reader::{self, Section};
+use super::route::{SiteContext, TargetNames};
 use super::site::{Service, SiteSettings};
+use super::source::Source;
 use super::tls::Tls;
 use super::upstream::Ucdn;
 use super::zone::Zone;
-
-use super::reader::{self, Section};
-use super::route::{Names, Scope};
-use super::source::Source;
 use crate::base::fault::{Findings, Place, Placed};
-use crate::config::geo::Geo;
+use crate::observe::Log;
 
+/// A configuration file, with the files that it names read and checked.
 #[derive(Debug)]
 pub struct Config {
-    /// What it was read from.
+    /// The text of the configuration file.
     pub text: Arc<str>,
     pub log: Log,
     pub shutdown_delay: Duration,
@@ -47,8 +44,9 @@ pub struct Config {
 }
 
 impl Config {
-    /// What could be read of the file at `path`. It is whole only if `findings` has no error.
-    /// With `text`, that stands in for what the file has now.
+    /// Reads as much as it can of the file at `path`. The result is whole only if `findings` has no
+    /// error.
+    /// If `text` is given, it stands in for the file's contents.
     pub fn load(path: &Path, text: Option<Arc<str>>, findings: &mut Findings) -> Option<Self> {
         tracing::debug!(file = %path.display(), "reading the configuration");
         let text = text.or_else(|| {
@@ -60,7 +58,7 @@ impl Config {
             .inspect(|config| config.check_hosts(findings))
     }
 
-    /// The hosts and routing of every service, then of every upstream CDN.
+    /// Returns the hosts and settings of every service, then of every upstream CDN.
     pub fn sites(
         &self,
     ) -> impl Iterator<Item = (&[Placed<cdni_policy::HostPattern>], &SiteSettings)> {
@@ -75,7 +73,7 @@ impl Config {
         )
     }
 
-    /// The documents that it names.
+    /// Returns the sources of all documents that the configuration names.
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
         let downstream = self
             .dcdns
@@ -86,7 +84,7 @@ impl Config {
             .chain(self.pools.iter().flat_map(|pool| &pool.health.source))
     }
 
-    /// The one at this position in [`sites`](Self::sites).
+    /// Returns the settings of the site at this position in [`sites`](Self::sites).
     #[inline]
     pub fn site(&self, at: usize) -> &SiteSettings {
         self.services.get(at).map_or_else(
@@ -95,7 +93,7 @@ impl Config {
         )
     }
 
-    /// What metrics call it: a service's first host, or an upstream CDN's ID.
+    /// Returns a site's name in metrics: a service's first host, or an upstream CDN's ID.
     pub fn site_name(&self, at: usize) -> String {
         match self.services.get(at) {
             Some(service) => service.hosts[0].value.to_string(),
@@ -106,7 +104,7 @@ impl Config {
         }
     }
 
-    /// The keys in which `next` differs, and that a running process cannot follow.
+    /// Returns the keys in which `next` differs, and that a running process cannot follow.
     pub fn fixed_keys_changed(&self, next: &Self) -> Vec<&'static str> {
         let doors = ListenerKind::ALL.map(|door| {
             let of = |config: &Self| {
@@ -114,8 +112,8 @@ impl Config {
                     .listen
                     .doors
                     .iter()
-                    .filter(|it| it.0 == door)
-                    .map(|it| it.1)
+                    .filter(|(kind, _)| *kind == door)
+                    .map(|&(_, address)| address)
                     .collect::<BTreeSet<_>>()
             };
             (door.key(), of(self) != of(next))
@@ -179,22 +177,22 @@ impl Config {
             .and_then(|geo| geo.section(read_geo))
             .unwrap_or_default();
 
-        let mut names = Names::default();
+        let mut names = TargetNames::default();
         let mut pools = pool::Pools::default();
         root.sections("pool", |section| {
             pools.read(section, &mut names, &geo.atlas)
         });
         let mut tls = Tls::read(root);
         let dcdns = root.sections("dcdn", |section| Dcdn::read(section, &mut names, &tls));
-        let scope = Scope {
+        let context = SiteContext {
             names: &names,
             geo: &geo,
             pools: &pools.pools,
-            compiled: Default::default(),
-            own: provider_id.as_ref().map_or("", ProviderId::as_str),
+            tables: Default::default(),
+            provider_id: provider_id.as_ref().map_or("", ProviderId::as_str),
         };
-        let services = root.sections("service", |section| Service::read(section, &scope));
-        let ucdns = root.sections("ucdn", |section| Ucdn::read(section, &scope, &tls));
+        let services = root.sections("service", |section| Service::read(section, &context));
+        let ucdns = root.sections("ucdn", |section| Ucdn::read(section, &context, &tls));
         if ucdns.iter().all(Ucdn::needs_certificate) {
             tls.demand_certificates();
         }
@@ -255,6 +253,7 @@ impl Config {
     }
 }
 
+/// Notes an error for each of `values` that has come before. `what` names their kind.
 pub(super) fn refuse_repeats<'a, T: std::fmt::Display + 'a>(
     findings: &mut Findings,
     what: &str,

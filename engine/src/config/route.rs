@@ -12,18 +12,21 @@ use super::Pool;
 use super::reader::{self, Section, Value};
 use crate::config::geo::{Geo, read_coverage};
 
+/// One step of a route, as the configuration gives it.
 #[derive(Debug, Clone)]
 pub enum Step {
     /// A pool or a downstream CDN.
     Named(String),
+    /// Downstream CDNs that are asked at once.
     Race(Vec<String>),
+    /// Pools and downstream CDNs, each with its weight.
     Weighted(Vec<(String, NonZeroU32)>),
-    /// Of pools alone, so that no peer's document can change it.
+    /// A step of pools alone. No peer's document can change it, so it is compiled at once.
     Compiled(cdni_policy::Step),
 }
 
 impl Step {
-    /// Those that it names of the pools and downstream CDNs.
+    /// Returns the pools and downstream CDNs that this step refers to by name.
     pub fn names(&self) -> Vec<&String> {
         match self {
             Self::Named(name) => vec![name],
@@ -33,20 +36,23 @@ impl Step {
         }
     }
 
-    pub(super) fn has_pool(&self, scope: &Scope<'_>) -> bool {
+    pub(super) fn has_pool(&self, context: &SiteContext<'_>) -> bool {
         matches!(self, Self::Compiled(_))
-            || self.names().iter().any(|name| !scope.names.is_dcdn(name))
+            || self.names().iter().any(|name| !context.names.is_dcdn(name))
     }
 
-    /// The `route` of `section`.
-    pub(super) fn read_route(section: &Section<'_>, scope: &Scope<'_>) -> Option<Vec<Self>> {
+    /// Reads the `route` of `section`.
+    pub(super) fn read_route(
+        section: &Section<'_>,
+        context: &SiteContext<'_>,
+    ) -> Option<Vec<Self>> {
         section
             .required("route", "[\"own\"]")?
-            .non_empty(|step| Self::read(step, scope))
+            .non_empty(|step| Self::read(step, context))
     }
 
-    fn read(value: Value<'_>, scope: &Scope<'_>) -> Option<Self> {
-        let names = scope.names;
+    fn read(value: Value<'_>, context: &SiteContext<'_>) -> Option<Self> {
+        let names = context.names;
         if !value.is_table() {
             return names.refer(value.text()?, value, None).map(Self::Named);
         }
@@ -57,18 +63,22 @@ impl Step {
                 .unwrap_or_default();
             match ["race", "weighted", "coverage", "nearest"].map(|key| section.get(key)) {
                 [Some(race), None, None, None] => race
-                    .non_empty(|name| names.refer(name.text()?, name, Some(Kind::Recursive)))
+                    .non_empty(|name| {
+                        names.refer(name.text()?, name, Some(TargetKind::RecursiveDcdn))
+                    })
                     .map(Self::Race),
                 [None, Some(weighted), None, None] => read_weighted(weighted, names),
-                [None, None, Some(file), None] => scope.coverage(file, prefix).map(Self::Compiled),
-                [None, None, None, Some(pools)] => scope.nearest(pools).map(Self::Compiled),
+                [None, None, Some(file), None] => {
+                    context.coverage(file, prefix).map(Self::Compiled)
+                }
+                [None, None, None, Some(pools)] => context.nearest(pools).map(Self::Compiled),
                 _ => value.refuse("a step has just one of race, weighted, coverage and nearest"),
             }
         })
     }
 }
 
-fn read_weighted(value: Value<'_>, names: &Names) -> Option<Step> {
+fn read_weighted(value: Value<'_>, names: &TargetNames) -> Option<Step> {
     let shares = value.entries(|name, weight| {
         Some((
             names.refer(name, weight, None)?,
@@ -84,29 +94,29 @@ fn read_weighted(value: Value<'_>, names: &Names) -> Option<Step> {
     Some(Step::Weighted(shares))
 }
 
-/// What a site's keys may refer to.
-pub(super) struct Scope<'a> {
-    pub names: &'a Names,
+/// The rest of the configuration, as far as a site's keys may refer to it.
+pub(super) struct SiteContext<'a> {
+    pub names: &'a TargetNames,
     pub geo: &'a Geo,
     pub pools: &'a [Pool],
-    /// Our provider ID.
-    pub own: &'a str,
-    pub compiled: RefCell<Compiled>,
+    /// This router's own provider ID.
+    pub provider_id: &'a str,
+    pub tables: RefCell<SharedTables>,
 }
 
 /// The tables that steps share.
 #[derive(Default)]
-pub(super) struct Compiled {
+pub(super) struct SharedTables {
     zones: HashMap<PathBuf, Option<Arc<CoverageZones>>>,
     places: HashMap<Vec<Coordinates>, Arc<Places>>,
 }
 
-impl Scope<'_> {
+impl SiteContext<'_> {
     fn coverage(&self, value: Value<'_>, prefix: &str) -> Option<cdni_policy::Step> {
         let file = value.path()?;
         let read = || read_coverage(&file, &mut value.findings()).map(Arc::new);
         let zones = self
-            .compiled
+            .tables
             .borrow_mut()
             .zones
             .entry(file.value.clone())
@@ -125,10 +135,9 @@ impl Scope<'_> {
             .filter(|pool| pool.compiled.name().starts_with(prefix))
         {
             for (at, member) in pool.members.iter().enumerate() {
-                member
-                    .names()
-                    .into_iter()
-                    .for_each(|name| _ = caches.entry(name).or_insert((&*pool.compiled, at)));
+                for name in member.names() {
+                    caches.entry(name).or_insert((&*pool.compiled, at));
+                }
             }
         }
         let pool = |zone: &CoverageZone| match &zone.caches {
@@ -159,7 +168,9 @@ impl Scope<'_> {
 
     fn nearest(&self, value: Value<'_>) -> Option<cdni_policy::Step> {
         let mut located = value.non_empty(|entry| {
-            let name = self.names.refer(entry.text()?, entry, Some(Kind::Pool))?;
+            let name = self
+                .names
+                .refer(entry.text()?, entry, Some(TargetKind::Pool))?;
             let pool = self
                 .pools
                 .iter()
@@ -169,7 +180,7 @@ impl Scope<'_> {
                 .or_else(|| entry.refuse(format!("the pool {name:?} has no location; add one")))?;
             Some((location, pool.compiled.clone()))
         })?;
-        located.sort_by(|one, other| one.1.name().cmp(other.1.name()));
+        located.sort_by(|(_, one), (_, other)| one.name().cmp(other.name()));
         if !self.geo.atlas.has_points() {
             value.findings().warn(
                 &value.place(),
@@ -177,7 +188,7 @@ impl Scope<'_> {
             );
         }
         let (locations, pools) = located.into_iter().unzip();
-        let places = &mut self.compiled.borrow_mut().places;
+        let places = &mut self.tables.borrow_mut().places;
         let places = places
             .entry(locations)
             .or_insert_with_key(|locations| Arc::new(Places::new(locations, &self.geo.atlas)));
@@ -185,19 +196,22 @@ impl Scope<'_> {
     }
 }
 
-/// The names that routes can use: of pools and downstream CDNs alike.
+/// The names that routes can use. Pools and downstream CDNs share one set.
 #[derive(Default)]
-pub(super) struct Names(BTreeMap<String, Kind>);
+pub(super) struct TargetNames(BTreeMap<String, TargetKind>);
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum TargetKind {
     Pool,
-    Iterative,
-    Recursive,
+    /// A downstream CDN without `ri`, to whose advertised targets viewers are sent.
+    IterativeDcdn,
+    /// A downstream CDN with `ri`, which is asked where to send each viewer.
+    RecursiveDcdn,
 }
 
-impl Names {
-    pub fn define(&mut self, section: &Section<'_>, kind: Kind) -> Option<String> {
+impl TargetNames {
+    /// Reads the `name` of `section`, and refuses one that is taken.
+    pub fn define(&mut self, section: &Section<'_>, kind: TargetKind) -> Option<String> {
         let value = section.required("name", "\"own\"")?;
         let name = value.text()?;
         if name.is_empty() || name.contains(char::is_control) {
@@ -212,10 +226,13 @@ impl Names {
     }
 
     pub fn is_dcdn(&self, name: &str) -> bool {
-        self.0.get(name).is_some_and(|&kind| kind != Kind::Pool)
+        self.0
+            .get(name)
+            .is_some_and(|&kind| kind != TargetKind::Pool)
     }
 
-    fn refer(&self, name: &str, value: Value<'_>, wanted: Option<Kind>) -> Option<String> {
+    /// Checks that `name` is defined, and that it is of the `wanted` kind if one is given.
+    fn refer(&self, name: &str, value: Value<'_>, wanted: Option<TargetKind>) -> Option<String> {
         match (self.0.get(name), wanted) {
             (None, _) => {
                 let known: Vec<_> = self.0.keys().map(String::as_str).collect();
@@ -225,7 +242,7 @@ impl Names {
                 ))
             }
             (Some(&kind), Some(wanted)) if kind != wanted => {
-                let wanted = if wanted == Kind::Pool {
+                let wanted = if wanted == TargetKind::Pool {
                     "a [[pool]]"
                 } else {
                     "a [[dcdn]] with ri"

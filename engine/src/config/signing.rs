@@ -1,22 +1,23 @@
-//! A site's `signing`.
+//! The reading of a site's `signing`.
 
 use cdni_policy::mi::UriSigning;
 
 use super::reader::{Section, Value};
 use crate::signing::{ATTRIBUTE, KeySet, Leniency, Signer, Signing};
 
-/// `own` is our provider ID.
-pub(super) fn read(section: &Section<'_>, own: &str) -> Option<Signing> {
-    let accept = section.list("accept", |value| value.choice(LAXITIES));
+/// Reads the table. `provider_id` is this router's own.
+pub(super) fn read(section: &Section<'_>, provider_id: &str) -> Option<Signing> {
+    let accept = section.list("accept", |value| value.choice(LENIENCIES));
     let may_be_short = accept.contains(&Leniency::ShortKey);
     let texts = |key| section.list(key, |value| value.text().map(String::from));
     let issuer = section
         .get("issuer")
         .and_then(Value::text)
-        .unwrap_or(own)
+        .unwrap_or(provider_id)
         .to_owned();
-    let (issuers, mut audience) = (texts("issuers"), texts("audience"));
-    audience.extend([issuer.clone(), own.into()]);
+    let issuers = texts("issuers");
+    let mut audience = texts("audience");
+    audience.extend([issuer.clone(), provider_id.into()]);
     let attribute = section.get("package-attribute").and_then(|value| {
         value.convert(|name| {
             if UriSigning::is_attribute(name) {
@@ -31,10 +32,8 @@ pub(super) fn read(section: &Section<'_>, own: &str) -> Option<Signing> {
     let signer = section
         .get("sign")
         .and_then(|file| with_file(file, |text| Signer::new(text, may_be_short)));
-    let (mut keys, files) = (
-        KeySet::default(),
-        section.required("verify", "\"csp.jwks\"")?,
-    );
+    let files = section.required("verify", "\"csp.jwks\"")?;
+    let mut keys = KeySet::default();
     files
         .non_empty(|file| Some(with_file(file, |text| keys.add(text, may_be_short))))?
         .into_iter()
@@ -68,7 +67,7 @@ fn with_file<T>(value: Value<'_>, read: impl FnOnce(&str) -> anyhow::Result<T>) 
     )
 }
 
-const LAXITIES: &[(&str, Leniency)] = &[
+const LENIENCIES: &[(&str, Leniency)] = &[
     ("no-cdniuc", Leniency::NoContainer),
     ("no-kid", Leniency::NoKeyId),
     ("cookie", Leniency::Cookie),

@@ -8,10 +8,11 @@ use serde_json::json;
 
 use super::downstream::prefix_lengths;
 use super::reader::{Section, Value};
-use super::{Response, Scope, Step};
+use super::{Response, SiteContext, Step};
 use crate::base::fault::Placed;
 use crate::signing::Signing;
 
+/// Hosts of our own, and how they are routed.
 #[derive(Debug)]
 pub struct Service {
     pub hosts: Vec<Placed<HostPattern>>,
@@ -19,12 +20,12 @@ pub struct Service {
 }
 
 impl Service {
-    pub(super) fn read(section: &Section<'_>, scope: &Scope<'_>) -> Option<Self> {
+    pub(super) fn read(section: &Section<'_>, context: &SiteContext<'_>) -> Option<Self> {
         let hosts = read_hosts(section);
-        let settings = SiteSettings::read(section, scope);
+        let settings = SiteSettings::read(section, context);
         let published = section
             .get("metadata")
-            .and_then(|file| read_metadata(file, scope));
+            .and_then(|file| read_metadata(file, context));
         let settings = settings.map(|it| SiteSettings {
             published: published.unwrap_or(it.published),
             ..it
@@ -40,6 +41,7 @@ impl Service {
 #[derive(Debug)]
 pub struct SiteSettings {
     pub route: Vec<Step>,
+    /// The routes of HTTP requests whose path matches a pattern. The first match is used.
     pub paths: Vec<(PathPattern, Vec<Step>)>,
     pub hashing: Hashing,
     pub gates: Vec<Gate>,
@@ -51,7 +53,7 @@ pub struct SiteSettings {
     pub widest_scope: PrefixLengths,
     pub fallback_host: Option<Placed<HttpTarget>>,
     pub acquisition: Acquisition,
-    /// The most entries of `M-Location`; 1 for no such header.
+    /// The most entries that `M-Location` has. With 1, there is no such header.
     pub locations: usize,
     pub signing: Option<Signing>,
     /// The HostMetadata that dCDNs are given.
@@ -59,30 +61,28 @@ pub struct SiteSettings {
 }
 
 impl SiteSettings {
-    pub(super) fn read(section: &Section<'_>, scope: &Scope<'_>) -> Option<Self> {
-        let route = Step::read_route(section, scope);
+    pub(super) fn read(section: &Section<'_>, context: &SiteContext<'_>) -> Option<Self> {
+        let route = Step::read_route(section, context);
         let paths = section.sections("paths", |section| {
             let is_path = |text: &&str| text.starts_with(['/', '*']);
             let pattern = section.required("pattern", "\"/live/*\"").and_then(|it| {
                 it.convert(|text| Some(text).filter(is_path).ok_or("start it with / or *"))
             });
-            let route = Step::read_route(section, scope)?;
+            let route = Step::read_route(section, context)?;
             Some((PathPattern::new(pattern?, true), route))
         });
         let hashing = section
             .get("hash")
             .and_then(|value| value.section(read_hashing))
             .unwrap_or_default();
-        let [allowed, denied] =
-            [("allow", "allow-file"), ("deny", "deny-file")].map(|(key, file_key)| {
-                super::footprint::read(section, key, file_key, &scope.geo.atlas)
-                    .map(|it| Area::new(&it))
-            });
-        let gates = allowed
-            .map(|area| Gate::Allow(vec![area]))
-            .into_iter()
-            .chain(denied.map(Gate::Deny))
-            .collect();
+        let atlas = &context.geo.atlas;
+        let mut gates = Vec::new();
+        if let Some(allowed) = super::footprint::read(section, "allow", "allow-file", atlas) {
+            gates.push(Gate::Allow(vec![Area::new(&allowed)]));
+        }
+        if let Some(denied) = super::footprint::read(section, "deny", "deny-file", atlas) {
+            gates.push(Gate::Deny(Area::new(&denied)));
+        }
         let response = Response::read(section);
         let protocol = |value: Value<'_>| value.choice(&[("dns", "dns"), ("http", "http")]);
         let redirect = section
@@ -103,7 +103,7 @@ impl SiteSettings {
         let pool_host = |value: Value<'_>| {
             if route
                 .as_ref()
-                .is_some_and(|route| !route.iter().any(|step| step.has_pool(scope)))
+                .is_some_and(|route| !route.iter().any(|step| step.has_pool(context)))
             {
                 return value.refuse("only pools serve it, and the route has none; add one");
             }
@@ -115,17 +115,20 @@ impl SiteSettings {
                 place,
             },
         );
-        let acquisition =
-            Acquisition::read(section, section.list("acquisition-hosts", pool_host), scope);
+        let acquisition = Acquisition::read(
+            section,
+            section.list("acquisition-hosts", pool_host),
+            context,
+        );
         let locations = section.get("multi-location").and_then(|value| {
             value
                 .as_flag()
                 .map(|is_on| if is_on { 3 } else { 1 })
                 .or_else(|| value.integer(2..=8))
         });
-        let signing = section
-            .get("signing")
-            .and_then(|value| value.section(|section| super::signing::read(section, scope.own)));
+        let signing = section.get("signing").and_then(|value| {
+            value.section(|section| super::signing::read(section, context.provider_id))
+        });
         Some(Self {
             route: route?,
             paths,
@@ -145,6 +148,7 @@ impl SiteSettings {
         })
     }
 
+    /// Whether any of the site's routes names this pool or downstream CDN.
     pub fn leads_to(&self, name: &str) -> bool {
         self.route
             .iter()
@@ -170,12 +174,17 @@ fn read_hashing(section: &Section<'_>) -> Option<Hashing> {
 pub struct Acquisition {
     pub hosts: Vec<Placed<Endpoint>>,
     pub protocol: &'static str,
-    /// Who may: these clients, and those that these dCDNs advertise. `None` is anyone.
+    /// Who may fetch: the clients in the area, and those that the named dCDNs advertise. `None`
+    /// allows anyone.
     pub from: Option<(Area, Vec<String>)>,
 }
 
 impl Acquisition {
-    fn read(section: &Section<'_>, hosts: Vec<Placed<Endpoint>>, scope: &Scope<'_>) -> Self {
+    fn read(
+        section: &Section<'_>,
+        hosts: Vec<Placed<Endpoint>>,
+        context: &SiteContext<'_>,
+    ) -> Self {
         let protocol = section
             .get("acquisition-protocol")
             .and_then(|it| it.choice(&["http/1.1", "https/1.1"].map(|it| (it, it))));
@@ -184,10 +193,13 @@ impl Acquisition {
             section,
             "acquisition-from",
             "acquisition-from-file",
-            &scope.geo.atlas,
+            &context.geo.atlas,
             |name| {
-                dcdns.extend(scope.names.is_dcdn(name).then(|| name.to_owned()));
-                scope.names.is_dcdn(name)
+                let is_dcdn = context.names.is_dcdn(name);
+                if is_dcdn {
+                    dcdns.push(name.to_owned());
+                }
+                is_dcdn
             },
         );
         Self {
@@ -198,8 +210,8 @@ impl Acquisition {
     }
 }
 
-/// A HostMetadata object, or just its list of GenericMetadata.
-fn read_metadata(file: Value<'_>, scope: &Scope<'_>) -> Option<serde_json::Value> {
+/// Reads a file with a HostMetadata object, or with just its list of GenericMetadata.
+fn read_metadata(file: Value<'_>, context: &SiteContext<'_>) -> Option<serde_json::Value> {
     let read = |path: &std::path::Path| {
         let text = cdni_io::text::read_json(path)?;
         cdni_policy::check_json(text.as_bytes())?;
@@ -214,7 +226,7 @@ fn read_metadata(file: Value<'_>, scope: &Scope<'_>) -> Option<serde_json::Value
             "it has no \"metadata\" list; write a HostMetadata object (RFC 8006, section 4.1.3)"
         );
         let index = json!({"hosts": [{"host": "a", "host-metadata": metadata}]}).to_string();
-        let index = HostIndex::parse(index.as_bytes(), &scope.geo.atlas, &[])?;
+        let index = HostIndex::parse(index.as_bytes(), &context.geo.atlas, &[])?;
         // What only this router cannot enforce is the dCDN's to judge.
         let is_fault = |it: &&cdni_policy::DocumentError| {
             !["enforced here", "geo source", "link to", "incomprehensible"]
@@ -241,5 +253,5 @@ fn read_hosts(section: &Section<'_>) -> Option<Vec<Placed<HostPattern>>> {
         .non_empty(Value::placed)
 }
 
-/// RFC 2181 §8.
+/// The largest TTL that DNS allows (RFC 2181 §8).
 pub(super) const MAX_TTL: u32 = i32::MAX as u32;

@@ -11,32 +11,34 @@ use crate::base::fault::Place;
 use crate::base::url::Url;
 use crate::config::Token;
 
+/// A document that is polled: an advertisement, metadata, telemetry or a health report.
 #[derive(Debug, Clone)]
 pub struct Source {
     pub key: Key,
-    /// Where the configuration names it.
+    /// Where the configuration names the document.
     pub place: Place,
     pub refresh: Duration,
     /// For how long metadata is used after it has stopped being fresh.
     pub max_stale: Duration,
     /// Where Links may lead, beside the document's own origin.
     pub link_origins: Vec<Url>,
-    /// `None` trusts the system's authorities.
+    /// The TLS settings for fetching. `None` trusts the system's authorities.
     pub tls: Option<Arc<ClientConfig>>,
     pub token: Option<Token>,
 }
 
-/// Sources with the same key share one copy.
+/// The identity of a source. Sources with the same key share one copy of the document.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Key {
     pub kind: Kind,
     pub location: Location,
 }
 
+/// The kind of a document.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Kind {
     Advertisement,
-    /// With the types that surrogates enforce.
+    /// A HostIndex, with the types of metadata that the surrogates enforce.
     Metadata(Vec<String>),
     Telemetry,
     Health,
@@ -50,12 +52,11 @@ pub enum Location {
 
 impl Source {
     pub fn new(kind: Kind, location: Location, place: Place) -> Self {
-        let (refresh, max_stale) = (Duration::from_secs(30), Duration::from_secs(3600));
         Self {
             key: Key { kind, location },
             place,
-            refresh,
-            max_stale,
+            refresh: Duration::from_secs(30),
+            max_stale: Duration::from_secs(3600),
             link_origins: Vec::new(),
             tls: None,
             token: None,

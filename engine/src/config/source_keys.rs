@@ -4,7 +4,8 @@ use super::reader::{Section, Value};
 use super::source::{Kind, Location, Source};
 use super::{Tls, Token};
 
-/// Reads `key`. For another CDN's document, `access` is how that is called, and `refresh` is read too.
+/// Reads the source that `key` names. For another CDN's document, `access` holds the credentials to
+/// fetch it with, and `refresh` is read too.
 pub(super) fn read(
     section: &Section<'_>,
     key: &'static str,
@@ -16,7 +17,8 @@ pub(super) fn read(
     let mut source = Source::new(kind, location(value)?, value.place());
     source.refresh = refresh.unwrap_or(source.refresh);
     if let Some((tls, token)) = access {
-        (source.tls, source.token) = (tls.peer_client.clone(), token.clone());
+        source.tls = tls.peer_client.clone();
+        source.token = token.clone();
     }
     Some(source)
 }

@@ -11,18 +11,19 @@ use subtle::ConstantTimeEq;
 
 use super::reader::{Section, Value};
 
+/// The TLS settings of the listeners, and of calls to other CDNs.
 #[derive(Debug, Default)]
 pub struct Tls {
-    /// Of the https listener.
+    /// The settings of the `https` listeners.
     pub viewers: Option<Arc<ServerConfig>>,
     pub by_name: Arc<ByName>,
     /// Each certificate's file, and when it expires.
     pub expiries: Vec<(PathBuf, SystemTime)>,
-    /// Of the peers listener; `None` leaves it plain.
+    /// The settings of the `peers` listeners. `None` leaves them unencrypted.
     pub peers: Option<Arc<ServerConfig>>,
-    /// The same, for callers with a certificate only.
+    /// What replaces `peers` if every caller must show a certificate.
     strict: Option<Arc<ServerConfig>>,
-    /// For calls to other CDNs; `None` trusts the system's authorities.
+    /// The settings for calls to other CDNs. `None` trusts the system's authorities.
     pub peer_client: Option<Arc<ClientConfig>>,
 }
 
@@ -40,10 +41,8 @@ impl Tls {
             let identity = read_identity(section, &mut expiries);
             let ca = section.required("ca", "\"peers-ca.pem\"")?.path()?;
             let findings = &mut section.findings();
-            let (authorities, identity) = (
-                findings.check(&ca.place, tls::read_authorities(&ca.value))?,
-                identity?,
-            );
+            let authorities = findings.check(&ca.place, tls::read_authorities(&ca.value))?;
+            let identity = identity?;
             let [peers, strict] = [false, true].map(|strict| {
                 let clients = Some((authorities.clone(), strict));
                 findings.check(
@@ -78,7 +77,8 @@ impl Tls {
     }
 }
 
-/// A certificate that is out of date costs only a warning: the other doors must still be able to start.
+/// Reads `cert` and `key`. A certificate that is out of date costs only a warning, because the
+/// other doors must still be able to start.
 fn read_identity(
     section: &Section<'_>,
     expiries: &mut Vec<(PathBuf, SystemTime)>,
@@ -86,16 +86,15 @@ fn read_identity(
     let cert = section
         .required("cert", "\"router.pem\"")
         .and_then(Value::path);
-    let (key, cert) = (section.required("key", "\"router.key\"")?.path()?, cert?);
+    let key = section.required("key", "\"router.key\"")?.path()?;
+    let cert = cert?;
     let identity = section
         .findings()
         .check(&cert.place, Identity::read(&cert.value, &key.value))?;
     if let Some(valid) = identity.validity() {
-        let (file, now, date) = (
-            cert.value.display(),
-            SystemTime::now(),
-            humantime::format_rfc3339_seconds,
-        );
+        let file = cert.value.display();
+        let now = SystemTime::now();
+        let date = humantime::format_rfc3339_seconds;
         if now > valid.end {
             section.findings().warn(
                 &cert.place,
@@ -134,11 +133,12 @@ impl Token {
         }
     }
 
-    /// The value of `Authorization`.
+    /// Returns the value of the `Authorization` header that carries this token.
     pub fn credentials(&self) -> &str {
         &self.0
     }
 
+    /// Whether the value of an `Authorization` header carries this token.
     pub fn is_in(&self, authorization: Option<&str>) -> bool {
         let given = authorization
             .and_then(|it| it.split_once(' '))
@@ -146,6 +146,7 @@ impl Token {
         given.is_some_and(|(_, token)| self.is(token.trim().as_bytes()))
     }
 
+    /// Whether `token` is this token. The time that it takes does not tell where they differ.
     pub fn is(&self, token: &[u8]) -> bool {
         token.ct_eq(&self.0.as_bytes()["Bearer ".len()..]).into()
     }

@@ -1,15 +1,16 @@
-//! `[[ucdn]]`.
+//! The reading of `[[ucdn]]`.
 
-use cdni_policy::{Host, HostPattern, HttpTarget, ProviderId};
+use cdni_policy::{Host, HostPattern, HttpTarget, ProviderId, Scheme};
 use serde_json::json;
 
 use super::downstream::names_or_hosts;
 use super::pool::read_shape;
 use super::reader::{Section, Value};
 use super::source::{Kind, Source};
-use super::{Scope, SiteSettings, Tls, Token, source_keys};
+use super::{SiteContext, SiteSettings, Tls, Token, source_keys};
 use crate::base::fault::Placed;
 
+/// An upstream CDN, which hands viewers to us.
 #[derive(Debug)]
 pub struct Ucdn {
     pub provider_id: Placed<ProviderId>,
@@ -20,45 +21,44 @@ pub struct Ucdn {
     pub dns_target: Option<Placed<Host>>,
     pub http_target: Option<Placed<HttpTarget>>,
     pub fallback_target: Option<HttpTarget>,
-    /// By HTTP, and by HTTPS.
+    /// Whether we deliver for this CDN by HTTP, and whether by HTTPS.
     pub delivers: [bool; 2],
-    /// As RFC 9808 has them.
+    /// The limits that we advertise, as the JSON objects of RFC 9808.
     pub capacity_limits: Vec<serde_json::Value>,
     certificate_names: Vec<String>,
     token: Option<Token>,
 }
 
 impl Ucdn {
-    pub(super) fn read(section: &Section<'_>, scope: &Scope<'_>, tls: &Tls) -> Option<Self> {
+    pub(super) fn read(
+        section: &Section<'_>,
+        context: &SiteContext<'_>,
+        tls: &Tls,
+    ) -> Option<Self> {
         let provider_id = section
             .required("provider-id", "\"AS64510:0\"")
             .and_then(Value::placed);
+        // With metadata, which names hosts too, the list may be absent or empty.
         let hosts = if section.has("metadata") {
-            section.get("hosts")
+            section.list("hosts", Value::placed)
         } else {
-            section.required("hosts", "[\"video.example.com\"]")
+            section
+                .required("hosts", "[\"video.example.com\"]")
+                .and_then(|hosts| hosts.non_empty(Value::placed))
+                .unwrap_or_default()
         };
-        let hosts = hosts
-            .and_then(|hosts| {
-                if section.has("metadata") {
-                    Some(hosts.list(Value::placed))
-                } else {
-                    hosts.non_empty(Value::placed)
-                }
-            })
-            .unwrap_or_default();
-        let settings = SiteSettings::read(section, scope);
+        let settings = SiteSettings::read(section, context);
         let token = section.get("token-file").and_then(Token::read);
         // Every surrogate acquires its content somewhere.
         let mut surrogate_metadata = vec!["MI.SourceMetadata".to_owned()];
         surrogate_metadata
             .extend(section.list("surrogate-metadata", |kind| kind.text().map(String::from)));
-        surrogate_metadata.extend(section.has("signing").then(|| "MI.UriSigning".into()));
+        if section.has("signing") {
+            surrogate_metadata.push("MI.UriSigning".into());
+        }
         surrogate_metadata.dedup();
-        let (max_stale, link_origins) = (
-            section.duration("max-stale"),
-            section.list("link-origins", Value::parse),
-        );
+        let max_stale = section.duration("max-stale");
+        let link_origins = section.list("link-origins", Value::parse);
         let metadata = source_keys::read(
             section,
             "metadata",
@@ -86,7 +86,9 @@ impl Ucdn {
                 "no caller can speak as this uCDN; add certificate-names",
             );
         }
-        let protocol = |value: Value<'_>| value.choice(&[("http/1.1", 0), ("https/1.1", 1)]);
+        let protocol = |value: Value<'_>| {
+            value.choice(&[("http/1.1", Scheme::Http), ("https/1.1", Scheme::Https)])
+        };
         let protocols = section
             .get("delivery-protocols")
             .and_then(|list| list.non_empty(protocol));
@@ -96,15 +98,14 @@ impl Ucdn {
         let dns_target = section.get("dns-target").and_then(|it| {
             it.section(|it| it.required("host", "\"ucdn.cdn.example.com\"")?.placed())
         });
-        let (http_target, fallback_target) = (
-            table("http-target", read_http_target),
-            table("fallback-target", read_fallback).map(|it| it.value),
-        );
+        let http_target = table("http-target", read_http_target);
+        let fallback_target = table("fallback-target", read_fallback).map(|it| it.value);
         let capacity_limits = section.sections("capacity-limits", read_limit);
         Some(Self {
             provider_id: provider_id?,
             settings: settings?,
-            delivers: [0, 1].map(|it| protocols.as_ref().is_none_or(|listed| listed.contains(&it))),
+            delivers: [Scheme::Http, Scheme::Https]
+                .map(|it| protocols.as_ref().is_none_or(|listed| listed.contains(&it))),
             hosts,
             metadata,
             surrogate_metadata,
@@ -142,10 +143,8 @@ impl Ucdn {
 }
 
 fn read_http_target(section: &Section<'_>) -> Option<Placed<HttpTarget>> {
-    let (host, shape) = (
-        section.required("host", "\"rr.cdn.example.com\""),
-        read_shape(section),
-    );
+    let host = section.required("host", "\"rr.cdn.example.com\"");
+    let shape = read_shape(section);
     Some(Placed {
         value: HttpTarget {
             host: host?.parse()?,
@@ -187,7 +186,13 @@ fn read_limit(section: &Section<'_>) -> Option<serde_json::Value> {
         .and_then(Value::quantity);
     let [soft, current] =
         ["maximum-soft", "current"].map(|key| section.get(key).and_then(Value::quantity));
-    let mut limit = json!({"id": section.get("id").and_then(Value::text), "limit-type": kind?, "maximum-hard": hard?, "maximum-soft": soft, "current": current});
+    let mut limit = json!({
+        "id": section.get("id").and_then(Value::text),
+        "limit-type": kind?,
+        "maximum-hard": hard?,
+        "maximum-soft": soft,
+        "current": current,
+    });
     limit.as_object_mut()?.retain(|_, value| !value.is_null());
     if soft >= hard {
         section.error("maximum-soft must be below maximum-hard; lower it, or leave it out");

@@ -1,4 +1,4 @@
-//! `[[zone]]`.
+//! The reading of `[[zone]]`.
 
 use std::path::PathBuf;
 
@@ -8,6 +8,7 @@ use super::reader::{Section, Value};
 use super::site::MAX_TTL;
 use crate::base::fault::Placed;
 
+/// A DNS zone for which the router is authoritative.
 #[derive(Debug)]
 pub struct Zone {
     pub name: Placed<Host>,
@@ -16,7 +17,7 @@ pub struct Zone {
     /// The SOA's mailbox: its local part and its domain.
     pub contact: (String, Host),
     pub serial: u32,
-    /// Of the records that are made for the zone, and the default in its file.
+    /// The TTL of the records that are made for the zone, and the default in its file.
     pub ttl: u32,
     pub negative_ttl: u32,
 }

@@ -12,6 +12,10 @@ impl Door {
     pub const ALL: [Self; 3] = [Self::Dns, Self::Http, Self::Ri];
 
     pub fn name(self) -> &'static str {
-        ["dns", "http", "ri"][self as usize]
+        match self {
+            Self::Dns => "dns",
+            Self::Http => "http",
+            Self::Ri => "ri",
+        }
     }
 }

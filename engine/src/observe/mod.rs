@@ -1,4 +1,4 @@
-//! Seeing inside: what shards count, the sums of that, and the logs.
+//! Metrics and logs: what shards count, the sums of that, and the writing of log lines.
 
 mod door;
 mod figures;

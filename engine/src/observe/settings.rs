@@ -5,14 +5,18 @@ use std::path::PathBuf;
 use cdni_policy::PrefixLengths;
 use tracing::Level;
 
+/// The settings of `[log]`.
 #[derive(Debug)]
 pub struct Log {
     pub is_json: bool,
     pub level: Level,
+    /// The file of the access log.
     pub access: Option<PathBuf>,
-    /// The share of requests that the access log has.
+    /// The share of requests that are written to the access log.
     pub sample: f64,
+    /// How much of a client's address the access log shows.
     pub mask: PrefixLengths,
+    /// The file of the HdrHistogram interval log.
     pub latency: Option<PathBuf>,
 }
 

@@ -15,24 +15,33 @@ pub static ACCESS: Sink = Sink::new("access", 256);
 pub static LATENCY: Sink = Sink::new("latency", 64);
 pub static ALL: [&Sink; 3] = [&EVENTS, &ACCESS, &LATENCY];
 
+/// One log's queue of lines, and the thread that writes them.
 pub struct Sink {
     pub name: &'static str,
-    /// In lines.
+    /// How many lines could not be written.
     pub dropped: AtomicU64,
-    /// How many writes may wait.
-    room: usize,
+    /// How many writes the queue holds.
+    capacity: usize,
+    /// How many writes are queued or under way.
     waiting: AtomicU64,
     queue: OnceLock<SyncSender<Vec<u8>>>,
-    /// `None` is standard error, and `-` standard output.
+    /// The file to append to. `None` is standard error, and `-` is standard output.
     path: Mutex<Option<PathBuf>>,
     must_open: AtomicBool,
 }
 
+/// What a sink's thread keeps between writes.
+#[derive(Default)]
+struct Output {
+    file: Option<Box<dyn Write>>,
+    is_mid_line: bool,
+}
+
 impl Sink {
-    const fn new(name: &'static str, room: usize) -> Self {
+    const fn new(name: &'static str, capacity: usize) -> Self {
         Self {
             name,
-            room,
+            capacity,
             dropped: AtomicU64::new(0),
             waiting: AtomicU64::new(0),
             queue: OnceLock::new(),
@@ -45,14 +54,14 @@ impl Sink {
     pub fn open(&'static self, path: Option<PathBuf>) {
         *locked(&self.path) = path;
         self.must_open.store(true, Relaxed);
-        // Now, so that a shard does not start the thread, on its own CPU.
+        // This starts the thread now. If a shard started it, it would share that shard's CPU.
         self.write(Vec::new());
     }
 
-    /// It never blocks.
+    /// Queues `lines` without blocking. If the queue is full, they are dropped and counted.
     pub fn write(&'static self, lines: Vec<u8>) {
         let queue = self.queue.get_or_init(|| {
-            let (queue, inbox) = mpsc::sync_channel(self.room);
+            let (queue, inbox) = mpsc::sync_channel(self.capacity);
             // Without the thread, every line counts as dropped.
             let _ = std::thread::Builder::new()
                 .name(format!("log-{}", self.name))
@@ -68,37 +77,45 @@ impl Sink {
     }
 
     fn serve(&self, inbox: Receiver<Vec<u8>>) {
-        let (mut file, mut is_failing, mut is_torn) = (None::<Box<dyn Write>>, false, false);
+        let mut output = Output::default();
+        let mut was_failing = false;
         for lines in inbox {
-            let mut rest = &lines[..];
-            let mut write = || {
-                if self.must_open.swap(false, Relaxed) {
-                    file = None;
-                }
-                let file = match &mut file {
-                    Some(file) => file,
-                    None => file.insert(self.target()?),
-                };
-                // A line that was cut short must not swallow the next.
-                file.write_all(if is_torn { b"\n" } else { b"" })?;
-                is_torn = false;
-                while !rest.is_empty() {
-                    let (written, left) = rest.split_at(file.write(rest)?);
-                    (is_torn, rest) = (
-                        *written.last().ok_or(io::ErrorKind::WriteZero)? != b'\n',
-                        left,
-                    );
-                }
-                file.flush()
-            };
-            let result = write();
-            if let (Err(error), false) =
-                (&result, std::mem::replace(&mut is_failing, result.is_err()))
+            let mut unwritten = &lines[..];
+            let result = self.append(&mut output, &mut unwritten);
+            if let Err(error) = &result
+                && !was_failing
             {
-                tracing::warn!(log = %self.name, %error, "cannot write; lines are dropped until that is mended");
+                tracing::warn!(
+                    log = %self.name,
+                    %error,
+                    "cannot write; lines are dropped until that is mended"
+                );
             }
-            self.finish(rest);
+            was_failing = result.is_err();
+            self.finish(unwritten);
         }
+    }
+
+    /// Writes `lines`, and leaves in it what could not be written.
+    fn append(&self, output: &mut Output, lines: &mut &[u8]) -> io::Result<()> {
+        if self.must_open.swap(false, Relaxed) {
+            output.file = None;
+        }
+        let file = match &mut output.file {
+            Some(file) => file,
+            None => output.file.insert(self.target()?),
+        };
+        // A line that was cut short must not swallow the next.
+        if output.is_mid_line {
+            file.write_all(b"\n")?;
+            output.is_mid_line = false;
+        }
+        while !lines.is_empty() {
+            let (written, rest) = lines.split_at(file.write(lines)?);
+            output.is_mid_line = *written.last().ok_or(io::ErrorKind::WriteZero)? != b'\n';
+            *lines = rest;
+        }
+        file.flush()
     }
 
     fn target(&self) -> io::Result<Box<dyn Write>> {
@@ -110,6 +127,7 @@ impl Sink {
         })
     }
 
+    /// Ends one write, and counts its `unwritten` lines as dropped.
     fn finish(&self, unwritten: &[u8]) {
         self.dropped.fetch_add(
             memchr::memchr_iter(b'\n', unwritten).count() as u64,

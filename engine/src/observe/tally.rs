@@ -6,10 +6,10 @@ use hdrhistogram::Histogram;
 
 use super::metrics::Metric;
 
-/// In nanoseconds.
+/// A histogram of durations in nanoseconds.
 pub type Latencies = Histogram<u64>;
 
-/// To 1%, from 128 ns to a minute.
+/// Returns an empty histogram that is exact to 1%, from 128 ns to a minute.
 pub fn new_latencies() -> Latencies {
     Histogram::new_with_bounds(128, 60_000_000_000, 2).expect("the bounds are valid")
 }
@@ -17,6 +17,7 @@ pub fn new_latencies() -> Latencies {
 /// A metric, and the values of its labels.
 pub type Series = (Metric, Vec<String>);
 
+/// The values of counters, gauges and histograms, by series.
 #[derive(Default, Clone)]
 pub struct Tally {
     pub numbers: BTreeMap<Series, f64>,
@@ -24,16 +25,19 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// Adds `amount` to a counter.
     pub fn count(&mut self, metric: Metric, labels: &[&str], amount: f64) {
         *self.numbers.entry(series(metric, labels)).or_default() += amount;
     }
 
+    /// Sets a gauge.
     pub fn set(&mut self, metric: Metric, labels: &[&str], value: f64) {
         self.numbers.insert(series(metric, labels), value);
     }
 
+    /// Adds `times` to a histogram.
     pub fn time(&mut self, metric: Metric, labels: &[&str], times: &Latencies) {
-        // All have the same bounds.
+        // This cannot fail, since all histograms have the same bounds.
         let _ = self
             .latencies
             .entry(series(metric, labels))
@@ -41,6 +45,7 @@ impl Tally {
             .add(times);
     }
 
+    /// Adds every series of `other` to this tally.
     pub fn add(&mut self, other: &Self) {
         for (series, amount) in &other.numbers {
             *self.numbers.entry(series.clone()).or_default() += amount;
@@ -54,11 +59,12 @@ impl Tally {
         }
     }
 
+    /// Returns the histogram of one series.
     pub fn times(&self, metric: Metric, labels: &[&str]) -> Option<&Latencies> {
         self.latencies.get(&series(metric, labels))
     }
 
-    /// The labels and the value of each series of one metric.
+    /// Returns the labels and the value of each series of a counter or gauge.
     pub fn each(&self, metric: Metric) -> impl Iterator<Item = (&[String], f64)> {
         self.numbers
             .range((metric, Vec::new())..)
