@@ -90,6 +90,6 @@ async fn run(path: &Path, replace: bool) -> anyhow::Result<()> {
     log::start(tracing::Level::INFO);
     let signals = Signals::catch()?;
     let control = Control::start(path, replace).await?;
-    let routers = [control.state.clone()];
+    let routers = [control.handle()];
     control.supervise(signals.until_stop(&routers)).await
 }

@@ -5,11 +5,10 @@ use std::io::Write;
 use cdni_policy::{Refusal, ri};
 
 use super::ConfigFile;
-use crate::base::lock::locked;
-use crate::control::State;
+
 use crate::control::compile::Loaded;
 use crate::control::explain::{Explanation, Replies, Viewer};
-use crate::snapshot::Snapshot;
+use crate::control::state::Handle;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -27,19 +26,18 @@ pub struct Options {
 
 pub async fn run(options: Options) -> anyhow::Result<()> {
     let loaded = Loaded::from_file(&options.file.config)?;
-    loaded
-        .warnings
-        .iter()
-        .try_for_each(|warning| writeln!(std::io::stderr(), "warning: {warning}"))?;
-    let state = State::new(options.file.config.clone(), loaded);
-    let (config, mut feeds) = (state.config(), locked(&state.feeds).clone());
-    if options.online {
-        state.watch(&config, &mut feeds);
-        State::hear_from(&feeds, |_| true).await;
-        state.settle(&feeds).await;
+    for warning in &loaded.warnings {
+        writeln!(std::io::stderr(), "warning: {warning}")?;
     }
-    locked(&state.monitor).apply(&config, &feeds);
-    let snapshot = Snapshot::new(config.clone(), state.snapshot.load().zones.clone(), &feeds);
+    let handle = Handle::spawn(options.file.config.clone(), loaded);
+    let feeds = handle.feeds().await;
+    if options.online {
+        handle.call(|state| state.watch()).await;
+        feeds.await_first_polls(|_| true).await;
+        handle.await_health(&feeds).await;
+    }
+    let snapshot = handle.call(|state| state.preview()).await;
+    let config = &snapshot.config;
 
     let (mut replies, mut notes) = (Replies::new(), Vec::new());
     let mut explanation = loop {

@@ -2,19 +2,16 @@
 
 use std::os::unix::net::UnixListener;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
-use cdni_io::Group;
 use tokio::task::JoinHandle;
 
-use super::state::{Phase, State};
-
+use super::compile::Loaded;
+use super::feeds::Change;
+use super::outbound::resolver;
+use super::state::{Handle, Phase};
 use super::takeover::Handover;
-use super::{admin, reload, systemd, takeover};
-use crate::base::lock::locked;
-use crate::control::compile::Loaded;
-use crate::control::router::{Listener, Router, once_free};
+use super::{admin, listener, reload, systemd, takeover};
 use crate::observe::{log, sink};
 
 /// Runs `work` on the control thread's executor.
@@ -28,100 +25,94 @@ pub fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Res
     result
 }
 
-/// A router that serves, and must now be looked after.
+/// A router that serves, and must now be supervised.
 pub struct Control {
-    pub state: Arc<State>,
+    handle: Handle,
+    /// The task that accepts connections to the admin listener.
     admin: Option<JoinHandle<()>>,
-    /// Where a successor calls.
+    /// The socket at which a successor calls.
     takeover: Option<UnixListener>,
 }
 
 impl Control {
-    /// With `replace`, it takes the sockets of the process that runs the same file, if there is one.
+    /// Starts a router. With `replace`, it takes the sockets of the process that runs the same
+    /// file, if there is one.
     pub async fn start(path: &Path, replace: bool) -> anyhow::Result<Self> {
         let loaded = Loaded::from_file(path)?;
         let config = loaded.snapshot.config.clone();
         log::configure(&config.log);
-        loaded
-            .warnings
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
+        for warning in &loaded.warnings {
+            tracing::warn!("{warning}");
+        }
         cdni_io::process::raise_limits();
-        crate::control::outbound::resolver::resolve(loaded.snapshot.remotes.values());
-        let state = Arc::new(State::new(path.into(), loaded));
-        state.watch(&config, &mut locked(&state.feeds));
+        resolver::resolve(loaded.snapshot.remotes.values());
+        let handle = Handle::spawn(path.into(), loaded);
+        handle.call(|state| state.watch()).await;
+        let feeds = handle.feeds().await;
 
-        let (feeds, mut handover) = (locked(&state.feeds).clone(), None);
+        let mut handover = None;
         if replace {
             // The old process knows what is up, and what peers say. It serves until we know too.
-            state.settle(&feeds).await;
-            State::hear_from(&feeds, |_| true).await;
+            handle.await_health(&feeds).await;
+            feeds.await_first_polls(|_| true).await;
             handover = Handover::claim(path)?;
         }
         let mut inherited = Vec::new();
         if let Some(handover) = &mut handover {
-            (inherited, locked(&state.monitor).drained) = (
-                std::mem::take(&mut handover.listeners),
-                handover.drained.clone(),
-            );
-            state.refresh(true);
+            inherited = std::mem::take(&mut handover.listeners);
+            let drained = std::mem::take(&mut handover.drained);
+            handle
+                .call(move |state| {
+                    state.set_drained(&drained, true);
+                    state.refresh(Change::Document);
+                })
+                .await;
         }
-        let listeners = Router::bind(&config, &mut inherited)?;
-        let admin = config.listen.admin.map(|address| {
-            match Listener::take(&mut inherited, "admin", address) {
-                Some(listener) => anyhow::Ok(listener),
-                None => Ok(Listener {
-                    door: "admin".into(),
-                    address,
-                    group: Group {
-                        listeners: vec![once_free(address, || cdni_io::bind_exclusive(address))?],
-                        ..Group::default()
-                    },
-                }),
-            }
-        });
-        let (admin, mut router) = (
-            admin.transpose()?,
-            Router::launch(state.snapshot.load_full(), listeners)?,
-        );
-        let socket = admin
-            .iter()
-            .flat_map(|it| &it.group.listeners)
-            .next()
-            .map(|it| it.try_clone())
+
+        let doors = listener::bind_doors(&config, &mut inherited)?;
+        let admin_listener = listener::bind_admin(&config, &mut inherited)?;
+        let admin_socket = admin_listener
+            .as_ref()
+            .and_then(|listener| listener.group.listeners.first())
+            .map(|socket| socket.try_clone())
             .transpose()?;
-        router.listeners.extend(admin);
-        router
-            .listeners()
-            .for_each(|(door, address)| tracing::info!(door, %address, "listening"));
-        *locked(&state.router) = Some(router);
-        let admin = socket
-            .map(|socket| admin::serve(socket, state.clone()))
+        handle
+            .call(|state| state.launch(doors, admin_listener))
+            .await?;
+        let admin = admin_socket
+            .map(|socket| admin::serve(socket, handle.clone()))
             .transpose()?;
 
+        // A successor does not wait here, so it is ready before it answers its first `/readyz`.
         if handover.is_none() {
-            state.settle(&feeds).await;
+            handle.await_health(&feeds).await;
         }
-        state.refresh(false);
-        state.enter(Phase::Ready);
+        handle
+            .call(|state| {
+                state.refresh(Change::Reading);
+                state.enter(Phase::Ready);
+            })
+            .await;
         systemd::ready();
-        let takeover =
-            handover.map_or_else(|| takeover::listen(path), |handover| Ok(handover.dismiss()));
-        let takeover = takeover.inspect_err(|error| tracing::warn!(%error, "this process cannot be replaced; does another run the same file?")).ok();
+        let takeover = takeover_socket(path, handover);
         tracing::info!(shards = config.shards, "ready");
         Ok(Self {
-            state,
+            handle,
             admin,
             takeover,
         })
     }
 
-    /// Looks after the router until `stop` or a successor comes, then drains it.
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// Supervises the router until `stop` or a successor comes, then drains it.
     pub async fn supervise(self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let state = &self.state;
+        let handle = &self.handle;
         let replaced = async {
             if let Some(socket) = self.takeover
-                && takeover::await_successor(state, socket).await.is_ok()
+                && takeover::await_successor(handle, socket).await.is_ok()
             {
                 return;
             }
@@ -130,47 +121,52 @@ impl Control {
         let stopped = async {
             stop.await;
             systemd::stopping();
-            state.enter(Phase::Draining);
-            tokio::time::sleep(state.config().shutdown_delay).await;
+            handle.call(|state| state.enter(Phase::Draining)).await;
+            tokio::time::sleep(handle.config().await.shutdown_delay).await;
         };
         tokio::select! {
             () = stopped => tracing::info!("draining"),
             () = replaced => {
-                self.admin.iter().for_each(JoinHandle::abort);
+                if let Some(admin) = &self.admin {
+                    admin.abort();
+                }
                 tracing::info!("replaced; draining");
             }
-            _ = async { tokio::join!(keep_current(state), keep_figures(state), reload::watch_files(state)) } => {}
+            // These two never end.
+            () = sample_figures(handle) => {}
+            () = reload::watch_files(handle) => {}
         }
-        let router = locked(&state.router).take();
-        Ok(tokio::task::spawn_blocking(|| router.into_iter().for_each(Router::drain)).await?)
+        if let Some(router) = handle.call(|state| state.take_router()).await {
+            tokio::task::spawn_blocking(|| router.drain()).await?;
+        }
+        Ok(())
     }
 }
 
-async fn keep_current(state: &State) {
-    loop {
-        let relink = tokio::select! {
-            () = state.changes.documents.notified() => true,
-            () = state.changes.readings.notified() => false,
-            () = tokio::time::sleep(Duration::from_millis(500)) => {
-                // Time alone changes only what is stale.
-                locked(&state.feeds).measure(&state.config());
-                locked(&state.router).iter_mut().for_each(Router::sweep);
-                continue;
-            }
-        };
-        state.refresh(relink);
-        // When a whole site fails, its surrogates come one by one.
-        tokio::time::sleep(Duration::from_millis(10)).await;
-        locked(&state.router).iter_mut().for_each(Router::sweep);
+/// Returns the socket at which our own successor will call, and dismisses any predecessor.
+fn takeover_socket(path: &Path, handover: Option<Handover>) -> Option<UnixListener> {
+    if let Some(handover) = handover {
+        return Some(handover.dismiss());
+    }
+    match takeover::listen(path) {
+        Ok(socket) => Some(socket),
+        Err(error) => {
+            tracing::warn!(
+                %error,
+                "this process cannot be replaced; does another run the same file?"
+            );
+            None
+        }
     }
 }
 
-async fn keep_figures(state: &State) {
+/// Samples the shards' figures every second, for the status page and the latency log.
+async fn sample_figures(handle: &Handle) {
     loop {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        state.collect().await;
-        let lines = locked(&state.figures).sample().to_owned();
-        if state.config().log.latency.is_some() {
+        handle.collect_figures().await;
+        let lines = handle.call(|state| state.sample()).await;
+        if handle.config().await.log.latency.is_some() {
             sink::LATENCY.write(lines.into());
         }
     }

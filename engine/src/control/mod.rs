@@ -6,16 +6,16 @@ mod daemon;
 pub mod explain;
 pub mod feeds;
 mod health;
+mod listener;
+mod measure;
 pub mod outbound;
-pub mod reload;
+mod reload;
 pub mod router;
 mod signals;
-mod state;
+pub mod state;
 mod systemd;
 mod takeover;
 pub mod web;
 
-pub use signals::Signals;
-pub use state::{Phase, State};
-
 pub use daemon::{Control, block_on};
+pub use signals::Signals;

@@ -4,106 +4,41 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
-use std::time::{Duration, Instant};
 
-use cdni_io::{BindError, Group, Limits, Shard, Sockets};
+use cdni_io::{Limits, Shard, Sockets};
 
-use crate::config::{Config, ListenerKind};
-use crate::control::compile::Loaded;
+use super::compile::Loaded;
+use super::listener::{self, Listener};
+use super::outbound::resolver;
+use crate::config::Config;
 use crate::shard::{Command, Doors};
 use crate::snapshot::Snapshot;
 
+/// The shards of one router, and the snapshots and sockets that they use.
 pub struct Router {
-    /// The snapshot in use comes last. The others are kept until no shard has them, so that none frees one.
+    /// The snapshot in use comes last. The others are kept until no shard has them, so that no
+    /// shard has to free one.
     snapshots: Vec<Arc<Snapshot>>,
-    shards: Vec<(Shard, Sender<Command>)>,
-    /// Descriptors of our own, for a successor.
+    shards: Vec<RunningShard>,
+    /// The control side's own descriptors of the sockets, which it hands to a successor.
     pub(crate) listeners: Vec<Listener>,
 }
 
-/// One address of `[listen]`.
-pub struct Listener {
-    pub door: String,
-    /// As it is configured.
-    pub address: SocketAddr,
-    pub group: Group,
-}
-
-impl Listener {
-    /// Takes the one for this door and address out of `all`.
-    pub fn take(all: &mut Vec<Self>, door: &str, address: SocketAddr) -> Option<Self> {
-        // A port keeps its sockets even if it changes doors, unless they are of another kind.
-        let is_fit = |it: &Self| {
-            it.address == address
-                && (it.door == door
-                    || (address.port() != 0
-                        && [door, &it.door]
-                            .iter()
-                            .all(|door| !["dns", "admin"].contains(door))))
-        };
-        all.iter().position(is_fit).map(|at| Self {
-            door: door.into(),
-            ..all.remove(at)
-        })
-    }
+struct RunningShard {
+    thread: Shard,
+    commands: Sender<Command>,
 }
 
 impl Router {
     /// Serves the configuration file at `path`, without a control thread.
     pub fn start(path: &Path) -> anyhow::Result<Self> {
         let snapshot = Loaded::from_file(path)?.snapshot;
-        crate::control::outbound::resolver::resolve(snapshot.remotes.values());
-        let listeners = Self::bind(&snapshot.config, &mut Vec::new())?;
+        resolver::resolve(snapshot.remotes.values());
+        let listeners = listener::bind_doors(&snapshot.config, &mut Vec::new())?;
         Self::launch(Arc::new(snapshot), listeners)
     }
 
-    /// The sockets for every door: from `inherited`, or else new.
-    pub(crate) fn bind(
-        config: &Config,
-        inherited: &mut Vec<Listener>,
-    ) -> anyhow::Result<Vec<Listener>> {
-        cdni_io::process::raise_limits();
-        let bind = |&(door, address): &(ListenerKind, SocketAddr)| match Listener::take(
-            inherited,
-            door.name(),
-            address,
-        ) {
-            Some(listener) => {
-                let only_v6 = listener
-                    .group
-                    .listeners
-                    .first()
-                    .and_then(|socket| rustix::net::sockopt::ipv6_v6only(socket).ok());
-                let takes_ipv4 = address.is_ipv6()
-                    && address.ip().is_unspecified()
-                    && config.listen.is_dual_stack(address);
-                anyhow::ensure!(
-                    !takes_ipv4 || only_v6 != Some(true),
-                    "the running process has {address} for IPv6 only; keep its IPv4 listener, or stop it first"
-                );
-                anyhow::Ok(listener)
-            }
-            None => {
-                let dual_stack = config.listen.is_dual_stack(address);
-                let group = once_free(address, || {
-                    Group::bind(
-                        address,
-                        config.shards,
-                        door == ListenerKind::Dns,
-                        dual_stack,
-                    )
-                })?;
-                Ok(Listener {
-                    door: door.name().into(),
-                    address,
-                    group,
-                })
-            }
-        };
-        config.listen.doors.iter().map(bind).collect()
-    }
-
-    /// Returns once every shard serves.
+    /// Starts the shards, and returns once every shard serves.
     pub(crate) fn launch(
         snapshot: Arc<Snapshot>,
         mut listeners: Vec<Listener>,
@@ -121,15 +56,17 @@ impl Router {
             shards: Vec::new(),
             listeners,
         };
-        let (limits, first_cpu) = (socket_limits(config), first_cpu(config.shards));
+        let limits = socket_limits(config);
+        let first_cpu = first_cpu(config.shards);
         for (index, sockets) in sockets.into_iter().enumerate() {
-            let (snapshot, (commands, inbox)) = (snapshot.clone(), mpsc::channel());
+            let snapshot = snapshot.clone();
+            let (commands, inbox) = mpsc::channel();
             match Shard::start(first_cpu + index, sockets, limits, move || {
                 Doors::new(snapshot, inbox)
             }) {
-                Ok(shard) => router.shards.push((shard, commands)),
+                Ok(thread) => router.shards.push(RunningShard { thread, commands }),
                 Err(error) => {
-                    // They may have taken connections that were meant for a predecessor.
+                    // The others may have taken connections that were meant for a predecessor.
                     router.drain();
                     return Err(error.into());
                 }
@@ -138,11 +75,12 @@ impl Router {
         Ok(router)
     }
 
-    /// Each listener's key in `[listen]`, and its address with the port that it really has.
+    /// Returns each listener's key in `[listen]`, and its address with the port that it really has.
     pub fn listeners(&self) -> impl Iterator<Item = (&str, SocketAddr)> {
-        self.listeners
-            .iter()
-            .map(|it| (it.door.as_str(), it.group.address().unwrap_or(it.address)))
+        self.listeners.iter().map(|listener| {
+            let address = listener.group.address().unwrap_or(listener.address);
+            (listener.door.as_str(), address)
+        })
     }
 
     /// Has the shards answer from `snapshot`.
@@ -154,21 +92,20 @@ impl Router {
 
     /// Frees the snapshots that no shard uses any more.
     pub(crate) fn sweep(&mut self) {
-        if self
-            .snapshots
-            .extract_if(.., |old| Arc::strong_count(old) == 1)
-            .count()
-            > 0
-        {
+        let kept = self.snapshots.len();
+        self.snapshots
+            .retain(|snapshot| Arc::strong_count(snapshot) > 1);
+        if self.snapshots.len() < kept {
             cdni_io::process::release_memory();
         }
     }
 
+    /// Sends each shard the command that is made for its index.
     pub(crate) fn tell(&self, command: impl Fn(usize) -> Command) {
-        for (index, (shard, commands)) in self.shards.iter().enumerate() {
+        for (index, shard) in self.shards.iter().enumerate() {
             // A shard that has ended needs no telling.
-            let _ = commands.send(command(index));
-            shard.waker().wake();
+            let _ = shard.commands.send(command(index));
+            shard.thread.waker().wake();
         }
     }
 
@@ -176,29 +113,13 @@ impl Router {
     pub fn drain(mut self) {
         self.listeners.clear();
         self.tell(|_| Command::Drain);
-        self.shards.into_iter().for_each(|(shard, _)| shard.join());
+        for shard in self.shards {
+            shard.thread.join();
+        }
     }
 }
 
-/// Tries `bind` for a while. The rings of a router that was killed outlast it, and hold its ports.
-pub(crate) fn once_free<T>(
-    address: SocketAddr,
-    bind: impl Fn() -> Result<T, BindError>,
-) -> Result<T, BindError> {
-    let is_in_use =
-        |result: &Result<T, BindError>| result.as_ref().is_err_and(BindError::is_in_use);
-    let (deadline, mut result) = (Instant::now() + PORT_WAIT, bind());
-    if is_in_use(&result) {
-        tracing::info!(%address, "waiting for a port that is in use");
-    }
-    while is_in_use(&result) && Instant::now() < deadline {
-        std::thread::sleep(Duration::from_millis(5));
-        result = bind();
-    }
-    result
-}
-
-/// Each shard's share of the connections that the descriptors allow.
+/// Returns each shard's share of the connections that the descriptors allow.
 fn socket_limits(config: &Config) -> Limits {
     let files = usize::try_from(cdni_io::process::raise_limits()).unwrap_or(usize::MAX);
     let probes: usize = config
@@ -219,7 +140,8 @@ fn socket_limits(config: &Config) -> Limits {
     }
 }
 
-/// Under a CPU quota a process sees every CPU of the host, and replicas would all crowd onto the first.
+/// Chooses the CPU of the first shard. Under a CPU quota a process sees every CPU of the host, and
+/// replicas would all crowd onto the first.
 fn first_cpu(shards: usize) -> usize {
     let visible = cdni_io::process::cpus().map_or(0, |cpus| cpus.len());
     let has_quota = std::thread::available_parallelism().is_ok_and(|usable| usable.get() < visible);
@@ -230,8 +152,7 @@ fn first_cpu(shards: usize) -> usize {
     }
 }
 
-const PORT_WAIT: Duration = Duration::from_secs(3);
-/// Descriptors kept from connections, for files and the admin listener.
+/// So many descriptors are kept from connections, for files and the admin listener.
 const RESERVED_FILES: usize = 96;
-/// Rings and event descriptors.
+/// Each shard needs so many descriptors for its rings and events.
 const FILES_PER_SHARD: usize = 8;

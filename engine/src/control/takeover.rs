@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
 use std::net::SocketAddr;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self, UnixListener, UnixStream};
 use std::path::Path;
@@ -23,15 +23,61 @@ use rustix::net::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::State;
-use crate::base::lock::locked;
-use crate::control::router::Listener;
+use super::listener::Listener;
+use super::state::{Handle, State};
 
 #[derive(Serialize, Deserialize)]
 struct Manifest {
-    /// Door, configured address, and how many TCP and UDP sockets follow.
-    listeners: Vec<(String, SocketAddr, usize, usize)>,
+    listeners: Vec<ManifestEntry>,
+    /// The hosts of the surrogates that the operator has drained.
     drained: BTreeSet<String>,
+}
+
+/// One listener, and how many TCP and UDP sockets follow for it.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "WireEntry", into = "WireEntry")]
+struct ManifestEntry {
+    door: String,
+    address: SocketAddr,
+    tcp_sockets: usize,
+    udp_sockets: usize,
+}
+
+/// On the wire, an entry is an array of its fields.
+type WireEntry = (String, SocketAddr, usize, usize);
+
+impl From<WireEntry> for ManifestEntry {
+    fn from((door, address, tcp_sockets, udp_sockets): WireEntry) -> Self {
+        Self {
+            door,
+            address,
+            tcp_sockets,
+            udp_sockets,
+        }
+    }
+}
+
+impl From<ManifestEntry> for WireEntry {
+    fn from(entry: ManifestEntry) -> Self {
+        (
+            entry.door,
+            entry.address,
+            entry.tcp_sockets,
+            entry.udp_sockets,
+        )
+    }
+}
+
+/// What a successor is sent.
+struct Inventory {
+    manifest: Vec<u8>,
+    descriptors: Vec<OwnedFd>,
+}
+
+/// The users at the two ends of a connection.
+struct Users {
+    theirs: u32,
+    ours: u32,
 }
 
 /// What a predecessor has handed over. It serves on until it is dismissed.
@@ -43,13 +89,13 @@ pub struct Handover {
 }
 
 impl Handover {
-    /// `None` if no process runs this file.
+    /// Takes the sockets of the process that runs the file at `path`, if there is one.
     pub fn claim(path: &Path) -> anyhow::Result<Option<Self>> {
         let mut predecessor = match UnixStream::connect_addr(&address(path)?) {
             Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => return Ok(None),
             other => other?,
         };
-        let (theirs, ours) = users(&predecessor)?;
+        let Users { theirs, ours } = users(&predecessor)?;
         ensure!(
             ours == theirs || ours == 0,
             "the running process is another user's; replace it as that user, or as root"
@@ -61,19 +107,20 @@ impl Handover {
             .context("the running process does not hand its sockets over")?;
         let manifest: Manifest =
             serde_json::from_reader((&predecessor).take(u32::from_be_bytes(length).into()))?;
-        let (control, mut listeners) = (receive(&predecessor)?, Vec::new());
-        for (door, address, tcp, udp) in manifest.listeners {
+        let control = receive(&predecessor)?;
+        let mut listeners = Vec::new();
+        for entry in manifest.listeners {
             let group = Group {
-                listeners: (0..tcp)
+                listeners: (0..entry.tcp_sockets)
                     .map(|_| receive(&predecessor))
                     .collect::<Result<_, _>>()?,
-                datagrams: (0..udp)
+                datagrams: (0..entry.udp_sockets)
                     .map(|_| receive(&predecessor))
                     .collect::<Result<_, _>>()?,
             };
             listeners.push(Listener {
-                door,
-                address,
+                door: entry.door,
+                address: entry.address,
                 group,
             });
         }
@@ -85,7 +132,7 @@ impl Handover {
         }))
     }
 
-    /// Returns the socket for the next successor.
+    /// Tells the predecessor to drain, and returns the socket for the next successor.
     pub fn dismiss(mut self) -> UnixListener {
         // If it has gone meanwhile, so much the better.
         let _ = self.predecessor.write_all(b"R");
@@ -93,24 +140,26 @@ impl Handover {
     }
 }
 
+/// Opens the socket at which a successor calls.
 pub fn listen(path: &Path) -> io::Result<UnixListener> {
     UnixListener::bind_addr(&address(path)?)
 }
 
 /// Returns when another process serves our sockets.
-pub async fn await_successor(state: &State, control: UnixListener) -> io::Result<()> {
+pub async fn await_successor(handle: &Handle, control: UnixListener) -> io::Result<()> {
     control.set_nonblocking(true)?;
     let control = tokio::net::UnixListener::from_std(control)?;
     loop {
         let offered = async {
             let successor = control.accept().await?.0.into_std()?;
-            let (theirs, ours) = users(&successor)?;
+            let Users { theirs, ours } = users(&successor)?;
             ensure!(
                 theirs == ours || theirs == 0,
                 "user {theirs} may not replace this process"
             );
-            let (manifest, descriptors) = inventory(state, control.as_fd())?;
-            tokio::task::spawn_blocking(move || offer(successor, &manifest, &descriptors))
+            let control = control.as_fd().try_clone_to_owned()?;
+            let inventory = handle.call(|state| inventory(state, control)).await?;
+            tokio::task::spawn_blocking(move || offer(successor, &inventory))
                 .await?
                 .context("the new process did not come up")
         };
@@ -125,50 +174,49 @@ pub async fn await_successor(state: &State, control: UnixListener) -> io::Result
     }
 }
 
-fn inventory(state: &State, control: BorrowedFd<'_>) -> anyhow::Result<(Vec<u8>, Vec<OwnedFd>)> {
-    let router = locked(&state.router);
-    let all = || router.iter().flat_map(|router| &router.listeners);
-    let listeners = all()
-        .map(|it| {
-            (
-                it.door.clone(),
-                it.address,
-                it.group.listeners.len(),
-                it.group.datagrams.len(),
-            )
-        })
-        .collect();
-    let sockets = all().flat_map(|it| {
-        it.group
-            .listeners
-            .iter()
-            .map(AsFd::as_fd)
-            .chain(it.group.datagrams.iter().map(AsFd::as_fd))
-    });
-    let descriptors = [control]
-        .into_iter()
-        .chain(sockets)
-        .map(|it| it.try_clone_to_owned())
-        .collect::<Result<_, _>>()?;
-    Ok((
-        serde_json::to_vec(&Manifest {
-            listeners,
-            drained: locked(&state.monitor).drained.clone(),
-        })?,
+fn inventory(state: &State, control: OwnedFd) -> anyhow::Result<Inventory> {
+    let mut listeners = Vec::new();
+    let mut descriptors = vec![control];
+    for Listener {
+        door,
+        address,
+        group,
+    } in state.listeners()
+    {
+        listeners.push(ManifestEntry {
+            door: door.clone(),
+            address: *address,
+            tcp_sockets: group.listeners.len(),
+            udp_sockets: group.datagrams.len(),
+        });
+        for socket in &group.listeners {
+            descriptors.push(socket.as_fd().try_clone_to_owned()?);
+        }
+        for socket in &group.datagrams {
+            descriptors.push(socket.as_fd().try_clone_to_owned()?);
+        }
+    }
+    let drained = state.monitor().drained().clone();
+    let manifest = serde_json::to_vec(&Manifest { listeners, drained })?;
+    Ok(Inventory {
+        manifest,
         descriptors,
-    ))
+    })
 }
 
-fn offer(mut successor: UnixStream, manifest: &[u8], descriptors: &[OwnedFd]) -> io::Result<()> {
+/// Sends the inventory, and blocks until the successor serves.
+fn offer(mut successor: UnixStream, inventory: &Inventory) -> io::Result<()> {
+    let Inventory {
+        manifest,
+        descriptors,
+    } = inventory;
     successor.set_nonblocking(false)?;
     successor.set_read_timeout(Some(PATIENCE))?;
     successor.set_write_timeout(Some(PATIENCE))?;
-    successor.write_all(&[&(manifest.len() as u32).to_be_bytes(), manifest].concat())?;
+    successor.write_all(&[&(manifest.len() as u32).to_be_bytes(), &manifest[..]].concat())?;
     for descriptor in descriptors {
-        let (mut space, descriptor) = (
-            [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))],
-            [descriptor.as_fd()],
-        );
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+        let descriptor = [descriptor.as_fd()];
         let mut control = SendAncillaryBuffer::new(&mut space);
         control.push(SendAncillaryMessage::ScmRights(&descriptor));
         rustix::net::sendmsg(
@@ -202,15 +250,15 @@ fn receive<T: From<OwnedFd>>(from: &UnixStream) -> anyhow::Result<T> {
         .context("a socket did not arrive; is the limit on open files too low?")
 }
 
-/// The peer's user, and ours.
-fn users(stream: &UnixStream) -> io::Result<(u32, u32)> {
-    Ok((
-        rustix::net::sockopt::socket_peercred(stream)?.uid.as_raw(),
-        rustix::process::geteuid().as_raw(),
-    ))
+fn users(stream: &UnixStream) -> io::Result<Users> {
+    Ok(Users {
+        theirs: rustix::net::sockopt::socket_peercred(stream)?.uid.as_raw(),
+        ours: rustix::process::geteuid().as_raw(),
+    })
 }
 
-/// The file itself may be a link that each new version of it moves.
+/// Names the socket after the configuration file. Only its folder is resolved, because the file
+/// itself may be a link that each new version moves.
 fn address(path: &Path) -> io::Result<net::SocketAddr> {
     let folder = Path::new(".")
         .join(path)
@@ -225,3 +273,17 @@ fn address(path: &Path) -> io::Result<net::SocketAddr> {
 }
 
 const PATIENCE: Duration = Duration::from_secs(30);
+
+#[cfg(test)]
+mod tests {
+    use super::Manifest;
+
+    #[test]
+    fn the_manifest_keeps_its_released_form() {
+        let released = r#"{"listeners":[["dns","127.0.0.1:53",2,3]],"drained":["edge.example"]}"#;
+        let manifest: Manifest = serde_json::from_str(released).unwrap();
+        assert_eq!(manifest.listeners[0].tcp_sockets, 2);
+        assert_eq!(manifest.listeners[0].udp_sockets, 3);
+        assert_eq!(serde_json::to_string(&manifest).unwrap(), released);
+    }
+}

@@ -54,7 +54,7 @@ pub async fn run() -> anyhow::Result<()> {
     }
     let downstream = Control::start(&folder.path().join("dcdn.toml"), false).await?;
     let upstream = Control::start(&folder.path().join("ucdn.toml"), false).await?;
-    let routers = [downstream.state.clone(), upstream.state.clone()];
+    let routers = [downstream.handle(), upstream.handle()];
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let tour = async {

@@ -5,17 +5,22 @@ use std::time::{Duration, SystemTime};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::chart::{chart, count, micros};
-use super::routes::Query;
-use crate::base::lock::locked;
+use super::query::{self, Query};
+
 use crate::config::Config;
 use crate::control::health;
-use crate::control::{Phase, State};
+use crate::control::measure::measure;
+use crate::control::state::{LastReload, Phase, State};
 use crate::observe::metrics::Metric;
 use crate::observe::{Door, Figures, Tally};
 
-pub async fn render(state: &State, query: &Query) -> String {
-    let (tally, config, phase) = (state.measure().await, state.config(), *locked(&state.phase));
-    let (figures, is_live) = (locked(&state.figures), query.contains_key("live"));
+/// Renders the whole page. The shards' figures are as of the last `Handle::collect_figures`.
+pub fn render(state: &State, query: &Query) -> String {
+    let tally = measure(state);
+    let config = state.config();
+    let phase = state.phase();
+    let figures = state.figures();
+    let is_live = query.contains_key("live");
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -31,16 +36,16 @@ pub async fn render(state: &State, query: &Query) -> String {
                 header {
                     h1 { "cdni-router " small { (config.provider_id) } }
                     (badge(phase.name(), phase == Phase::Ready))
-                    span.quiet { "v" (env!("CARGO_PKG_VERSION")) " · shards: " (config.shards) " · started " (ago(state.started)) }
+                    span.quiet { "v" (env!("CARGO_PKG_VERSION")) " · shards: " (config.shards) " · started " (ago(state.started())) }
                     nav { a href=(if is_live { "/" } else { "/?live" }) { (if is_live { "Pause" } else { "Live" }) } a href="/metrics" { "Metrics" } }
                 }
                 (last_reload(state))
-                div.doors { @for door in Door::ALL { (door_panel(door, &figures)) } }
+                div.doors { @for door in Door::ALL { (door_panel(door, figures)) } }
                 main {
                     section { h2 { "Requests a second" } (chart("Requests a second", &figures.samples, &[|door| door.requests_per_second], count)) }
                     section { h2 { "Latency " small { "p99, and p50 faintly" } } (chart("Latency", &figures.samples, &[|door| door.p50_micros, |door| door.p99_micros], micros)) }
                     section { h2 { "Where traffic goes " small { "since the start" } } (traffic(&tally)) }
-                    section { h2 { "Pools" } (pools(&config)) h2 { "Peers and documents" } (peers(state, &config, &tally)) }
+                    section { h2 { "Pools" } (pools(config)) h2 { "Peers and documents" } (peers(state, config, &tally)) }
                     section.wide #explain { h2 { "Explain a decision" } (explain(state, query)) }
                 }
             }
@@ -51,10 +56,10 @@ pub async fn render(state: &State, query: &Query) -> String {
 
 fn last_reload(state: &State) -> Markup {
     html! {
-        @match &*locked(&state.last_reload) {
+        @match state.last_reload() {
             None => p.quiet { "Not reloaded since the start." },
-            Some((time, Ok(warnings))) => p.quiet { "Reloaded " (ago(*time)) "." @for warning in warnings.iter().take(ROWS) { br; "Warning: " (warning) } },
-            Some((time, Err(error))) => div.alarm role="alert" { strong { "The reload " (ago(*time)) " failed. The old configuration goes on." } pre { (error) } },
+            Some(LastReload { time, outcome: Ok(warnings) }) => p.quiet { "Reloaded " (ago(*time)) "." @for warning in warnings.iter().take(ROWS) { br; "Warning: " (warning) } },
+            Some(LastReload { time, outcome: Err(error) }) => div.alarm role="alert" { strong { "The reload " (ago(*time)) " failed. The old configuration goes on." } pre { (error) } },
         }
     }
 }
@@ -131,7 +136,7 @@ fn pools(config: &Config) -> Markup {
 }
 
 fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
-    let feeds = locked(&state.feeds);
+    let feeds = state.feeds();
     let downstream = config
         .dcdns
         .iter()
@@ -158,8 +163,8 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
                 tr {
                     td { span.quiet { (role) " " } (name) }
                     td {
-                        @for feed in feeds.iter().filter(|feed| source.is_some_and(|source| source.key == feed.source.load().key)) {
-                            @let (kind, state) = (feed.source.load().key.kind.name(), feed.state());
+                        @for feed in feeds.iter().filter(|feed| source.is_some_and(|source| source.key == feed.source().key)) {
+                            @let (kind, state) = (feed.source().key.kind.name(), feed.status());
                             (badge(&state.age().map_or(format!("no {kind} yet"), |age| format!("{kind} is {} old", span(age))), state.content.is_some() && state.error.is_none()))
                             @if let Some(error) = state.error { div.quiet { (error) } }
                         }
@@ -185,7 +190,7 @@ fn explain(state: &State, query: &Query) -> Markup {
             label.check { input type="checkbox" name="dns" checked[query.contains_key("dns")]; "By DNS" }
             button { "Explain" }
         }
-        @if query.contains_key("host") { pre { (super::routes::explain(state, query).map_or_else(|error| error, |it| it.to_string())) } }
+        @if query.contains_key("host") { pre { (query::explain(state.snapshot(), query).map_or_else(|error| error, |it| it.to_string())) } }
     }
 }
 

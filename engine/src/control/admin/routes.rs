@@ -1,118 +1,53 @@
 //! The admin listener's routes.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-
 use hyper::header::{ALLOW, HeaderValue};
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{guard, page};
-use crate::base::lock::locked;
-use crate::control::explain::{Explanation, Viewer};
-use crate::control::reload::{Cause, reload};
+use super::query::{self, Query};
+use super::{guard, page, surrogates};
+use crate::control::measure::measure;
+use crate::control::reload::{self, Cause};
+use crate::control::state::{Handle, Phase, State};
 use crate::control::web::{self, Request, Response, text, typed};
-use crate::control::{Phase, State};
 use crate::observe::metrics;
 
-pub type Query = HashMap<String, String>;
-
+/// Serves the admin routes in the background, and returns the task that accepts connections.
 pub fn serve(
     listener: std::net::TcpListener,
-    state: Arc<State>,
+    handle: Handle,
 ) -> std::io::Result<tokio::task::JoinHandle<()>> {
-    web::serve(listener, move |request| answer(state.clone(), request))
+    web::serve(listener, move |request| answer(handle.clone(), request))
 }
 
-async fn answer(state: Arc<State>, request: Request) -> Response {
-    let (path, state) = (request.uri().path(), &*state);
-    if !["/healthz", "/readyz", "/metrics"].contains(&path)
-        && let Some(refusal) = guard::refusal(&state.config().listen, &request)
+async fn answer(handle: Handle, request: Request) -> Response {
+    let path = request.uri().path();
+    if !OPEN_PATHS.contains(&path)
+        && let Some(refusal) = guard::refusal(&handle.config().await.listen, &request)
     {
         return refusal;
     }
-    let changes = ["/reload", "/drain", "/restore"].contains(&path);
-    if !(if changes {
-        request.method() == Method::POST
-    } else {
-        matches!(*request.method(), Method::GET | Method::HEAD)
-    }) {
-        let allowed = if changes { "POST" } else { "GET, HEAD" };
-        let mut response = text(StatusCode::METHOD_NOT_ALLOWED, format!("use {allowed}\n"));
-        response
-            .headers_mut()
-            .insert(ALLOW, HeaderValue::from_static(allowed));
-        return response;
+    if let Some(refusal) = wrong_method(&request) {
+        return refusal;
     }
-    let query: Query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes())
-        .into_owned()
-        .collect();
-    let phase = *locked(&state.phase);
+    let query = query::parse(&request);
     match path {
-        "/" => typed(
-            StatusCode::OK,
-            "text/html; charset=utf-8",
-            page::render(state, &query).await,
-        ),
+        "/" => status_page(&handle, query).await,
         "/healthz" => text(StatusCode::OK, "ok\n"),
-        "/readyz" => text(
-            if phase == Phase::Ready {
-                StatusCode::OK
-            } else {
-                StatusCode::SERVICE_UNAVAILABLE
-            },
-            format!("{}\n", phase.name()),
-        ),
-        "/metrics" => {
-            let mut body = String::new();
-            // A String takes every write.
-            let _ = metrics::write(&state.measure().await, &mut body);
-            typed(
-                StatusCode::OK,
-                "text/plain; version=0.0.4; charset=utf-8",
-                body,
-            )
+        "/readyz" => readiness(handle.phase().await),
+        "/metrics" => prometheus(&handle).await,
+        "/latency" => latency(&handle).await,
+        "/latency.hlog" => handle.call(|state| latency_log(state)).await,
+        "/explain" => explain(&handle, &query).await,
+        "/reload" => reload(&handle).await,
+        "/surrogates" => as_json(&surrogates::list(&*handle.config().await)),
+        "/drain" | "/restore" => {
+            let name = query.get("surrogate").cloned().unwrap_or_default();
+            let is_drained = path == "/drain";
+            handle
+                .call(move |state| surrogates::set_drained(state, &name, is_drained))
+                .await
         }
-        "/latency" => {
-            state.collect().await;
-            as_json(&locked(&state.figures).percentiles())
-        }
-        "/latency.hlog" => text(
-            StatusCode::OK,
-            locked(&state.figures)
-                .samples
-                .iter()
-                .map(|sample| sample.lines.as_str())
-                .collect::<String>(),
-        ),
-        "/explain" => explain(state, &query).map_or_else(
-            |error| text(StatusCode::BAD_REQUEST, error + "\n"),
-            |it| as_json(&json!(it)),
-        ),
-        "/reload" if phase != Phase::Ready => text(
-            StatusCode::SERVICE_UNAVAILABLE,
-            format!("the router is {}\n", phase.name()),
-        ),
-        "/reload" => match reload(state, Cause::Asked).await {
-            Ok(warnings) => text(
-                StatusCode::OK,
-                warnings
-                    .iter()
-                    .map(|it| format!("warning: {it}\n"))
-                    .collect::<String>()
-                    + "reloaded\n",
-            ),
-            Err(error) => text(
-                StatusCode::INTERNAL_SERVER_ERROR,
-                format!("{error}\nthe old configuration goes on\n"),
-            ),
-        },
-        "/surrogates" => as_json(&surrogates(state)),
-        "/drain" | "/restore" => drain(
-            state,
-            query.get("surrogate").map_or("", String::as_str),
-            path == "/drain",
-        ),
         _ => text(
             StatusCode::NOT_FOUND,
             "not found; see the status page at /\n",
@@ -120,74 +55,90 @@ async fn answer(state: Arc<State>, request: Request) -> Response {
     }
 }
 
-pub fn explain(state: &State, query: &Query) -> Result<Explanation, String> {
-    Ok(Explanation::new(
-        &state.snapshot.load(),
-        &Viewer::from_query(query)?,
-        &Default::default(),
-    ))
+/// Returns a 405 if the request's method is not one that its path takes.
+fn wrong_method(request: &Request) -> Option<Response> {
+    let is_action = ACTION_PATHS.contains(&request.uri().path());
+    let allowed = match *request.method() {
+        Method::POST if is_action => return None,
+        Method::GET | Method::HEAD if !is_action => return None,
+        _ if is_action => "POST",
+        _ => "GET, HEAD",
+    };
+    let mut response = text(StatusCode::METHOD_NOT_ALLOWED, format!("use {allowed}\n"));
+    let headers = response.headers_mut();
+    headers.insert(ALLOW, HeaderValue::from_static(allowed));
+    Some(response)
 }
 
-fn surrogates(state: &State) -> Value {
-    let config = state.config();
-    let all = config.pools.iter().flat_map(|pool| {
-        pool.members
-            .iter()
-            .zip(pool.compiled.health())
-            .map(move |(member, health)| (pool, member, health))
-    });
-    all.map(|(pool, member, health)| json!({"pool": pool.compiled.name(), "surrogate": member.names()[0], "name": member.name, "state": crate::control::health::describe(health)})).collect()
+async fn status_page(handle: &Handle, query: Query) -> Response {
+    handle.collect_figures().await;
+    let page = handle.call(move |state| page::render(state, &query)).await;
+    typed(StatusCode::OK, "text/html; charset=utf-8", page)
 }
 
-fn drain(state: &State, name: &str, is_drained: bool) -> Response {
-    let (config, name) = (state.config(), name.trim().to_lowercase());
-    let members = config
-        .pools
-        .iter()
-        .flat_map(|pool| &pool.members)
-        .filter(|member| member.names().contains(&name.as_str()));
-    let hosts: std::collections::BTreeSet<_> =
-        members.map(|member| member.names()[0].to_owned()).collect();
-    if hosts.is_empty() {
-        return text(
-            StatusCode::NOT_FOUND,
-            "no surrogate is called that; give ?surrogate= a host or name from /surrogates\n",
-        );
+fn readiness(phase: Phase) -> Response {
+    let status = match phase {
+        Phase::Ready => StatusCode::OK,
+        Phase::Starting | Phase::Draining => StatusCode::SERVICE_UNAVAILABLE,
+    };
+    text(status, format!("{}\n", phase.name()))
+}
+
+async fn prometheus(handle: &Handle) -> Response {
+    handle.collect_figures().await;
+    let tally = handle.call(|state| measure(state)).await;
+    let mut body = String::new();
+    // A String takes every write.
+    let _ = metrics::write(&tally, &mut body);
+    let media_type = "text/plain; version=0.0.4; charset=utf-8";
+    typed(StatusCode::OK, media_type, body)
+}
+
+async fn latency(handle: &Handle) -> Response {
+    handle.collect_figures().await;
+    as_json(&handle.call(|state| state.figures().percentiles()).await)
+}
+
+fn latency_log(state: &State) -> Response {
+    let samples = state.figures().samples.iter();
+    let lines: String = samples.map(|sample| sample.lines.as_str()).collect();
+    text(StatusCode::OK, lines)
+}
+
+async fn explain(handle: &Handle, query: &Query) -> Response {
+    let snapshot = handle.call(|state| state.snapshot().clone()).await;
+    match query::explain(&snapshot, query) {
+        Ok(explanation) => as_json(&json!(explanation)),
+        Err(error) => text(StatusCode::BAD_REQUEST, error + "\n"),
     }
-    let done = if is_drained { "drained" } else { "restored" };
-    for host in &hosts {
-        let drained = &mut locked(&state.monitor).drained;
-        if is_drained {
-            drained.insert(host.clone())
-        } else {
-            drained.remove(host)
-        };
-        tracing::info!(surrogate = host, "{done}");
+}
+
+async fn reload(handle: &Handle) -> Response {
+    let phase = handle.phase().await;
+    if phase != Phase::Ready {
+        let body = format!("the router is {}\n", phase.name());
+        return text(StatusCode::SERVICE_UNAVAILABLE, body);
     }
-    state.refresh(false);
-    let emptied = config.pools.iter().filter(|pool| {
-        !pool.compiled.is_up()
-            && pool
-                .members
-                .iter()
-                .any(|member| hosts.contains(member.names()[0]))
-    });
-    let warnings = emptied.map(|pool| {
-        format!(
-            "warning: nothing is up in {}; viewers with no other choice still go there\n",
-            pool.compiled.name()
-        )
-    });
-    text(
-        StatusCode::OK,
-        hosts
-            .iter()
-            .map(|host| format!("{host} is {done}\n"))
-            .chain(warnings)
-            .collect::<String>(),
-    )
+    match reload::reload(handle, Cause::Asked).await {
+        Ok(warnings) => {
+            let mut body = String::new();
+            for warning in warnings {
+                body += &format!("warning: {warning}\n");
+            }
+            text(StatusCode::OK, body + "reloaded\n")
+        }
+        Err(error) => text(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            format!("{error}\nthe old configuration goes on\n"),
+        ),
+    }
 }
 
 fn as_json(value: &Value) -> Response {
     typed(StatusCode::OK, "application/json", format!("{value:#}\n"))
 }
+
+/// These paths need no token, because load balancers and scrapers ask for them.
+const OPEN_PATHS: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
+/// These paths change something, so they take only POST.
+const ACTION_PATHS: [&str; 3] = ["/reload", "/drain", "/restore"];

@@ -209,7 +209,7 @@ impl<'a> Builder<'a> {
             .metadata
             .as_ref()
             .map(|source| match feeds.content(source) {
-                Some(Content::Metadata(index, received)) => {
+                Some(Content::Metadata { index, received }) => {
                     let indexed = index
                         .hosts()
                         .map(|(host, _)| HostPattern::Exact(host.clone()));

@@ -37,7 +37,7 @@ impl Loaded {
         cdni_io::process::release_memory();
         let files = std::mem::take(&mut findings.files);
         let ((zones, feeds, config), warnings) = findings.into_result(parts)?;
-        feeds.measure(&config);
+        feeds.apply_readings(&config);
         Ok(Self {
             snapshot: Snapshot::new(Arc::new(config), Arc::new(zones), &feeds),
             feeds,

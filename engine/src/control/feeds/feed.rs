@@ -1,20 +1,17 @@
-//! One document that is kept current: its last good copy, and the polling for the next.
+//! One document that is kept current: its last good copy, and one poll for the next.
 
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use anyhow::Context;
 use arc_swap::ArcSwap;
 use cdni_io::process;
 use cdni_policy::ProviderId;
-use cdni_policy::fci::{Advertisement, Coverage};
-use cdni_policy::mi::HostIndex;
-use serde_json::Value;
 use tokio::runtime::Handle;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Changes;
-use super::Report;
-use super::fetch::Fetcher;
+use super::content::Content;
+use super::fetch::{Fetched, Fetcher};
 use super::links::Pieces;
 use super::store::Store;
 use crate::base::lock::locked;
@@ -23,210 +20,144 @@ use crate::config::Config;
 use crate::config::geo::Geo;
 use crate::config::source::{Kind, Source};
 
+/// One document. Its own task and a reload both poll it, on blocking threads, so it has locks.
 pub struct Feed {
-    /// A reload may change how it is fetched.
-    pub source: ArcSwap<Source>,
-    pub geo: Geo,
-    own: ProviderId,
+    /// A reload may change how the document is fetched.
+    source: ArcSwap<Source>,
+    geo: Geo,
+    provider_id: ProviderId,
     store: Option<Store>,
+    /// This lock is held for a whole poll, so the control thread never takes it.
     poller: Mutex<Poller>,
-    state: Mutex<State>,
+    /// This lock is held only to copy or assign.
+    status: Mutex<Status>,
 }
 
+/// What a feed holds, and how its polls have gone.
 #[derive(Clone, Default)]
-pub struct State {
+pub struct Status {
+    /// The last good copy.
     pub content: Option<Content>,
-    /// When the content was last confirmed: so long before that instant.
-    confirmed: Option<(Instant, Duration)>,
+    confirmed: Option<Confirmation>,
     fresh_for: Duration,
     /// Why the last poll failed, if it did.
     pub error: Option<String>,
 }
 
-#[derive(Clone)]
-pub enum Content {
-    /// With the ID and URL of each telemetry source.
-    Advertisement(Arc<Coverage>, Arc<[(String, String)]>),
-    Metadata(Arc<HostIndex>, Arc<Value>),
-    Json(Arc<Value>),
-    Health(Arc<Report>),
+/// The content's age at some instant. A saved copy may be older than any `Instant` can express.
+#[derive(Clone, Copy)]
+struct Confirmation {
+    at: Instant,
+    age: Duration,
 }
 
+/// What a successful poll has found.
+pub enum Polled {
+    Unchanged,
+    Changed { warnings: Vec<String> },
+}
+
+/// What one poll leaves for the next.
 #[derive(Default)]
 struct Poller {
     version: Version,
     pieces: Pieces,
-    /// Of the text that was seen last, and what was wrong with that.
+    /// The hash of the text that was seen last.
     digest: Option<u64>,
+    /// Why that text did not compile, if it did not.
     fault: Option<String>,
     is_saved: bool,
     is_large: bool,
 }
 
 impl Feed {
-    /// It starts with what its predecessor held, if it has one.
-    pub fn new(source: &Source, config: &Config, predecessor: Option<&Self>) -> Self {
+    /// Makes a feed that starts with what its `predecessor` held, if it has one.
+    pub(super) fn new(source: &Source, config: &Config, predecessor: Option<&Self>) -> Self {
         let is_kept = source.url().is_some()
             && matches!(source.key.kind, Kind::Advertisement | Kind::Metadata(_));
+        let folder = config.state_dir.as_ref().filter(|_| is_kept);
         Self {
             source: ArcSwap::from_pointee(source.clone()),
             geo: config.geo.clone(),
-            own: config.provider_id.clone(),
-            store: config
-                .state_dir
-                .as_ref()
-                .filter(|_| is_kept)
-                .map(|folder| Store::new(folder, &source.key)),
+            provider_id: config.provider_id.clone(),
+            store: folder.map(|folder| Store::new(folder, &source.key)),
             poller: Mutex::default(),
-            state: Mutex::new(predecessor.map(Self::state).unwrap_or_default()),
+            status: Mutex::new(predecessor.map(Self::status).unwrap_or_default()),
         }
     }
 
-    pub fn state(&self) -> State {
-        locked(&self.state).clone()
+    pub fn source(&self) -> Arc<Source> {
+        self.source.load_full()
+    }
+
+    pub fn status(&self) -> Status {
+        locked(&self.status).clone()
+    }
+
+    pub(super) fn set_source(&self, source: &Source) {
+        self.source.store(Arc::new(source.clone()));
+    }
+
+    /// Tells whether the feed compiles its footprints with this geography.
+    pub(super) fn has_geo(&self, geo: &Geo) -> bool {
+        self.geo.digest == geo.digest
     }
 
     /// Takes up the copy in the `state-dir`, if there is one.
-    pub fn restore(&self) -> anyhow::Result<()> {
+    pub(super) fn restore(&self) -> anyhow::Result<()> {
         let Some(store) = &self.store else {
             return Ok(());
         };
-        let restore = || {
-            let Some((text, confirmed)) = store.load()? else {
-                return anyhow::Ok(());
-            };
-            let (content, age) = (
-                self.compile(&text)?.0,
-                confirmed.elapsed().unwrap_or_default(),
-            );
-            *locked(&self.state) = State {
-                content: Some(content),
-                confirmed: Some((Instant::now(), age)),
-                ..State::default()
-            };
-            *locked(&self.poller) = Poller {
-                digest: Some(xxh3_64(text.as_bytes())),
-                is_saved: true,
-                ..Poller::default()
-            };
-            Ok(())
-        };
-        restore().map_err(|error| error.context(format!("{} is not used", store.path.display())))
+        self.restore_from(store)
+            .with_context(|| format!("{} is not used", store.path.display()))
     }
 
-    /// Looks once, and blocks meanwhile. If the content has changed, it returns the warnings about that.
-    pub fn poll(&self, runtime: Option<&Handle>) -> Result<Option<Vec<String>>, String> {
+    /// Looks for a new version once, and blocks meanwhile. Without `runtime` it opens no socket.
+    pub(super) fn poll(&self, runtime: Option<&Handle>) -> Result<Polled, String> {
         let poller = &mut *locked(&self.poller);
-        let is_slow = poller.is_large && runtime.is_some();
-        let mut update = || {
-            self.update(poller, runtime)
-                .map_err(|error| format!("{error:#}"))
-        };
-        let result = if is_slow {
-            process::when_idle(update)
+        let result = if poller.is_large && runtime.is_some() {
+            process::when_idle(|| self.update(poller, runtime))
         } else {
-            update()
+            self.update(poller, runtime)
         };
-        locked(&self.state).error = result.as_ref().err().cloned();
+        let result = result.map_err(|error| format!("{error:#}"));
+        locked(&self.status).error = result.as_ref().err().cloned();
         result
     }
 
-    /// Polls for as long as the feed is in use, and tells of each change.
-    pub async fn watch(feed: Weak<Self>, changed: Arc<Changes>) {
-        let mut failures = 0;
-        while let Some(this) = feed.upgrade() {
-            let (source, runtime, earlier) = (
-                this.source.load_full(),
-                Handle::current(),
-                this.state().error,
-            );
-            let (kind, location) = (source.key.kind.name(), &source.key.location);
-            let Ok(result) = tokio::task::spawn_blocking(move || this.poll(Some(&runtime))).await
-            else {
-                return;
-            };
-            failures = if result.is_ok() { 0 } else { failures + 1 };
-            match result {
-                Err(error) if earlier.as_ref() != Some(&error) => {
-                    tracing::warn!(%kind, source = %location, error, "cannot update; the last good copy, if any, stays in force")
-                }
-                Ok(Some(warnings)) => {
-                    warnings.iter().for_each(
-                        |warning| tracing::warn!(%kind, source = %location, warning, "in a peer's document"),
-                    );
-                    if matches!(source.key.kind, Kind::Advertisement | Kind::Metadata(_)) {
-                        tracing::info!(%kind, source = %location, "updated");
-                        changed.documents.notify_one();
-                    }
-                    changed.readings.notify_one();
-                }
-                _ => {}
-            }
-            let pause = match failures {
-                _ if source.url().is_none() => source.refresh.min(FILE_PERIOD),
-                0 => source.refresh,
-                _ => (source.refresh.min(FIRST_RETRY) * (1 << failures.min(12)) / 2)
-                    .min(source.refresh * 4)
-                    .min(source.refresh.max(LAST_RETRY)),
-            };
-            // So that replicas that started together do not go on asking together.
-            tokio::time::sleep(pause.mul_f64(1.0 + fastrand::f64() / 4.0)).await;
-        }
+    fn restore_from(&self, store: &Store) -> anyhow::Result<()> {
+        let Some(saved) = store.load()? else {
+            return Ok(());
+        };
+        let (content, _) = Content::compile(&self.source().key.kind, &saved.text, &self.geo)?;
+        *locked(&self.status) = Status {
+            content: Some(content),
+            confirmed: Some(Confirmation {
+                at: Instant::now(),
+                age: saved.confirmed.elapsed().unwrap_or_default(),
+            }),
+            ..Status::default()
+        };
+        *locked(&self.poller) = Poller {
+            digest: Some(xxh3_64(saved.text.as_bytes())),
+            is_saved: true,
+            ..Poller::default()
+        };
+        Ok(())
     }
 
-    fn update(
-        &self,
-        poller: &mut Poller,
-        runtime: Option<&Handle>,
-    ) -> anyhow::Result<Option<Vec<String>>> {
-        let source = self.source.load_full();
+    fn update(&self, poller: &mut Poller, runtime: Option<&Handle>) -> anyhow::Result<Polled> {
+        let source = self.source();
         let mut fetcher = Fetcher {
             source: &source,
-            own: self.own.as_str(),
+            provider_id: self.provider_id.as_str(),
             runtime,
             fresh_for: Duration::MAX,
         };
-        let fetched = match source.key.kind {
-            Kind::Metadata(_) => poller.pieces.fetch(&mut fetcher)?,
-            Kind::Advertisement => fetcher
-                .fetch(
-                    &source.key.location,
-                    &mut poller.version,
-                    cdni_io::text::MAX_SIZE as usize,
-                )?
-                .map(|text| (text, Vec::new())),
-            _ => fetcher
-                .fetch(&source.key.location, &mut poller.version, 16 << 20)?
-                .map(|text| (text, Vec::new())),
-        };
-        let mut news = None;
-        if let Some((text, mut warnings)) = fetched {
-            let digest = Some(xxh3_64(text.as_bytes()));
-            poller.is_large = text.len() > 1 << 20;
-            if std::mem::replace(&mut poller.digest, digest) != digest {
-                let compiled = self.compile(&text);
-                poller.fault = compiled.as_ref().err().map(|error| format!("{error:#}"));
-                if let Ok((content, more)) = compiled {
-                    warnings.extend(more);
-                    poller.is_saved = false;
-                    (locked(&self.state).content, news) = (Some(content), Some(warnings));
-                }
-            }
-            if let Some(store) = self
-                .store
-                .as_ref()
-                .filter(|_| poller.fault.is_none() && !poller.is_saved)
-            {
-                let saved = store.save(&text).inspect_err(
-                    |error| tracing::warn!(path = %store.path.display(), %error, "cannot save a copy"),
-                );
-                poller.is_saved = saved.is_ok();
-                if !poller.is_saved {
-                    // The next poll then brings the text again.
-                    (poller.version, poller.pieces) = Default::default();
-                }
-            }
-            drop(text);
+        let mut polled = Polled::Unchanged;
+        if let Some(fetched) = poller.fetch(&mut fetcher)? {
+            poller.is_large = fetched.text.len() > LARGE_SIZE;
+            polled = self.accept(poller, fetched);
             if poller.is_large {
                 process::release_memory();
             }
@@ -234,62 +165,90 @@ impl Feed {
         if let Some(fault) = &poller.fault {
             anyhow::bail!("{fault}");
         }
-        // Failing that, the copy only counts as older than it is.
-        let _ = self
-            .store
-            .as_ref()
-            .filter(|_| poller.is_saved)
-            .map(Store::confirm);
-        let state = &mut locked(&self.state);
-        state.confirmed = Some((Instant::now(), Duration::ZERO));
-        state.fresh_for = if source.url().is_some() {
-            fetcher.fresh_for
-        } else {
-            Duration::MAX
+        if let Some(store) = &self.store
+            && poller.is_saved
+        {
+            // If this fails, the copy only counts as older than it is.
+            let _ = store.confirm();
+        }
+        let mut status = locked(&self.status);
+        status.confirmed = Some(Confirmation {
+            at: Instant::now(),
+            age: Duration::ZERO,
+        });
+        status.fresh_for = match source.url() {
+            Some(_) => fetcher.fresh_for,
+            None => Duration::MAX,
         };
-        Ok(news)
+        Ok(polled)
     }
 
-    fn compile(&self, text: &str) -> anyhow::Result<(Content, Vec<String>)> {
-        let texts = |warnings: &[cdni_policy::DocumentError]| {
-            warnings.iter().map(ToString::to_string).collect()
-        };
-        Ok(match &self.source.load().key.kind {
-            Kind::Advertisement => {
-                let advertisement = Advertisement::parse(text.as_bytes(), &self.geo.atlas)?;
-                (
-                    Content::Advertisement(
-                        Arc::new(Coverage::new(&advertisement)),
-                        advertisement.telemetry.into(),
-                    ),
-                    texts(&advertisement.warnings),
-                )
+    /// Compiles a text unless it is the one that was seen last, and saves it if it is good.
+    fn accept(&self, poller: &mut Poller, fetched: Fetched) -> Polled {
+        let Fetched { text, mut warnings } = fetched;
+        let mut polled = Polled::Unchanged;
+        let digest = xxh3_64(text.as_bytes());
+        if poller.digest.replace(digest) != Some(digest) {
+            match Content::compile(&self.source().key.kind, &text, &self.geo) {
+                Ok((content, more_warnings)) => {
+                    warnings.extend(more_warnings);
+                    poller.fault = None;
+                    poller.is_saved = false;
+                    locked(&self.status).content = Some(content);
+                    polled = Polled::Changed { warnings };
+                }
+                Err(error) => poller.fault = Some(format!("{error:#}")),
             }
-            Kind::Metadata(enforced_elsewhere) => {
-                let index = HostIndex::parse(text.as_bytes(), &self.geo.atlas, enforced_elsewhere)?;
-                let warnings = texts(index.warnings());
-                (
-                    Content::Metadata(Arc::new(index), Arc::new(serde_json::from_str(text)?)),
-                    warnings,
-                )
+        }
+        if let Some(store) = &self.store
+            && poller.fault.is_none()
+            && !poller.is_saved
+        {
+            match store.save(&text) {
+                Ok(()) => poller.is_saved = true,
+                Err(error) => {
+                    tracing::warn!(path = %store.path.display(), %error, "cannot save a copy");
+                    // The next poll then brings the text again.
+                    poller.version = Version::default();
+                    poller.pieces = Pieces::default();
+                }
             }
-            Kind::Health => (Content::Health(Arc::new(Report::parse(text)?)), Vec::new()),
-            Kind::Telemetry => (
-                Content::Json(Arc::new(serde_json::from_str(text)?)),
-                Vec::new(),
-            ),
-        })
+        }
+        polled
     }
 }
 
-impl State {
-    /// The time since the content was last confirmed.
-    pub fn age(&self) -> Option<Duration> {
-        self.confirmed
-            .map(|(instant, before)| instant.elapsed() + before)
+impl Poller {
+    /// Returns the document, unless its source says that it has not changed.
+    fn fetch(&mut self, fetcher: &mut Fetcher<'_>) -> anyhow::Result<Option<Fetched>> {
+        let key = &fetcher.source.key;
+        let limit = match key.kind {
+            Kind::Metadata(_) => return self.pieces.fetch(fetcher),
+            Kind::Advertisement => cdni_io::text::MAX_SIZE as usize,
+            Kind::Health | Kind::Telemetry => MAX_READINGS_SIZE,
+        };
+        let text = fetcher.fetch(&key.location, &mut self.version, limit)?;
+        Ok(text.map(|text| Fetched {
+            text,
+            warnings: Vec::new(),
+        }))
+    }
+}
+
+impl Status {
+    /// Tells whether there is a copy, and the last poll did not fail.
+    pub fn is_up(&self) -> bool {
+        self.content.is_some() && self.error.is_none()
     }
 
-    /// RFC 8006 §6.2. Nothing is stale before its next poll is due.
+    /// Returns the time since the content was last confirmed.
+    pub fn age(&self) -> Option<Duration> {
+        self.confirmed
+            .map(|confirmed| confirmed.at.elapsed() + confirmed.age)
+    }
+
+    /// Tells whether the content is too old to use (RFC 8006 §6.2). Nothing is stale before its
+    /// next poll is due.
     pub fn is_stale(&self, source: &Source) -> bool {
         let limit = self
             .fresh_for
@@ -299,7 +258,6 @@ impl State {
     }
 }
 
-/// Looking at a file that has not changed costs one `stat`.
-const FILE_PERIOD: Duration = Duration::from_millis(500);
-const FIRST_RETRY: Duration = Duration::from_millis(500);
-const LAST_RETRY: Duration = Duration::from_secs(30);
+/// A document over this size is polled at idle priority, and its memory is given back afterwards.
+const LARGE_SIZE: usize = 1 << 20;
+const MAX_READINGS_SIZE: usize = 16 << 20;

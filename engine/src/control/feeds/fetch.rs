@@ -1,12 +1,10 @@
 //! Getting a document's text from a file or a URL, if it has changed.
 
 use std::io::Read;
-
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use cdni_io::text;
-
 use tokio::runtime::Handle;
 
 use crate::base::url::Url;
@@ -14,18 +12,26 @@ use crate::base::version::Version;
 use crate::config::source::{Kind, Location, Source};
 use crate::control::outbound::client::Call;
 
+/// A document's whole text, and the warnings about the Links that could not be followed.
+#[derive(Default)]
+pub struct Fetched {
+    pub text: String,
+    pub warnings: Vec<String>,
+}
+
+/// A fetcher gets the texts for one poll of one source.
 pub struct Fetcher<'a> {
     pub source: &'a Source,
-    /// Our provider ID.
-    pub own: &'a str,
-    /// Without it, no socket is opened.
+    /// Our own provider ID, which every request carries.
+    pub provider_id: &'a str,
+    /// Without a runtime, no socket is opened.
     pub runtime: Option<&'a Handle>,
     /// The least time for which all that was fetched says that it stays fresh.
     pub fresh_for: Duration,
 }
 
 impl Fetcher<'_> {
-    /// The text, unless it is still `version`. It blocks.
+    /// Returns the text, unless it is still at `version`. It blocks.
     pub fn fetch(
         &mut self,
         location: &Location,
@@ -61,18 +67,17 @@ impl Fetcher<'_> {
         call.fields = vec![
             ("accept", accept.into()),
             ("accept-encoding", "gzip".into()),
-            ("cdn-provider-id", self.own.to_string()),
+            ("cdn-provider-id", self.provider_id.to_string()),
         ];
         if let Version::Fields(conditions) = version {
             call.fields.extend(conditions.iter().cloned());
         }
-        let token = self
-            .source
-            .token
-            .iter()
-            .filter(|_| self.source.url().is_some_and(|own| own.same_origin(url)));
-        call.fields
-            .extend(token.map(|token| ("authorization", token.credentials().into())));
+        if let Some(token) = &self.source.token
+            && self.source.url().is_some_and(|own| own.same_origin(url))
+        {
+            call.fields
+                .push(("authorization", token.credentials().into()));
+        }
         call.tls = self.source.tls.clone();
         let (head, body) = self
             .runtime
@@ -121,7 +126,7 @@ impl Fetcher<'_> {
     }
 }
 
-/// It measures first, so that a small body that unpacks into a huge one takes no memory.
+/// Unpacks a body. It measures first, so that a small body with a huge content takes no memory.
 fn gunzip(packed: &[u8], limit: usize) -> anyhow::Result<Vec<u8>> {
     let unpacked = || flate2::read::MultiGzDecoder::new(packed).take(limit as u64 + 1);
     let length =
@@ -136,5 +141,5 @@ fn gunzip(packed: &[u8], limit: usize) -> anyhow::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// For the whole exchange: enough for 50 MB at 15 Mbit/s.
+/// The whole exchange may take this long, which is enough for 50 MB at 15 Mbit/s.
 const TIMEOUT: Duration = Duration::from_secs(30);

@@ -8,57 +8,77 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, bail, ensure};
 use serde_json::Value;
 
-use super::fetch::Fetcher;
+use super::fetch::{Fetched, Fetcher};
 use crate::base::url::Url;
 use crate::base::version::Version;
-use crate::config::source::Location;
+use crate::config::source::{Location, Source};
 
-/// The pieces of one document.
+/// Reads a metadata file with the files that it links to, and returns the whole text and the
+/// warnings about its Links.
+pub fn read_linked(source: &Source) -> anyhow::Result<(String, Vec<String>)> {
+    let mut fetcher = Fetcher {
+        source,
+        provider_id: "",
+        runtime: None,
+        fresh_for: Duration::MAX,
+    };
+    let fetched = Pieces::default().fetch(&mut fetcher)?.unwrap_or_default();
+    Ok((fetched.text, fetched.warnings))
+}
+
+/// The pieces of one document: its root, and all that its Links lead to.
 #[derive(Default)]
 pub struct Pieces {
-    known: HashMap<Location, (Version, Arc<str>)>,
-    /// Whether a piece could not be had, and so is worth another try.
-    has_gaps: bool,
+    known: HashMap<Location, Piece>,
+    /// The whole must be put together again, because a piece has changed or could not be had.
+    needs_walk: bool,
+}
+
+#[derive(Default, Clone)]
+struct Piece {
+    version: Version,
+    text: Arc<str>,
 }
 
 impl Pieces {
-    /// The whole document and the warnings about its Links, unless no piece has changed. A Link that
-    /// cannot be followed stays as it is, which costs only the hosts that need it.
-    pub fn fetch(
-        &mut self,
-        fetcher: &mut Fetcher<'_>,
-    ) -> anyhow::Result<Option<(String, Vec<String>)>> {
-        let (root, deadline) = (fetcher.source.key.location.clone(), Instant::now() + TIME);
-        let (version, text) = self.known.entry(root.clone()).or_default();
-        if let Some(fresh) = fetcher.fetch(&root, version, MAX_SIZE)? {
-            (*text, self.has_gaps) = (fresh.into(), true);
+    /// Returns the whole document, unless no piece has changed. A Link that cannot be followed
+    /// stays as it is, which costs only the hosts that need it.
+    pub fn fetch(&mut self, fetcher: &mut Fetcher<'_>) -> anyhow::Result<Option<Fetched>> {
+        let root = fetcher.source.key.location.clone();
+        let deadline = Instant::now() + MAX_TIME;
+        let piece = self.known.entry(root.clone()).or_default();
+        if let Some(text) = fetcher.fetch(&root, &mut piece.version, MAX_SIZE)? {
+            piece.text = text.into();
+            self.needs_walk = true;
         }
         let mut failed = HashMap::new();
-        for (location, (version, text)) in self
-            .known
-            .iter_mut()
-            .filter(|(location, _)| **location != root)
-        {
+        for (location, piece) in &mut self.known {
+            if *location == root {
+                continue;
+            }
             ensure!(
                 Instant::now() < deadline,
-                "its links take more than {TIME:?} to fetch"
+                "its links take more than {MAX_TIME:?} to fetch"
             );
-            match fetcher.fetch(location, version, MAX_SIZE) {
+            match fetcher.fetch(location, &mut piece.version, MAX_SIZE) {
                 Ok(None) => {}
-                Ok(Some(fresh)) => (*text, self.has_gaps) = (fresh.into(), true),
+                Ok(Some(text)) => {
+                    piece.text = text.into();
+                    self.needs_walk = true;
+                }
                 Err(error) => {
-                    _ = failed.insert(location.clone(), error.context(location.to_string()))
+                    failed.insert(location.clone(), error.context(location.to_string()));
                 }
             }
         }
-        if !self.has_gaps && failed.is_empty() {
+        if !self.needs_walk && failed.is_empty() {
             return Ok(None);
         }
         let mut walk = Walk {
             fetcher,
             old: &self.known,
             used: HashMap::new(),
-            way: Vec::new(),
+            trail: Vec::new(),
             size: 0,
             deadline,
             warnings: Vec::new(),
@@ -72,21 +92,25 @@ impl Pieces {
         {
             return Err(error);
         }
-        self.has_gaps = !warnings.is_empty();
+        self.needs_walk = !warnings.is_empty();
         self.known = used
             .into_iter()
             .filter_map(|(location, piece)| Some((location, piece?)))
             .collect();
-        Ok(Some((whole, warnings)))
+        Ok(Some(Fetched {
+            text: whole,
+            warnings,
+        }))
     }
 }
 
+/// One pass from the root through every Link, which puts the whole document together.
 struct Walk<'a, 'f> {
     fetcher: &'a mut Fetcher<'f>,
-    old: &'a HashMap<Location, (Version, Arc<str>)>,
-    used: HashMap<Location, Option<(Version, Arc<str>)>>,
+    old: &'a HashMap<Location, Piece>,
+    used: HashMap<Location, Option<Piece>>,
     /// The documents that led here.
-    way: Vec<Location>,
+    trail: Vec<Location>,
     size: usize,
     deadline: Instant,
     warnings: Vec<String>,
@@ -94,9 +118,9 @@ struct Walk<'a, 'f> {
 
 impl Walk<'_, '_> {
     fn load(&mut self, location: Location) -> anyhow::Result<Value> {
-        ensure!(!self.way.contains(&location), "it leads in a circle");
+        ensure!(!self.trail.contains(&location), "it leads in a circle");
         ensure!(
-            self.way.len() <= MAX_DEPTH,
+            self.trail.len() <= MAX_DEPTH,
             "it is more than {MAX_DEPTH} links deep"
         );
         ensure!(
@@ -118,28 +142,39 @@ impl Walk<'_, '_> {
                 *piece = self
                     .fetcher
                     .fetch(&location, &mut version, MAX_SIZE - self.size)?
-                    .map(|text| (version, text.into()));
+                    .map(|text| Piece {
+                        version,
+                        text: text.into(),
+                    });
             }
         }
         let text = self.used[&location]
             .as_ref()
             .context("it could not be fetched")?
-            .1
+            .text
             .clone();
         self.size += text.len();
         cdni_policy::check_json(text.as_bytes())?;
         let mut value = serde_json::from_str(&text)?;
-        self.way.push(location);
+        self.trail.push(location);
         self.follow(&mut value);
-        self.way.pop();
+        self.trail.pop();
         Ok(value)
     }
 
     fn follow(&mut self, value: &mut Value) {
         match value {
-            Value::Array(elements) => elements.iter_mut().for_each(|element| self.follow(element)),
+            Value::Array(elements) => {
+                for element in elements {
+                    self.follow(element);
+                }
+            }
             Value::Object(members) => match members.get("href").and_then(Value::as_str) {
-                None => members.values_mut().for_each(|member| self.follow(member)),
+                None => {
+                    for member in members.values_mut() {
+                        self.follow(member);
+                    }
+                }
                 Some(href) => match self.locate(href).and_then(|location| self.load(location)) {
                     Ok(linked) => *value = linked,
                     Err(error) if self.warnings.len() < 20 => self
@@ -152,10 +187,10 @@ impl Walk<'_, '_> {
         }
     }
 
-    /// A peer's document may make us fetch only from where the operator has said.
+    /// Resolves a Link. A peer's document may make us fetch only from where the operator has said.
     fn locate(&self, href: &str) -> anyhow::Result<Location> {
         let source = self.fetcher.source;
-        let url = match self.way.last().context("no document")? {
+        let url = match self.trail.last().context("no document")? {
             Location::Url(base) => base.join(href),
             Location::File(_) if href.contains("://") => href.parse::<Url>(),
             Location::File(base)
@@ -184,6 +219,7 @@ impl Walk<'_, '_> {
 
 const MAX_DEPTH: usize = 12;
 const MAX_PIECES: usize = 20_000;
-/// Of all pieces, each counted as often as it is linked to. Unlike an advertisement, metadata stays in memory.
+/// All pieces together may be this large, each counted as often as it is linked to. Unlike an
+/// advertisement, metadata stays in memory.
 const MAX_SIZE: usize = 64 << 20;
-const TIME: Duration = Duration::from_secs(120);
+const MAX_TIME: Duration = Duration::from_secs(120);

@@ -1,13 +1,16 @@
-//! The documents that change without the configuration: peers' advertisements, metadata and telemetry.
+//! The documents that change without the configuration: peers' advertisements, metadata and
+//! telemetry, and monitors' health reports.
 
+mod content;
 mod feed;
 mod fetch;
 mod health_report;
 mod links;
 mod registry;
 mod store;
+mod watch;
 
-pub use feed::{Content, Feed};
-
-pub use health_report::Report;
-pub use registry::{Changes, Feeds, read_linked};
+pub use content::Content;
+pub use links::read_linked;
+pub use registry::Feeds;
+pub use watch::Change;

@@ -2,27 +2,21 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use cdni_policy::fci::Coverage;
 use serde_json::Value;
-use tokio::sync::Notify;
+use tokio::sync::mpsc::UnboundedSender;
+use tokio::time::Instant;
 
-use super::feed::{Content, Feed};
-use super::{feed, fetch, links};
-use crate::config::source::{Key, Kind, Location, Source};
-
+use super::content::{Content, TelemetrySource};
+use super::feed::{Feed, Polled};
+use super::watch::{Change, watch};
 use crate::base::fault::{Findings, Place};
+use crate::config::source::{Key, Kind, Location, Source};
 use crate::config::{Config, Dcdn};
 
-/// How the control thread hears of changes.
-#[derive(Default)]
-pub struct Changes {
-    /// They need a new snapshot.
-    pub documents: Notify,
-    /// Health and load, which take effect without one.
-    pub readings: Notify,
-}
-
+/// The feeds of one configuration. A clone shares them, and a feed is polled while any set has it.
 #[derive(Default, Clone)]
 pub struct Feeds(HashMap<Key, Entry>);
 
@@ -32,44 +26,37 @@ struct Entry {
     is_watched: bool,
 }
 
+impl Entry {
+    fn new(feed: Feed) -> Self {
+        Self {
+            feed: Arc::new(feed),
+            is_watched: false,
+        }
+    }
+}
+
 impl Feeds {
-    /// The feeds that `config` names, with what `earlier` knows. Files are read now; no socket is opened.
+    /// Opens the feeds that `config` names, with what `earlier` knows. It reads files, and opens no
+    /// socket.
     pub fn open(config: &Config, earlier: &Self, findings: &mut Findings) -> Self {
         let mut feeds = HashMap::new();
         for source in config.sources() {
-            let std::collections::hash_map::Entry::Vacant(slot) = feeds.entry(source.key.clone())
-            else {
+            if feeds.contains_key(&source.key) {
                 continue;
-            };
-            let feed = &slot
-                .insert(match earlier.0.get(&source.key) {
-                    Some(entry) if entry.feed.geo.digest == config.geo.digest => entry.clone(),
-                    other => Entry {
-                        feed: Arc::new(Feed::new(source, config, other.map(|entry| &*entry.feed))),
-                        is_watched: false,
-                    },
-                })
-                .feed;
-            match &source.key.location {
-                Location::Url(_) if feed.state().content.is_some() => {}
-                Location::Url(_) => feed
-                    .restore()
-                    .unwrap_or_else(|error| findings.warn(&source.place, format!("{error:#}"))),
-                Location::File(path) => match feed.poll(None) {
-                    Ok(warnings) => warnings
-                        .iter()
-                        .flatten()
-                        .for_each(|warning| findings.warn(&Place::file(path), warning)),
-                    Err(error) if path.exists() => findings.error(&Place::file(path), error),
-                    Err(error) => findings.error(&source.place, error),
-                },
             }
+            let entry = match earlier.0.get(&source.key) {
+                Some(entry) if entry.feed.has_geo(&config.geo) => entry.clone(),
+                Some(entry) => Entry::new(Feed::new(source, config, Some(&entry.feed))),
+                None => Entry::new(Feed::new(source, config, None)),
+            };
+            read_local_copy(&entry.feed, source, findings);
+            feeds.insert(source.key.clone(), entry);
         }
         Self(feeds)
     }
 
     /// Has every feed polled from now on, as `config` says.
-    pub fn watch(&mut self, config: &Config, changed: &Arc<Changes>) {
+    pub fn watch(&mut self, config: &Config, changes: &UnboundedSender<Change>) {
         let advertised: Vec<_> = config
             .dcdns
             .iter()
@@ -83,23 +70,37 @@ impl Feeds {
             .collect();
         self.0.retain(|key, _| wanted.contains_key(key));
         for (key, source) in wanted {
-            let entry = self.0.entry(key.clone()).or_insert_with(|| Entry {
-                feed: Arc::new(Feed::new(source, config, None)),
-                is_watched: false,
-            });
-            entry.feed.source.store(Arc::new(source.clone()));
-            if !std::mem::replace(&mut entry.is_watched, true) {
-                tokio::spawn(Feed::watch(Arc::downgrade(&entry.feed), changed.clone()));
+            let entry = self
+                .0
+                .entry(key.clone())
+                .or_insert_with(|| Entry::new(Feed::new(source, config, None)));
+            entry.feed.set_source(source);
+            if !entry.is_watched {
+                entry.is_watched = true;
+                tokio::spawn(watch(Arc::downgrade(&entry.feed), changes.clone()));
             }
         }
     }
 
+    /// Waits for the first poll of each feed of a wanted kind. The wait is short, because a peer
+    /// that is down must stop nothing.
+    pub async fn await_first_polls(&self, is_wanted: impl Fn(&Kind) -> bool) {
+        let deadline = Instant::now() + FIRST_POLL_WAIT;
+        let is_awaited = |feed: &Feed| {
+            let status = feed.status();
+            is_wanted(&feed.source().key.kind) && status.content.is_none() && status.error.is_none()
+        };
+        while self.iter().any(is_awaited) && Instant::now() < deadline {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    }
+
     pub fn content(&self, source: &Source) -> Option<Content> {
-        self.0.get(&source.key)?.feed.state().content
+        self.0.get(&source.key)?.feed.status().content
     }
 
     pub fn coverage(&self, source: &Source) -> Option<Arc<Coverage>> {
-        if let Content::Advertisement(coverage, _) = self.content(source)? {
+        if let Content::Advertisement { coverage, .. } = self.content(source)? {
             Some(coverage)
         } else {
             None
@@ -110,15 +111,13 @@ impl Feeds {
         self.0.values().map(|entry| &*entry.feed)
     }
 
-    /// Tells the compiled documents what changes without them: their staleness, and the load on their limits.
-    pub fn measure(&self, config: &Config) {
+    /// Tells the compiled documents what changes while they do not: their staleness, and the load
+    /// on their limits.
+    pub fn apply_readings(&self, config: &Config) {
         for feed in self.iter() {
-            if let state @ feed::State {
-                content: Some(Content::Metadata(index, _)),
-                ..
-            } = &feed.state()
-            {
-                index.set_stale(state.is_stale(&feed.source.load()));
+            let status = feed.status();
+            if let Some(Content::Metadata { index, .. }) = &status.content {
+                index.set_stale(status.is_stale(&feed.source()));
             }
         }
         for dcdn in &config.dcdns {
@@ -131,7 +130,8 @@ impl Feeds {
                     continue;
                 };
                 let source = dcdn.telemetry.as_ref().or(advertised.get(id));
-                if let Some(Content::Json(values)) = source.and_then(|source| self.content(source))
+                if let Some(Content::Telemetry(values)) =
+                    source.and_then(|source| self.content(source))
                     && let Some(current) = [&values[id][metric], &values[metric], &values]
                         .into_iter()
                         .find_map(Value::as_f64)
@@ -142,41 +142,60 @@ impl Feeds {
         }
     }
 
-    /// By their IDs. A peer may make us poll only its own origin.
+    /// Returns the telemetry sources that a dCDN advertises, each with its ID. A peer may make us
+    /// poll only its own origin.
     fn advertised_telemetry(&self, dcdn: &Dcdn) -> Vec<(String, Source)> {
         let Some(fci) = dcdn.fci.as_ref().filter(|_| dcdn.telemetry.is_none()) else {
             return Vec::new();
         };
-        let (Some(base), Some(Content::Advertisement(_, sources))) = (fci.url(), self.content(fci))
-        else {
+        let Some(base) = fci.url() else {
             return Vec::new();
         };
-        let source = |(id, url): &(String, String)| {
-            let location = Location::Url(base.join(url).ok().filter(|url| url.same_origin(base))?);
-            Some((
-                id.clone(),
-                Source {
-                    key: Key {
-                        kind: Kind::Telemetry,
-                        location,
-                    },
-                    ..fci.clone()
-                },
-            ))
+        let Some(Content::Advertisement { telemetry, .. }) = self.content(fci) else {
+            return Vec::new();
         };
-        sources.iter().filter_map(source).take(16).collect()
+        let locate = |advertised: &TelemetrySource| {
+            let url = base
+                .join(&advertised.url)
+                .ok()
+                .filter(|url| url.same_origin(base))?;
+            let key = Key {
+                kind: Kind::Telemetry,
+                location: Location::Url(url),
+            };
+            Some((advertised.id.clone(), Source { key, ..fci.clone() }))
+        };
+        telemetry
+            .iter()
+            .filter_map(locate)
+            .take(MAX_TELEMETRY_SOURCES)
+            .collect()
     }
 }
 
-/// A metadata file with the files that it links to, and the warnings about its Links.
-pub fn read_linked(source: &Source) -> anyhow::Result<(String, Vec<String>)> {
-    let mut fetcher = fetch::Fetcher {
-        source,
-        own: "",
-        runtime: None,
-        fresh_for: std::time::Duration::MAX,
-    };
-    Ok(links::Pieces::default()
-        .fetch(&mut fetcher)?
-        .unwrap_or_default())
+/// Gives `feed` what can be had without a socket: its file, or else its saved copy.
+fn read_local_copy(feed: &Feed, source: &Source, findings: &mut Findings) {
+    match &source.key.location {
+        Location::Url(_) => {
+            if feed.status().content.is_none()
+                && let Err(error) = feed.restore()
+            {
+                findings.warn(&source.place, format!("{error:#}"));
+            }
+        }
+        Location::File(path) => match feed.poll(None) {
+            Ok(Polled::Unchanged) => {}
+            Ok(Polled::Changed { warnings }) => {
+                for warning in &warnings {
+                    findings.warn(&Place::file(path), warning);
+                }
+            }
+            Err(error) if path.exists() => findings.error(&Place::file(path), error),
+            Err(error) => findings.error(&source.place, error),
+        },
+    }
 }
+
+const FIRST_POLL_WAIT: Duration = Duration::from_secs(2);
+/// One advertisement can make us poll no more sources than this.
+const MAX_TELEMETRY_SOURCES: usize = 16;

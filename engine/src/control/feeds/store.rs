@@ -14,6 +14,13 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::config::source::Key;
 
+/// A document as it was saved, and the time when its source last confirmed it.
+pub struct Saved {
+    pub text: String,
+    pub confirmed: SystemTime,
+}
+
+/// The file that keeps the copy of one source.
 pub struct Store {
     pub path: PathBuf,
     source: String,
@@ -32,8 +39,8 @@ impl Store {
         }
     }
 
-    /// The document, and when it was confirmed; `None` if there is no copy.
-    pub fn load(&self) -> anyhow::Result<Option<(String, SystemTime)>> {
+    /// Returns the saved copy, if there is one.
+    pub fn load(&self) -> anyhow::Result<Option<Saved>> {
         let confirmed = match std::fs::metadata(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             other => other?.modified()?,
@@ -52,15 +59,13 @@ impl Store {
             head == self.header(&text),
             "it is damaged, or of another source"
         );
-        Ok(Some((text, confirmed)))
+        Ok(Some(Saved { text, confirmed }))
     }
 
-    /// Whenever the process dies, the old copy or the new one is there, whole.
+    /// Replaces the copy. Whenever the process dies, the old copy or the new one is there, whole.
     pub fn save(&self, text: &str) -> io::Result<()> {
-        let (folder, draft) = (
-            self.path.parent().unwrap_or(Path::new(".")),
-            self.path.with_extension("new"),
-        );
+        let folder = self.path.parent().unwrap_or(Path::new("."));
+        let draft = self.path.with_extension("new");
         std::fs::create_dir_all(folder)?;
         // While one process replaces another, both may be here.
         let lock = File::open(folder)?;
@@ -76,6 +81,7 @@ impl Store {
         write().inspect_err(|_| _ = std::fs::remove_file(&draft))
     }
 
+    /// Records that the source has just confirmed the copy.
     pub fn confirm(&self) -> io::Result<()> {
         File::options()
             .write(true)
@@ -84,6 +90,7 @@ impl Store {
     }
 
     fn header(&self, text: &str) -> Value {
-        json!({"format": 1, "source": self.source, "xxh3": format!("{:016x}", xxh3_64(text.as_bytes()))})
+        let digest = format!("{:016x}", xxh3_64(text.as_bytes()));
+        json!({"format": 1, "source": self.source, "xxh3": digest})
     }
 }

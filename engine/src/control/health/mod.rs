@@ -4,3 +4,4 @@ mod monitor;
 mod probe;
 
 pub use monitor::{Monitor, describe};
+pub use probe::ProbeEvent;

@@ -1,44 +1,96 @@
 //! Putting probes, monitors' reports and drains together.
 
 use std::collections::{BTreeSet, HashMap};
-
-use std::sync::Arc;
 use std::time::Duration;
 
 use cdni_policy::Health;
+use tokio::sync::mpsc::UnboundedSender;
 
-use super::probe::Counts;
-
-use super::probe::{Probe, Subject};
-use crate::base::lock::locked;
+use super::probe::{Probe, ProbeEvent, Subject};
 use crate::config::{Config, Member, Pool};
-use crate::control::feeds::{Changes, Content, Feeds};
+use crate::control::feeds::{Content, Feeds};
 
-#[derive(Default)]
+/// The monitor starts and ends probes, keeps what they report, and sets each surrogate's health.
 pub struct Monitor {
-    probes: HashMap<Subject, Arc<Probe>>,
-    /// By host.
-    pub drained: BTreeSet<String>,
-    pub counts: Arc<Counts>,
+    probes: HashMap<Subject, Watched>,
+    /// Probes report here, and the monitor's owner passes each event on to `record`.
+    events: UnboundedSender<ProbeEvent>,
+    /// The hosts of the surrogates that the operator has drained.
+    drained: BTreeSet<String>,
+    rounds: Rounds,
+}
+
+struct Watched {
+    probe: Probe,
+    /// What the probe has found, once its first round has ended.
+    health: Option<Health>,
+}
+
+/// How many rounds of probing there have been since the start.
+#[derive(Default, Clone, Copy)]
+pub struct Rounds {
+    pub begun: u64,
+    /// These rounds began more than a quarter of their interval after they were due.
+    pub late: u64,
 }
 
 impl Monitor {
+    pub fn new(events: UnboundedSender<ProbeEvent>) -> Self {
+        Self {
+            probes: HashMap::new(),
+            events,
+            drained: BTreeSet::new(),
+            rounds: Rounds::default(),
+        }
+    }
+
+    pub fn rounds(&self) -> Rounds {
+        self.rounds
+    }
+
+    pub fn drained(&self) -> &BTreeSet<String> {
+        &self.drained
+    }
+
+    pub fn set_drained(&mut self, host: &str, is_drained: bool) {
+        if is_drained {
+            self.drained.insert(host.to_owned());
+        } else {
+            self.drained.remove(host);
+        }
+    }
+
     /// Starts the probes that `config` asks for, unless they run already.
-    pub fn watch(&mut self, config: &Config, changed: &Arc<Changes>) {
+    pub fn watch(&mut self, config: &Config) {
         let mut due = tokio::time::Instant::now();
         for (pool, subject) in subjects(config) {
-            let probe = self.probes.entry(subject).or_insert_with_key(|subject| {
-                let probe = Arc::new(Probe::new(subject.clone()));
+            let watched = self.probes.entry(subject).or_insert_with_key(|subject| {
                 due += STAGGER;
-                tokio::spawn(Probe::watch(
-                    Arc::downgrade(&probe),
-                    due,
-                    changed.clone(),
-                    self.counts.clone(),
-                ));
-                probe
+                Watched {
+                    probe: Probe::start(subject.clone(), due, self.events.clone()),
+                    health: None,
+                }
             });
-            locked(&probe.tls).clone_from(&pool.health.tls);
+            watched.probe.set_tls(pool.health.tls.clone());
+        }
+    }
+
+    /// Takes in what a probe has reported. Returns whether there is something new to `apply`.
+    pub fn record(&mut self, event: ProbeEvent) -> bool {
+        match event {
+            ProbeEvent::RoundBegan { is_late } => {
+                self.rounds.begun += 1;
+                self.rounds.late += u64::from(is_late);
+                false
+            }
+            ProbeEvent::HealthChanged { subject, health } => {
+                // A reload may have ended the probe since it reported.
+                let Some(watched) = self.probes.get_mut(&subject) else {
+                    return false;
+                };
+                watched.health = Some(health);
+                true
+            }
         }
     }
 
@@ -49,14 +101,12 @@ impl Monitor {
             .collect();
     }
 
-    /// Whether every probe has its first results.
+    /// Tells whether every probe has its first results.
     pub fn is_settled(&self) -> bool {
-        self.probes
-            .values()
-            .all(|probe| locked(&probe.statuses).is_some())
+        self.probes.values().all(|watched| watched.health.is_some())
     }
 
-    /// Tells the pools. Returns whether one of them has gone down or come up.
+    /// Sets the health of every pool's members. Returns whether a pool has gone down or come up.
     pub fn apply(&self, config: &Config, feeds: &Feeds) -> bool {
         let mut has_changed = false;
         for pool in &config.pools {
@@ -66,33 +116,30 @@ impl Monitor {
                 .source
                 .as_ref()
                 .and_then(|source| feeds.content(source));
-            for (at, member) in pool.members.iter().enumerate() {
+            for (index, member) in pool.members.iter().enumerate() {
                 let mut health = self.probed(pool, member);
                 if let Some(Content::Health(report)) = &report {
-                    health = health.and(report.of(member));
+                    health = health.and(report.health_of(member));
                 }
-                let is_drained = self.drained.contains(member.names()[0]);
-                pool.compiled
-                    .set_health(at, if is_drained { Health::DRAINED } else { health });
+                if self.drained.contains(member.names()[0]) {
+                    health = Health::DRAINED;
+                }
+                pool.compiled.set_health(index, health);
             }
             has_changed |= pool.compiled.is_up() != was_up;
         }
         has_changed
     }
 
+    /// Returns what the probe of `member` has found. A member with no result counts as up.
     fn probed(&self, pool: &Pool, member: &Member) -> Health {
-        let statuses = subject(pool, member)
-            .and_then(|subject| locked(&self.probes.get(&subject)?.statuses).clone());
-        statuses.map_or(Health::UP, |all| {
-            Health::of(
-                &all.iter()
-                    .map(|it| (it.address, it.is_up))
-                    .collect::<Vec<_>>(),
-            )
-        })
+        subject(pool, member)
+            .and_then(|subject| self.probes.get(&subject)?.health)
+            .unwrap_or(Health::UP)
     }
 }
 
+/// Returns the word for `health` that the admin listener shows.
 pub fn describe(health: Health) -> &'static str {
     match (health.serves(false), health.serves(true)) {
         _ if health == Health::DRAINED => "drained",
@@ -119,5 +166,5 @@ fn subject(pool: &Pool, member: &Member) -> Option<Subject> {
     })
 }
 
-/// Between first probes, so that thousands do not time each other out.
+/// First probes begin this far apart, so that thousands do not time each other out.
 const STAGGER: Duration = Duration::from_micros(300);

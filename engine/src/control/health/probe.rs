@@ -1,86 +1,114 @@
 //! Probing one surrogate, again and again.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::ensure;
 use cdni_io::tls::rustls::ClientConfig;
-use cdni_policy::{Endpoint, Scheme, Server};
+use cdni_policy::{Endpoint, Health, Scheme, Server};
 use tokio::net::TcpStream;
-use tokio::task::JoinSet;
+use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::Instant;
 
-use crate::base::lock::locked;
 use crate::base::url::Url;
 use crate::config::Check;
-use crate::control::feeds::Changes;
 use crate::control::outbound::client::{Call, resolve, within};
 
-/// Pools that probe a surrogate alike share the probe.
+/// What a probe checks, and how. Pools that probe a surrogate alike share the probe.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Subject {
     pub check: Check,
     pub host: Endpoint,
-    /// Without any, those of `host`.
+    /// The addresses to try. If there are none, those of `host` are tried.
     pub addresses: Vec<IpAddr>,
 }
 
+/// What a probe reports.
+pub enum ProbeEvent {
+    RoundBegan {
+        is_late: bool,
+    },
+    /// The first round has ended, or a later one has changed the verdict on an address.
+    HealthChanged {
+        subject: Arc<Subject>,
+        health: Health,
+    },
+}
+
+/// A running probe. Dropping it ends the probing.
 pub struct Probe {
-    subject: Subject,
-    pub tls: Mutex<Option<Arc<ClientConfig>>>,
-    /// `None` until the first results are in.
-    pub statuses: Mutex<Option<Vec<AddressStatus>>>,
-}
-
-#[derive(Debug, Clone)]
-pub struct AddressStatus {
-    pub address: IpAddr,
-    pub is_up: bool,
-    /// How many results in a row have said otherwise.
-    doubts: u32,
-}
-
-#[derive(Default)]
-pub struct Counts {
-    pub made: AtomicU64,
-    /// Those that began more than a quarter of their interval after they were due.
-    pub late: AtomicU64,
+    task: JoinHandle<()>,
+    tls: watch::Sender<Option<Arc<ClientConfig>>>,
 }
 
 impl Probe {
-    pub fn new(subject: Subject) -> Self {
+    /// Starts a probe whose first round begins at `due`.
+    pub fn start(subject: Subject, due: Instant, events: UnboundedSender<ProbeEvent>) -> Self {
+        let (tls, current_tls) = watch::channel(None);
+        let prober = Prober {
+            subject: Arc::new(subject),
+            tls: current_tls,
+            events,
+            statuses: None,
+        };
         Self {
-            subject,
-            tls: Mutex::default(),
-            statuses: Mutex::default(),
+            task: tokio::spawn(prober.run(due)),
+            tls,
         }
     }
 
-    /// Runs for as long as the probe is in use, and tells of each change.
-    pub async fn watch(
-        probe: Weak<Self>,
-        mut due: Instant,
-        changed: Arc<Changes>,
-        counts: Arc<Counts>,
-    ) {
+    /// Sets the TLS settings for the rounds from now on.
+    pub fn set_tls(&self, tls: Option<Arc<ClientConfig>>) {
+        self.tls.send_replace(tls);
+    }
+}
+
+impl Drop for Probe {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+/// What a probe's task keeps from round to round.
+struct Prober {
+    subject: Arc<Subject>,
+    tls: watch::Receiver<Option<Arc<ClientConfig>>>,
+    events: UnboundedSender<ProbeEvent>,
+    /// There are no statuses until the first round has ended.
+    statuses: Option<Vec<AddressStatus>>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct AddressStatus {
+    address: IpAddr,
+    is_up: bool,
+    /// How many results in a row have contradicted `is_up`.
+    contrary_results: u32,
+}
+
+impl Prober {
+    async fn run(mut self, mut due: Instant) {
+        let interval = self.subject.check.interval;
         loop {
             tokio::time::sleep_until(due).await;
-            let Some(this) = probe.upgrade() else { return };
-            let (interval, is_first) = (
-                this.subject.check.interval,
-                locked(&this.statuses).is_none(),
-            );
-            counts.made.fetch_add(1, Ordering::Relaxed);
-            counts.late.fetch_add(
-                (!is_first && due.elapsed() > interval / 4).into(),
-                Ordering::Relaxed,
-            );
-            if this.round().await {
-                changed.readings.notify_one();
+            let is_first = self.statuses.is_none();
+            let is_late = !is_first && due.elapsed() > interval / 4;
+            self.report(ProbeEvent::RoundBegan { is_late });
+
+            let statuses = self.round().await;
+            let found = verdicts(&statuses);
+            if self.statuses.as_deref().map(verdicts).as_ref() != Some(&found) {
+                self.report(ProbeEvent::HealthChanged {
+                    subject: self.subject.clone(),
+                    health: Health::of(&found),
+                });
             }
-            // The second round comes at any time within an interval, so that probes do not stay in step.
+            self.statuses = Some(statuses);
+
+            // The second round comes at any time within an interval, so that probes fall out of step.
             let share = if is_first {
                 fastrand::f64()
             } else {
@@ -90,103 +118,117 @@ impl Probe {
         }
     }
 
-    /// Returns whether anything has changed.
-    async fn round(self: &Arc<Self>) -> bool {
-        let Subject { check, host, .. } = &self.subject;
-        let earlier = locked(&self.statuses).clone();
-        let mut tries = JoinSet::new();
-        let addresses = self.addresses(earlier.as_deref().unwrap_or_default()).await;
-        for (at, &address) in addresses.iter().enumerate() {
-            let this = self.clone();
-            tries.spawn(async move { (at, address, this.try_once(address).await) });
-        }
-        let mut results = tries.join_all().await;
-        results.sort_by_key(|(at, ..)| *at);
-
-        let judge = |(_, address, result): (usize, IpAddr, anyhow::Result<()>)| {
-            let before = earlier.iter().flatten().find(|it| it.address == address);
-            let status = match before {
-                _ if result.as_ref().is_err_and(is_our_fault) => {
-                    return before.cloned().unwrap_or(AddressStatus {
-                        address,
-                        is_up: true,
-                        doubts: 0,
-                    });
-                }
-                Some(it)
-                    if it.is_up != result.is_ok()
-                        && it.doubts + 1 < if it.is_up { check.fall } else { check.rise } =>
-                {
-                    AddressStatus {
-                        doubts: it.doubts + 1,
-                        ..*it
-                    }
-                }
-                _ => AddressStatus {
-                    address,
-                    is_up: result.is_ok(),
-                    doubts: 0,
-                },
-            };
-            match result {
-                _ if status.is_up == before.is_none_or(|it| it.is_up) => {}
-                Ok(()) => tracing::info!(surrogate = %host.authority(), %address, "up"),
-                Err(error) => {
-                    tracing::warn!(surrogate = %host.authority(), %address, error = format!("{error:#}"), "down")
-                }
-            }
-            status
-        };
-        let statuses: Vec<_> = results.into_iter().map(judge).collect();
-        let verdicts = |all: &[AddressStatus]| {
-            all.iter()
-                .map(|it| (it.address, it.is_up))
-                .collect::<Vec<_>>()
-        };
-        let has_changed = earlier.as_deref().map(verdicts) != Some(verdicts(&statuses));
-        *locked(&self.statuses) = Some(statuses);
-        has_changed
+    fn report(&self, event: ProbeEvent) {
+        // Nobody listens once the process is ending.
+        let _ = self.events.send(event);
     }
 
-    /// If its name cannot be resolved, those that it had.
-    async fn addresses(&self, earlier: &[AddressStatus]) -> Vec<IpAddr> {
+    /// Tries every address at once, and returns their new statuses in the addresses' order.
+    async fn round(&self) -> Vec<AddressStatus> {
+        let addresses = self.addresses().await;
+        let mut tries = JoinSet::new();
+        for (index, &address) in addresses.iter().enumerate() {
+            let subject = self.subject.clone();
+            let tls = self.tls.borrow().clone();
+            tries.spawn(async move { (index, subject.try_once(address, tls).await) });
+        }
+        let mut results = tries.join_all().await;
+        results.sort_by_key(|(index, _)| *index);
+        results
+            .into_iter()
+            .map(|(index, result)| self.judge(addresses[index], result))
+            .collect()
+    }
+
+    /// Returns the status of `address` after one more result, and logs a change.
+    fn judge(&self, address: IpAddr, result: anyhow::Result<()>) -> AddressStatus {
+        let Subject { check, host, .. } = &*self.subject;
+        let earlier = self
+            .earlier()
+            .iter()
+            .find(|status| status.address == address);
+        let settled = |is_up| AddressStatus {
+            address,
+            is_up,
+            contrary_results: 0,
+        };
+        if result.as_ref().is_err_and(is_our_fault) {
+            return earlier.copied().unwrap_or(settled(true));
+        }
+        if let Some(earlier) = earlier
+            && earlier.is_up != result.is_ok()
+        {
+            let needed = if earlier.is_up {
+                check.fall
+            } else {
+                check.rise
+            };
+            let contrary_results = earlier.contrary_results + 1;
+            if contrary_results < needed {
+                return AddressStatus {
+                    contrary_results,
+                    ..*earlier
+                };
+            }
+        }
+        let was_up = earlier.is_none_or(|status| status.is_up);
+        match &result {
+            Ok(()) if !was_up => tracing::info!(surrogate = %host.authority(), %address, "up"),
+            Err(error) if was_up => {
+                let error = format!("{error:#}");
+                tracing::warn!(surrogate = %host.authority(), %address, error, "down");
+            }
+            _ => {}
+        }
+        settled(result.is_ok())
+    }
+
+    /// Returns the addresses to try. A name that cannot be resolved keeps those that it had.
+    async fn addresses(&self) -> Vec<IpAddr> {
         let Subject {
             check,
             host,
             addresses,
-        } = &self.subject;
-        match host.server() {
-            _ if !addresses.is_empty() => addresses.clone(),
-            Server::Address(address) => vec![*address],
-            Server::Name(_) => {
-                match within(
-                    check.timeout.max(Duration::from_secs(1)),
-                    resolve(&self.url()),
-                )
-                .await
-                {
-                    Ok(found) => {
-                        let mut found: Vec<_> = found
-                            .iter()
-                            .map(SocketAddr::ip)
-                            .take(MAX_RESOLVED)
-                            .collect();
-                        found.sort_unstable();
-                        found
-                    }
-                    Err(error) => {
-                        if locked(&self.statuses).is_none() {
-                            tracing::warn!(surrogate = %host.authority(), error = format!("{error:#}"), "down");
-                        }
-                        earlier.iter().map(|it| it.address).collect()
-                    }
+        } = &*self.subject;
+        if !addresses.is_empty() {
+            return addresses.clone();
+        }
+        if let Server::Address(address) = host.server() {
+            return vec![*address];
+        }
+        let timeout = check.timeout.max(Duration::from_secs(1));
+        match within(timeout, resolve(&self.subject.url())).await {
+            Ok(found) => {
+                let mut found: Vec<_> = found
+                    .iter()
+                    .map(SocketAddr::ip)
+                    .take(MAX_RESOLVED)
+                    .collect();
+                found.sort_unstable();
+                found
+            }
+            Err(error) => {
+                if self.statuses.is_none() {
+                    let error = format!("{error:#}");
+                    tracing::warn!(surrogate = %host.authority(), error, "down");
                 }
+                self.earlier().iter().map(|status| status.address).collect()
             }
         }
     }
 
-    async fn try_once(&self, address: IpAddr) -> anyhow::Result<()> {
-        let Subject { check, host, .. } = &self.subject;
+    fn earlier(&self) -> &[AddressStatus] {
+        self.statuses.as_deref().unwrap_or_default()
+    }
+}
+
+impl Subject {
+    async fn try_once(
+        &self,
+        address: IpAddr,
+        tls: Option<Arc<ClientConfig>>,
+    ) -> anyhow::Result<()> {
+        let Subject { check, host, .. } = self;
         let address = SocketAddr::from((address, host.port().unwrap_or(check.port)));
         if check.scheme.is_none() {
             return within(check.timeout, async {
@@ -197,7 +239,7 @@ impl Probe {
         let url = self.url();
         let call = Call {
             address: Some(address),
-            tls: locked(&self.tls).clone(),
+            tls,
             fields: vec![("connection", "close".into())],
             ..Call::get(&url, check.timeout, 0)
         };
@@ -210,7 +252,7 @@ impl Probe {
     }
 
     fn url(&self) -> Url {
-        let Subject { check, host, .. } = &self.subject;
+        let Subject { check, host, .. } = self;
         Url {
             scheme: check.scheme.unwrap_or(Scheme::Http),
             endpoint: host.clone(),
@@ -219,7 +261,14 @@ impl Probe {
     }
 }
 
-/// That we are out of descriptors or memory says nothing about a surrogate.
+fn verdicts(statuses: &[AddressStatus]) -> Vec<(IpAddr, bool)> {
+    statuses
+        .iter()
+        .map(|status| (status.address, status.is_up))
+        .collect()
+}
+
+/// Tells whether we are out of descriptors or memory, which says nothing about a surrogate.
 fn is_our_fault(error: &anyhow::Error) -> bool {
     use rustix::io::Errno;
     let cause = error

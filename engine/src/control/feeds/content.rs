@@ -1,0 +1,77 @@
+//! What a feed's text compiles to.
+
+use std::sync::Arc;
+
+use cdni_policy::DocumentError;
+use cdni_policy::fci::{Advertisement, Coverage};
+use cdni_policy::mi::HostIndex;
+use serde_json::Value;
+
+use super::health_report::Report;
+use crate::config::geo::Geo;
+use crate::config::source::Kind;
+
+/// A compiled document. It is cheap to clone.
+#[derive(Clone)]
+pub enum Content {
+    Advertisement {
+        coverage: Arc<Coverage>,
+        telemetry: Arc<[TelemetrySource]>,
+    },
+    Metadata {
+        index: Arc<HostIndex>,
+        /// The document as it came, which a transit CDN passes on.
+        received: Arc<Value>,
+    },
+    Telemetry(Arc<Value>),
+    Health(Arc<Report>),
+}
+
+/// A place where, by its advertisement, a dCDN publishes its load (RFC 9808).
+pub struct TelemetrySource {
+    pub id: String,
+    pub url: String,
+}
+
+impl Content {
+    /// Compiles a document of this `kind`, and returns it with the warnings about it.
+    pub(super) fn compile(
+        kind: &Kind,
+        text: &str,
+        geo: &Geo,
+    ) -> anyhow::Result<(Self, Vec<String>)> {
+        match kind {
+            Kind::Advertisement => {
+                let advertisement = Advertisement::parse(text.as_bytes(), &geo.atlas)?;
+                let coverage = Arc::new(Coverage::new(&advertisement));
+                let sources = advertisement.telemetry.into_iter();
+                let telemetry = sources
+                    .map(|(id, url)| TelemetrySource { id, url })
+                    .collect();
+                let content = Self::Advertisement {
+                    coverage,
+                    telemetry,
+                };
+                Ok((content, messages(&advertisement.warnings)))
+            }
+            Kind::Metadata(enforced_elsewhere) => {
+                let index = HostIndex::parse(text.as_bytes(), &geo.atlas, enforced_elsewhere)?;
+                let warnings = messages(index.warnings());
+                let content = Self::Metadata {
+                    index: Arc::new(index),
+                    received: Arc::new(serde_json::from_str(text)?),
+                };
+                Ok((content, warnings))
+            }
+            Kind::Health => Ok((Self::Health(Arc::new(Report::parse(text)?)), Vec::new())),
+            Kind::Telemetry => {
+                let values = serde_json::from_str(text)?;
+                Ok((Self::Telemetry(Arc::new(values)), Vec::new()))
+            }
+        }
+    }
+}
+
+fn messages(warnings: &[DocumentError]) -> Vec<String> {
+    warnings.iter().map(ToString::to_string).collect()
+}

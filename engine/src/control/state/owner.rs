@@ -1,0 +1,306 @@
+//! All that the control side keeps about a running router, and every way in which it changes.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+
+use crate::base::fault::Files;
+use crate::config::Config;
+use crate::control::compile::Loaded;
+use crate::control::feeds::{Change, Feeds};
+use crate::control::health::{Monitor, ProbeEvent};
+use crate::control::listener::Listener;
+use crate::control::router::Router;
+use crate::observe::metrics::Metric;
+use crate::observe::{Figures, Tally, log};
+use crate::shard::Command;
+use crate::snapshot::Snapshot;
+
+/// The state of one router. One task owns it and serves every caller, so no method may wait for
+/// a file, a peer or a probe.
+pub struct State {
+    path: PathBuf,
+    started: SystemTime,
+    phase: Phase,
+    snapshot: Arc<Snapshot>,
+    /// The versions of the files that the last load read or tried to read.
+    files: Files,
+    last_reload: Option<LastReload>,
+    /// The shards and their sockets, from their launch until they are drained.
+    router: Option<Router>,
+    figures: Figures,
+    feeds: Feeds,
+    feed_changes: UnboundedSender<Change>,
+    monitor: Monitor,
+    /// The largest change that feeds and probes have reported since the last upkeep.
+    pending: Option<Change>,
+}
+
+/// Where a router is in its life.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Phase {
+    Starting,
+    Ready,
+    Draining,
+}
+
+impl Phase {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Starting => "starting",
+            Self::Ready => "ready",
+            Self::Draining => "draining",
+        }
+    }
+}
+
+pub struct LastReload {
+    pub time: SystemTime,
+    pub outcome: ReloadOutcome,
+}
+
+/// A reload ends with its warnings, or with the reason why the old configuration goes on.
+pub type ReloadOutcome = Result<Vec<String>, String>;
+
+/// The figures that one shard has counted since it last reported.
+pub(super) struct ShardFigures {
+    shard: usize,
+    tally: Tally,
+}
+
+impl State {
+    /// Makes a state whose feeds and probes, once they are started, report on the given channels.
+    pub(super) fn new(
+        path: PathBuf,
+        loaded: Loaded,
+        feed_changes: UnboundedSender<Change>,
+        probe_events: UnboundedSender<ProbeEvent>,
+    ) -> Self {
+        Self {
+            path,
+            started: SystemTime::now(),
+            phase: Phase::Starting,
+            snapshot: Arc::new(loaded.snapshot),
+            files: loaded.files,
+            last_reload: None,
+            router: None,
+            figures: Figures::default(),
+            feeds: loaded.feeds,
+            feed_changes,
+            monitor: Monitor::new(probe_events),
+            pending: None,
+        }
+    }
+
+    /// Returns the path of the configuration file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn started(&self) -> SystemTime {
+        self.started
+    }
+
+    pub fn phase(&self) -> Phase {
+        self.phase
+    }
+
+    pub fn snapshot(&self) -> &Arc<Snapshot> {
+        &self.snapshot
+    }
+
+    pub fn config(&self) -> &Arc<Config> {
+        &self.snapshot.config
+    }
+
+    pub fn files(&self) -> &Files {
+        &self.files
+    }
+
+    pub fn last_reload(&self) -> Option<&LastReload> {
+        self.last_reload.as_ref()
+    }
+
+    pub fn figures(&self) -> &Figures {
+        &self.figures
+    }
+
+    pub fn feeds(&self) -> &Feeds {
+        &self.feeds
+    }
+
+    pub fn monitor(&self) -> &Monitor {
+        &self.monitor
+    }
+
+    /// Returns every listener, the admin listener too, or none while no shard runs.
+    pub fn listeners(&self) -> &[Listener] {
+        match &self.router {
+            Some(router) => &router.listeners,
+            None => &[],
+        }
+    }
+}
+
+/// Start and end.
+impl State {
+    /// Starts the polls and probes that the configuration in force needs.
+    pub fn watch(&mut self) {
+        self.feeds.watch(&self.snapshot.config, &self.feed_changes);
+        self.monitor.watch(&self.snapshot.config);
+    }
+
+    /// Starts the shards on the sockets of `doors`. The `admin` listener is kept for a successor.
+    pub fn launch(&mut self, doors: Vec<Listener>, admin: Option<Listener>) -> anyhow::Result<()> {
+        let mut router = Router::launch(self.snapshot.clone(), doors)?;
+        router.listeners.extend(admin);
+        for (door, address) in router.listeners() {
+            tracing::info!(door, %address, "listening");
+        }
+        self.router = Some(router);
+        Ok(())
+    }
+
+    /// Moves to `phase`, and tells the shards whether the router is ready.
+    pub fn enter(&mut self, phase: Phase) {
+        self.phase = phase;
+        if let Some(router) = &self.router {
+            router.tell(|_| Command::Ready(phase == Phase::Ready));
+        }
+    }
+
+    /// Gives up the shards, so that the caller can wait for them to drain.
+    pub fn take_router(&mut self) -> Option<Router> {
+        self.router.take()
+    }
+}
+
+/// Reloads.
+impl State {
+    pub fn set_files(&mut self, files: Files) {
+        self.files = files;
+    }
+
+    /// Starts the polls and probes that `next` needs, beside those that run already.
+    pub fn prepare(&mut self, next: &mut Loaded) {
+        next.feeds.watch(&next.snapshot.config, &self.feed_changes);
+        self.monitor.watch(&next.snapshot.config);
+    }
+
+    /// Puts `next` in force, and ends the polls and probes that it does not need.
+    pub fn adopt(&mut self, next: Loaded) {
+        self.feeds = next.feeds;
+        self.files = next.files;
+        self.monitor.forget_others(&next.snapshot.config);
+        log::configure(&next.snapshot.config.log);
+        self.snapshot = Arc::new(next.snapshot);
+        self.refresh(Change::Document);
+    }
+
+    pub fn record_reload(&mut self, outcome: ReloadOutcome) {
+        let result = if outcome.is_ok() { "ok" } else { "failed" };
+        self.figures.total.count(Metric::Reloads, &[result], 1.0);
+        self.last_reload = Some(LastReload {
+            time: SystemTime::now(),
+            outcome,
+        });
+    }
+}
+
+/// Health, load and peers' documents.
+impl State {
+    /// Brings health, load and staleness up to date. The shards get a new snapshot if a document
+    /// has changed, or if a pool has gone down or come up, which changes who is covered.
+    pub fn refresh(&mut self, change: Change) {
+        let config = self.config().clone();
+        self.feeds.apply_readings(&config);
+        let has_pool_changed = self.monitor.apply(&config, &self.feeds);
+        if has_pool_changed || change == Change::Document {
+            self.feeds.watch(&config, &self.feed_changes);
+            self.snapshot = Arc::new(self.link());
+            if let Some(router) = &mut self.router {
+                router.publish(self.snapshot.clone());
+            }
+        }
+    }
+
+    /// Returns a snapshot with all that is known by now. Unlike `refresh`, it starts no poll.
+    pub fn preview(&self) -> Snapshot {
+        self.monitor.apply(self.config(), &self.feeds);
+        self.link()
+    }
+
+    /// Drains or restores the surrogates with these hosts, with effect at once.
+    pub fn set_drained(&mut self, hosts: &BTreeSet<String>, is_drained: bool) {
+        for host in hosts {
+            self.monitor.set_drained(host, is_drained);
+        }
+        self.refresh(Change::Reading);
+    }
+
+    /// Notes a change for the next upkeep.
+    pub(super) fn note(&mut self, change: Change) {
+        self.pending = self.pending.max(Some(change));
+    }
+
+    pub(super) fn record_probe(&mut self, event: ProbeEvent) {
+        if self.monitor.record(event) {
+            self.note(Change::Reading);
+        }
+    }
+
+    /// Tells whether a change waits to be applied. A router that is starting applies none piecemeal.
+    pub(super) fn has_pending_change(&self) -> bool {
+        self.pending.is_some() && self.phase != Phase::Starting
+    }
+
+    /// Frees the snapshots that the shards have left, and applies what has changed.
+    pub(super) fn upkeep(&mut self) {
+        if let Some(router) = &mut self.router {
+            router.sweep();
+        }
+        if self.phase == Phase::Starting {
+            return;
+        }
+        match self.pending.take() {
+            Some(change) => self.refresh(change),
+            // Time alone changes only what is stale.
+            None => self.feeds.apply_readings(self.config()),
+        }
+    }
+
+    fn link(&self) -> Snapshot {
+        let zones = self.snapshot.zones.clone();
+        Snapshot::new(self.config().clone(), zones, &self.feeds)
+    }
+}
+
+/// The shards' figures.
+impl State {
+    /// Ends an interval of the figures, and returns its lines for the latency log.
+    pub fn sample(&mut self) -> String {
+        self.figures.sample().to_owned()
+    }
+
+    /// Asks every shard for its figures. The channel closes when the last has answered.
+    pub(super) fn request_figures(&self) -> UnboundedReceiver<ShardFigures> {
+        let (sender, reports) = mpsc::unbounded_channel();
+        if let Some(router) = &self.router {
+            router.tell(|shard| {
+                let sender = sender.clone();
+                Command::Report(Box::new(move |tally| {
+                    // Nobody listens once the process is ending.
+                    let _ = sender.send(ShardFigures { shard, tally });
+                }))
+            });
+        }
+        reports
+    }
+
+    pub(super) fn add_figures(&mut self, report: ShardFigures) {
+        self.figures.add(report.shard, report.tally);
+    }
+}
