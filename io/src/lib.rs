@@ -1,8 +1,7 @@
 //! Thread-per-core sockets on io_uring, behind a safe interface.
 //!
 //! A [`Shard`] is a pinned thread with its own ring and sockets. What arrives there goes to its
-//! [`Handler`] as bytes, and what the handler appends goes out. This crate serves the programs of
-//! this workspace; its interface may change in any release.
+//! [`Handler`] as bytes, and what the handler appends goes out.
 
 #![allow(unsafe_code)]
 #![warn(missing_docs)]
@@ -26,11 +25,11 @@ mod files;
 
 pub use codec::{http1, http2, proxy};
 pub use conn::id::StreamId;
-pub use conn::limits::Limits;
+pub use conn::limits::{Limits, Losses};
 pub use conn::progress::Progress;
 pub use files::{manual, text};
 pub use shard::handler::Handler;
-pub use shard::net::{Losses, Net};
+pub use shard::net::Net;
 pub use shard::sockets::{Group, Sockets};
 pub use shard::thread::{Shard, StartError};
 pub use shard::waker::Waker;

@@ -1,4 +1,4 @@
-//! The bounds on a shard's connections.
+//! The bounds on a shard's connections, and the count of those that they cost.
 
 use std::time::Duration;
 
@@ -11,7 +11,8 @@ pub struct Limits {
     pub transfer: Duration,
     /// How many connections may be open. Past it, the ones that have been idle longest are closed.
     pub connections: usize,
-    /// The same, for those of one [source](crate::Handler::source).
+    /// How many connections one [source](crate::Handler::source) may have. Past it, those of that
+    /// source that have been idle longest are closed.
     pub per_source: usize,
 }
 
@@ -24,4 +25,13 @@ impl Default for Limits {
             per_source: 4096,
         }
     }
+}
+
+/// The numbers of connections that a shard has given up on.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Losses {
+    /// Connections that were closed, or not taken, for want of room.
+    pub shed: u64,
+    /// Connections that were in the middle of something at their deadline.
+    pub stalled: u64,
 }

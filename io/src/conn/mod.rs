@@ -1,10 +1,11 @@
 //! The state of TCP connections: buffers, phases and deadlines. Nothing here reads or writes a
 //! socket.
 
+mod buffer_pool;
+pub(crate) mod connections;
 pub(crate) mod handler;
 pub(crate) mod id;
 pub(crate) mod limits;
 pub(crate) mod progress;
-pub(crate) mod spares;
 pub(crate) mod stream;
-pub(crate) mod table;
+mod table;

@@ -11,13 +11,13 @@ pub enum Progress {
     Last(usize),
     /// The input makes no sense: send the output, then close, whatever else the peer sends.
     Abandon,
-    /// What follows the first so many bytes is TLS, with us as the server.
+    /// This many bytes are handled. What follows them is TLS, with us as the server.
     Secure(usize),
     /// The reply to a message comes later, by [`Net::answer`](crate::Net::answer).
     Deferred {
         /// The length of the message.
         length: usize,
-        /// Whether the messages behind it must wait for that.
+        /// Whether the messages behind it must wait for the reply.
         in_order: bool,
     },
 }

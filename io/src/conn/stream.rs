@@ -5,62 +5,69 @@ use std::net::TcpStream;
 use std::num::NonZeroU64;
 use std::time::{Duration, Instant};
 
+use crate::conn::buffer_pool::BufferPool;
 use crate::conn::handler::StreamHandler;
 use crate::conn::id::StreamId;
 use crate::conn::limits::Limits;
 use crate::conn::progress::Progress;
-use crate::conn::spares::Spares;
 use crate::tls::session::Session;
 
+/// A TCP connection, whose handler keeps an `S` for it.
 pub(crate) struct Stream<S> {
     pub socket: TcpStream,
     pub state: S,
+    /// What the connection counts against for [`Limits::per_source`].
     pub source: Option<NonZeroU64>,
     pub phase: Phase,
     pub tls: Option<Box<Session>>,
     pub receive: Receive,
-    /// Whether we opened it. Only the handler knows if it is in use, so only the handler gives it up.
-    pub outgoing: bool,
-    /// Whether no send has completed since we opened it.
-    pub connecting: bool,
-    /// Received, and not yet handled.
+    /// Whether we opened the connection. Only the handler knows if such a one is in use, so only
+    /// the handler gives it up.
+    pub is_outgoing: bool,
+    /// Whether no send has completed since we opened the connection.
+    pub is_connecting: bool,
+    /// The bytes that have been received, and not yet handled.
     pub input: Vec<u8>,
-    /// To be sent, once `sending` is gone.
+    /// The bytes to send once `sending` is gone.
     pub output: Vec<u8>,
-    /// The kernel reads this for as long as it is not empty.
+    /// The bytes of the send that is under way. The kernel may read them while there are any.
     pub sending: Vec<u8>,
     /// Whether the handler has not seen all of `input`.
-    pub unread: bool,
-    /// Whether the stream is listed for `Net::settle`.
-    pub listed: bool,
-    /// Deferred replies.
-    pub owed: u16,
+    pub has_unread: bool,
+    /// Whether the connection is in the list of those that have something to do.
+    pub is_pending: bool,
+    /// How many deferred replies the handler has yet to give.
+    pub deferred: u16,
+    /// Whether the next message must wait for the deferred reply.
     pub in_order: bool,
     /// When the present wait began: for a message, or for the rest of one.
-    pub since: Instant,
+    pub waiting_since: Instant,
     /// When a send first had to wait, since the last time that everything was out.
-    pub stalled: Option<Instant>,
+    pub stalled_since: Option<Instant>,
 }
 
+/// How near a connection is to its end.
 pub(crate) enum Phase {
     Open,
-    /// No more messages are read. It closes when the output is gone.
+    /// No more messages are read. The connection closes when the output is gone.
     Closing {
         /// A close with unread input resets the connection, which can destroy the last reply on its
         /// way (RFC 9112 §9.6). So shut our side only, and let the peer close.
         linger: bool,
     },
+    /// Our side is shut, and input is dropped until the peer closes.
     Lingering,
-    /// It is removed as soon as the kernel has let go of `sending`.
+    /// The connection is removed as soon as the kernel has let go of `sending`.
     Ended(io::Result<()>),
 }
 
+/// The state of the receive that a connection has with the driver.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Receive {
     Off,
     On,
     Cancelling,
-    /// It found no buffer, and waits its turn.
+    /// The receive found no buffer, and waits its turn.
     Starved,
     /// The peer has closed its side.
     Finished,
@@ -75,96 +82,99 @@ impl<S> Stream<S> {
             phase: Phase::Open,
             tls: None,
             receive: Receive::Off,
-            outgoing: false,
-            connecting: false,
+            is_outgoing: false,
+            is_connecting: false,
             input: Vec::new(),
             output: Vec::new(),
             sending: Vec::new(),
-            unread: false,
-            listed: false,
-            owed: 0,
+            has_unread: false,
+            is_pending: false,
+            deferred: 0,
             in_order: false,
-            since: now,
-            stalled: None,
+            waiting_since: now,
+            stalled_since: None,
         }
     }
 
-    /// Takes bytes from the wire.
-    pub fn take(
+    /// Takes bytes from the wire, decrypts them if need be, and hands them to the handler.
+    pub fn handle_wire(
         &mut self,
         id: StreamId,
         wire: &[u8],
         handler: &mut impl StreamHandler<State = S>,
-        spares: &mut Spares,
+        pool: &mut BufferPool,
         now: Instant,
     ) {
         let Some(session) = &mut self.tls else {
-            self.feed(id, wire, handler, spares, now);
+            self.handle_plain(id, wire, handler, pool, now);
             if self.tls.is_some() {
+                // The handler has just asked for TLS, so what it left is the start of the handshake.
                 let mut rest = std::mem::take(&mut self.input);
-                self.unread = false;
-                self.take(id, &rest, handler, spares, now);
-                spares.reclaim(&mut rest);
+                self.has_unread = false;
+                self.handle_wire(id, &rest, handler, pool, now);
+                pool.reclaim(&mut rest);
             }
             return;
         };
         if !matches!(self.phase, Phase::Open) {
             return;
         }
-        let (was_shaking, mut plain) = (session.handshake().is_none(), Vec::new());
-        spares.lend(&mut plain);
+        let was_handshaking = session.handshake().is_none();
+        let mut plain = Vec::new();
+        pool.lend(&mut plain);
         match session.decrypt(wire, &mut plain) {
-            Err(error) if self.outgoing => self.end(Err(error)),
+            Err(error) if self.is_outgoing => self.end(Err(error)),
             // The alert that tells the client why is still to be sent.
             Err(_) => self.phase = Phase::Closing { linger: true },
             Ok(()) => {
-                if was_shaking && let Some(handshake) = session.handshake() {
+                if was_handshaking && let Some(handshake) = session.handshake() {
                     handler.secured(&mut self.state, &handshake);
-                    self.since = now;
+                    self.waiting_since = now;
                 }
                 if !plain.is_empty() {
-                    self.feed(id, &plain, handler, spares, now);
+                    self.handle_plain(id, &plain, handler, pool, now);
                 }
             }
         }
-        spares.reclaim(&mut plain);
+        pool.reclaim(&mut plain);
     }
 
     /// Moves what is to be sent into `sending`, which must be empty.
-    pub fn load(&mut self, spares: &mut Spares) {
+    pub fn prepare_send(&mut self, pool: &mut BufferPool) {
         match &mut self.tls {
             Some(session) => {
-                let is_last = matches!(self.phase, Phase::Closing { .. }) && self.owed == 0;
-                spares.lend(&mut self.sending);
+                let is_last = matches!(self.phase, Phase::Closing { .. }) && self.deferred == 0;
+                pool.lend(&mut self.sending);
                 session.encrypt(&self.output, is_last, &mut self.sending);
             }
             None => std::mem::swap(&mut self.sending, &mut self.output),
         }
-        spares.reclaim(&mut self.output);
+        pool.reclaim(&mut self.output);
         if self.sending.is_empty() {
-            spares.reclaim(&mut self.sending);
+            pool.reclaim(&mut self.sending);
         }
     }
 
-    /// Hands the handler what is buffered and `fresh`, which is only copied if some of it has to wait.
-    pub fn feed(
+    /// Hands the handler the buffered input and then `fresh`, which is copied only if some of it
+    /// has to wait.
+    pub fn handle_plain(
         &mut self,
         id: StreamId,
         fresh: &[u8],
         handler: &mut impl StreamHandler<State = S>,
-        spares: &mut Spares,
+        pool: &mut BufferPool,
         now: Instant,
     ) {
-        if !matches!(self.phase, Phase::Open) {
+        if !self.is_open() {
             return;
         }
-        spares.lend(&mut self.output);
+        pool.lend(&mut self.output);
         let mut buffered = std::mem::take(&mut self.input);
         if buffered.is_empty() {
-            self.since = now;
+            self.waiting_since = now;
             let rest = &fresh[self.deliver(id, fresh, handler)..];
             if !rest.is_empty() {
-                spares.lend(&mut buffered);
+                pool.lend(&mut buffered);
                 buffered.extend_from_slice(rest);
             }
         } else {
@@ -172,15 +182,16 @@ impl<S> Stream<S> {
             // RFC 7766 §6.2.3: only a whole message puts off the deadline.
             if let used @ 1.. = self.deliver(id, &buffered, handler) {
                 buffered.drain(..used);
-                self.since = now;
+                self.waiting_since = now;
             }
         }
         if buffered.is_empty() {
-            spares.reclaim(&mut buffered);
+            pool.reclaim(&mut buffered);
         }
         self.input = buffered;
     }
 
+    /// Has the handler read messages for as long as it can and may. Returns how many bytes it used.
     fn deliver(
         &mut self,
         id: StreamId,
@@ -191,7 +202,7 @@ impl<S> Stream<S> {
         while used < input.len() && self.may_read() {
             match handler.read(id, &mut self.state, &input[used..], &mut self.output) {
                 Progress::Incomplete => {
-                    self.unread = false;
+                    self.has_unread = false;
                     return used;
                 }
                 Progress::Done(length) => used += length,
@@ -214,50 +225,71 @@ impl<S> Stream<S> {
                 }
                 Progress::Deferred { length, in_order } => {
                     used += length;
-                    self.owed += 1;
+                    self.deferred += 1;
                     self.in_order = in_order;
                 }
             }
         }
-        self.unread = used < input.len();
+        self.has_unread = used < input.len();
         used
     }
 
+    /// Whether the handler may be given another message.
     pub fn may_read(&self) -> bool {
-        matches!(self.phase, Phase::Open)
-            && (self.outgoing || self.output.len() < MAX_BACKLOG)
-            && self.owed < if self.in_order { 1 } else { MAX_OWED }
+        let max_deferred = if self.in_order { 1 } else { MAX_DEFERRED };
+        self.is_open()
+            && (self.is_outgoing || self.output.len() < MAX_BACKLOG)
+            && self.deferred < max_deferred
     }
 
-    /// False while the peer is so far ahead of us that TCP should hold it back.
+    /// Whether to go on receiving. If the peer is far ahead of us, TCP should hold it back.
     pub fn wants_input(&self) -> bool {
-        !(self.unread && self.input.len() >= MAX_BACKLOG)
+        !(self.has_unread && self.input.len() >= MAX_BACKLOG)
     }
 
+    pub fn is_open(&self) -> bool {
+        matches!(self.phase, Phase::Open)
+    }
+
+    pub fn has_ended(&self) -> bool {
+        matches!(self.phase, Phase::Ended(_))
+    }
+
+    /// Whether no message, reply or handshake is under way, as far as the buffers show.
     pub fn is_idle(&self) -> bool {
         self.input.is_empty()
             && self.output.is_empty()
             && self.sending.is_empty()
-            && self.owed == 0
+            && self.deferred == 0
             && self
                 .tls
                 .as_ref()
                 .is_none_or(|session| session.handshake().is_some())
     }
 
+    /// Adds the connection to `pending`, unless it is there already.
+    pub fn schedule(&mut self, id: StreamId, pending: &mut Vec<StreamId>) {
+        if !self.is_pending {
+            self.is_pending = true;
+            pending.push(id);
+        }
+    }
+
+    /// Ends the connection. If it has ended already, the first result stands.
     pub fn end(&mut self, result: io::Result<()>) {
-        if !matches!(self.phase, Phase::Ended(_)) {
+        if !self.has_ended() {
             self.phase = Phase::Ended(result);
         }
     }
 
+    /// Whether the connection has waited longer than its present state allows.
     pub fn is_overdue(&self, limits: &Limits, is_idle: bool, now: Instant) -> bool {
-        let (since, allowed) = match (self.stalled, &self.phase) {
+        let (since, allowed) = match (self.stalled_since, &self.phase) {
             (Some(stalled), _) => (stalled, limits.transfer),
-            (_, Phase::Lingering) => (self.since, LINGER),
-            _ if self.outgoing => return false,
-            _ if is_idle => (self.since, limits.idle),
-            _ => (self.since, limits.transfer),
+            (_, Phase::Lingering) => (self.waiting_since, LINGER),
+            _ if self.is_outgoing => return false,
+            _ if is_idle => (self.waiting_since, limits.idle),
+            _ => (self.waiting_since, limits.transfer),
         };
         now.saturating_duration_since(since) >= allowed
     }
@@ -266,6 +298,6 @@ impl<S> Stream<S> {
 /// How much may wait in either direction before we stop reading from a peer.
 const MAX_BACKLOG: usize = 64 << 10;
 /// How many replies a connection may be waiting for, out of order.
-const MAX_OWED: u16 = 256;
-/// Enough for the last reply to cross any network.
+const MAX_DEFERRED: u16 = 256;
+/// How long a peer has to close after us. It is enough for the last reply to cross any network.
 const LINGER: Duration = Duration::from_secs(2);

@@ -1,15 +1,22 @@
-//! The table of a shard's connections.
+//! The table that finds a connection by its [`StreamId`].
 
 use crate::conn::id::StreamId;
 use crate::conn::stream::Stream;
 
-/// The connections of a shard.
-pub(crate) struct Streams<S> {
-    slots: Vec<(u32, Option<Stream<S>>)>,
+/// The connections of a shard, in slots that are used again.
+pub(crate) struct StreamTable<S> {
+    slots: Vec<Slot<S>>,
+    /// The indices of the empty slots.
     free: Vec<u32>,
 }
 
-impl<S> Streams<S> {
+struct Slot<S> {
+    /// How many connections have left this slot, so that their identifiers no longer match.
+    generation: u32,
+    stream: Option<Stream<S>>,
+}
+
+impl<S> StreamTable<S> {
     pub fn new() -> Self {
         Self {
             slots: Vec::new(),
@@ -19,31 +26,34 @@ impl<S> Streams<S> {
 
     pub fn insert(&mut self, stream: Stream<S>) -> StreamId {
         let index = self.free.pop().unwrap_or_else(|| {
-            self.slots.push((0, None));
+            self.slots.push(Slot {
+                generation: 0,
+                stream: None,
+            });
             self.slots.len() as u32 - 1
         });
-        let (generation, slot) = &mut self.slots[index as usize];
-        *slot = Some(stream);
+        let slot = &mut self.slots[index as usize];
+        slot.stream = Some(stream);
         StreamId {
             index,
-            generation: *generation,
+            generation: slot.generation,
         }
     }
 
     pub fn get(&mut self, id: StreamId) -> Option<&mut Stream<S>> {
-        self.slots
-            .get_mut(id.index as usize)
-            .filter(|(generation, _)| *generation == id.generation)?
-            .1
-            .as_mut()
+        let slot = self.slots.get_mut(id.index as usize)?;
+        if slot.generation != id.generation {
+            return None;
+        }
+        slot.stream.as_mut()
     }
 
     pub fn remove(&mut self, id: StreamId) -> Option<Stream<S>> {
         self.get(id)?;
-        let (generation, slot) = &mut self.slots[id.index as usize];
-        *generation = generation.wrapping_add(1);
+        let slot = &mut self.slots[id.index as usize];
+        slot.generation = slot.generation.wrapping_add(1);
         self.free.push(id.index);
-        slot.take()
+        slot.stream.take()
     }
 
     pub fn len(&self) -> usize {
@@ -51,24 +61,18 @@ impl<S> Streams<S> {
     }
 
     pub fn iter(&mut self) -> impl Iterator<Item = (StreamId, &mut Stream<S>)> {
-        (0..)
-            .zip(&mut self.slots)
-            .filter_map(|(index, (generation, slot))| {
-                Some((
-                    StreamId {
-                        index,
-                        generation: *generation,
-                    },
-                    slot.as_mut()?,
-                ))
-            })
+        (0..).zip(&mut self.slots).filter_map(|(index, slot)| {
+            let generation = slot.generation;
+            Some((StreamId { index, generation }, slot.stream.as_mut()?))
+        })
     }
 }
 
-impl<S> Drop for Streams<S> {
+impl<S> Drop for StreamTable<S> {
     fn drop(&mut self) {
-        // Leaked, because the kernel may still be reading them.
-        self.iter()
-            .for_each(|(_, stream)| std::mem::forget(std::mem::take(&mut stream.sending)));
+        for (_, stream) in self.iter() {
+            // These bytes are leaked, because the kernel may still be reading them.
+            std::mem::forget(std::mem::take(&mut stream.sending));
+        }
     }
 }

@@ -1,309 +1,187 @@
-//! The loop of a shard: take completions, let the handler act, submit, wait.
+//! The loop of a shard: take events, let the handler act, queue operations, wait.
 
 use std::io;
-use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::os::fd::{AsRawFd, FromRawFd};
 use std::time::{Duration, Instant};
 
-use futures_lite::FutureExt;
-use glommio::io::PollableFd;
-use io_uring::cqueue;
-
 use crate::conn::limits::Limits;
-use crate::conn::stream::Stream;
-use crate::driver::uring::buffers::ReceiveBuffers;
-use crate::driver::uring::ring::{COMPLETIONS, PeerSlot, Ring, Token};
+use crate::driver::dispatch::Driver;
+use crate::driver::event::{Event, Next, Watched};
 use crate::shard::handler::Handler;
+use crate::shard::listeners::Listeners;
 use crate::shard::net::Net;
 use crate::shard::sockets::Sockets;
 use crate::shard::waker::Waker;
 use crate::udp::mmsg::datagrams::Datagrams;
 
-pub(crate) struct EventLoop<H: Handler> {
+/// All the state of a shard. A runner calls [`step`](Self::step) until the shard has ended.
+pub(super) struct EventLoop<H: Handler> {
     handler: H,
     net: Net<H::State>,
-    buffers: ReceiveBuffers,
-    listeners: Vec<Listener>,
-    /// UDP sockets that may have datagrams. The others are polled.
+    listeners: Listeners,
+    /// The UDP sockets that may have datagrams. The driver watches the others.
     readable: Vec<u32>,
-    completions: Vec<cqueue::Entry>,
     waker: Waker,
+    /// When connections are next checked against their deadlines.
     next_sweep: Instant,
-    /// What this batch's accepts have come to.
-    must_accept: bool,
-    is_starved: bool,
-}
-
-struct Listener {
-    tag: usize,
-    /// `None` once the shard drains.
-    socket: Option<TcpListener>,
-    peers: &'static [PeerSlot],
-    /// A bit for each of those that an accept is using.
-    accepting: u32,
-    is_cancelled: bool,
+    /// When the last batch began in which anything happened.
+    last_event: Instant,
 }
 
 impl<H: Handler> EventLoop<H> {
     pub fn new(handler: H, sockets: Sockets, limits: Limits, waker: Waker) -> io::Result<Self> {
-        let (mut ring, buffers) = Ring::new()?;
-        ring.poll(waker.as_raw_fd(), Token::Woken);
+        let mut driver = Driver::new(sockets.listeners.len())?;
+        driver.watch(waker.as_raw_fd(), Watched::Waker);
         let datagrams = Datagrams::new(sockets.datagrams);
-        (0..)
-            .zip(datagrams.descriptors())
-            .for_each(|(at, socket)| ring.poll(socket, Token::Readable(at)));
-        let listeners = sockets.listeners.into_iter();
+        for (index, socket) in (0..).zip(datagrams.descriptors()) {
+            driver.watch(socket, Watched::Udp(index));
+        }
+        let now = Instant::now();
         Ok(Self {
             handler,
-            net: Net::new(ring, datagrams, limits),
-            buffers,
-            listeners: listeners
-                .map(|(tag, socket)| Listener {
-                    tag,
-                    socket: Some(socket),
-                    peers: PeerSlot::leak(ACCEPTS as usize),
-                    accepting: 0,
-                    is_cancelled: false,
-                })
-                .collect(),
+            net: Net::new(driver, datagrams, limits),
+            listeners: Listeners::new(sockets.listeners),
             readable: Vec::new(),
-            completions: Vec::with_capacity(COMPLETIONS as usize),
             waker,
-            next_sweep: Instant::now(),
-            must_accept: false,
-            is_starved: false,
+            next_sweep: now,
+            last_event: now,
         })
     }
 
-    pub async fn run(mut self) {
-        let ring = PollableFd::new(self.net.ring.as_raw_fd()).expect("this runs on an executor");
-        let mut last_event = Instant::now();
-        loop {
-            let (eventful, wanted) = self.batch();
-            let now = self.net.now;
-            if self
-                .net
-                .drain_by
-                .is_some_and(|deadline| now >= deadline || (wanted.is_none() && self.is_finished()))
-            {
-                return self.net.ring.cancel_all();
-            }
-            if eventful {
-                last_event = now;
-            }
-            let until_turn = wanted.map_or(Duration::MAX, |at| {
-                at.saturating_duration_since(Instant::now())
-            });
-            if !self.readable.is_empty() || self.net.has_starved() {
-                self.net.ring.enter(Duration::ZERO);
-            } else if now - last_event < STAY_AWAKE || until_turn < 2 * STAY_AWAKE {
-                self.net.ring.enter(until_turn.min(STAY_AWAKE));
-            } else {
-                self.net.ring.enter(Duration::ZERO);
-                if !self.net.ring.has_completions() {
-                    // The timer is also the heartbeat that would end a park with work waiting. The
-                    // executor's timers are coarse, so the last stretch is waited in the ring.
-                    let heartbeat = glommio::timer::sleep(SWEEP.min(until_turn - STAY_AWAKE));
-                    async { drop(ring.readable().await) }.or(heartbeat).await;
+    pub fn driver(&self) -> &Driver {
+        &self.net.driver
+    }
+
+    /// Handles one batch of events, and waits a short while for the next.
+    pub fn step(&mut self) -> Next {
+        let now = Instant::now();
+        self.net.connections.now = now;
+        self.handler.begin(now);
+
+        if self.net.driver.collect_events() || !self.readable.is_empty() {
+            self.last_event = now;
+        }
+        self.handle_events();
+        self.listeners
+            .accept_burst(&mut self.net, &mut self.handler);
+        self.net.resume_starved();
+        self.serve_datagrams();
+        if now >= self.next_sweep {
+            self.next_sweep = now + SWEEP / 2;
+            self.net.connections.close_overdue(&mut self.handler);
+            self.listeners.retry();
+        }
+        self.listeners.shed_if_exhausted(&mut self.net);
+        let next_turn = self.give_turns();
+        // The accepts are queued behind the closes, which free descriptors.
+        self.listeners.start_accepts(&mut self.net.driver);
+
+        if self.has_drained(now, next_turn) {
+            self.net.driver.cancel_all();
+            return Next::Exit;
+        }
+        self.wait(now, next_turn)
+    }
+
+    fn handle_events(&mut self) {
+        let net = &mut self.net;
+        while let Some(event) = net.driver.next_event() {
+            match event {
+                Event::Received { id, bytes, end } => {
+                    if let Some(bytes) = bytes {
+                        net.connections
+                            .handle_received(id, bytes, &mut self.handler);
+                    }
+                    if let Some(end) = end {
+                        net.handle_receive_end(id, end);
+                    }
+                }
+                Event::Sent { id, result } => net.handle_sent(id, result),
+                Event::Accepted {
+                    listener,
+                    socket,
+                    peer,
+                } => self
+                    .listeners
+                    .handle_accepted(listener, socket, peer, net, &mut self.handler),
+                Event::AcceptFailed(error) => self.listeners.handle_failure(&error),
+                Event::Readable(Watched::Udp(socket)) => self.readable.push(socket),
+                Event::Readable(Watched::Waker) => {
+                    self.waker.reset();
+                    net.driver.watch(self.waker.as_raw_fd(), Watched::Waker);
                 }
             }
-            glommio::yield_if_needed().await;
         }
     }
 
-    fn is_finished(&mut self) -> bool {
-        // Datagrams that never let up are a flood, or a successor's to answer.
-        (self.readable.is_empty()
-            || self
-                .net
-                .drain_by
-                .is_some_and(|deadline| deadline - self.net.now < LAST_DATAGRAMS))
-            && self
-                .listeners
-                .iter()
-                .all(|listener| listener.socket.is_none())
-            && self.net.connections() == 0
-    }
-
-    /// Returns whether anything happened, and when the handler wants its next turn.
-    fn batch(&mut self) -> (bool, Option<Instant>) {
-        self.net.now = Instant::now();
-        self.handler.begin(self.net.now);
-
-        let mut completions = std::mem::take(&mut self.completions);
-        self.net.ring.reap(&mut completions);
-        let eventful = !completions.is_empty() || !self.readable.is_empty();
-        completions
-            .drain(..)
-            .for_each(|completion| self.complete(&completion));
-        self.completions = completions;
-        // In a storm of connections, the accepts in the ring are too few.
-        for at in 0..self.listeners.len() {
-            if self.must_accept && self.listeners[at].accepting == 0 {
-                self.accept_queued(at, MAX_BURST);
-            }
-        }
-        self.net.feed_starved();
-
-        // One batch per socket and round, so that a flood of datagrams starves no connection.
+    /// Serves one batch from each readable UDP socket, so that a flood starves no connection.
+    fn serve_datagrams(&mut self) {
         self.readable.retain(|&socket| {
-            let more = self.net.datagrams.serve(socket, &mut self.handler);
-            if !more {
-                self.net.ring.poll(
-                    self.net.datagrams.descriptor(socket),
-                    Token::Readable(socket),
-                );
+            let may_have_more = self.net.datagrams.serve(socket, &mut self.handler);
+            if !may_have_more {
+                let descriptor = self.net.datagrams.descriptor(socket);
+                self.net.driver.watch(descriptor, Watched::Udp(socket));
             }
-            more
+            may_have_more
         });
+    }
 
-        if self.net.now >= self.next_sweep {
-            self.next_sweep = self.net.now + SWEEP / 2;
-            self.net.close_overdue(&mut self.handler);
-            self.must_accept = true;
-        }
-        self.must_accept |= std::mem::take(&mut self.is_starved) && self.net.shed_idle(None);
+    /// Gives the handler a turn and carries out what it did, again and again until that brings the
+    /// handler nothing new. Returns when the handler wants its next turn.
+    fn give_turns(&mut self) -> Option<Instant> {
         loop {
-            let wanted = self.handler.turn(&mut self.net);
+            let next_turn = self.handler.turn(&mut self.net);
             if self.net.drain_by.is_some() {
-                self.stop_accepting();
+                self.listeners.stop(&mut self.net, &mut self.handler);
             }
             self.net.datagrams.flush(&mut self.handler);
-            if !self.net.settle(&mut self.handler) {
-                // Behind the closes, which free descriptors.
-                if std::mem::take(&mut self.must_accept) {
-                    self.start_accepting();
-                }
-                return (eventful, wanted);
+            if !self.net.advance_pending(&mut self.handler) {
+                return next_turn;
             }
         }
     }
 
-    fn complete(&mut self, completion: &cqueue::Entry) {
-        let (result, flags) = (completion.result(), completion.flags());
-        match Token::of(completion) {
-            Token::Received(id) => {
-                if let Some(buffer) = cqueue::buffer_select(flags) {
-                    let length = usize::try_from(result).unwrap_or(0);
-                    // SAFETY: both come from this completion, which is handled once.
-                    unsafe {
-                        self.buffers.take(buffer, length, |bytes| {
-                            self.net.received(id, bytes, &mut self.handler)
-                        })
-                    };
-                }
-                if !cqueue::more(flags) {
-                    self.net.receive_ended(id, result);
-                }
-            }
-            Token::Sent(id) => self.net.sent(id, result),
-            Token::Readable(socket) => self.readable.push(socket),
-            Token::Accepted(number) => {
-                let (listener, slot) = (
-                    &mut self.listeners[(number / ACCEPTS) as usize],
-                    number % ACCEPTS,
-                );
-                listener.accepting &= !(1 << slot);
-                if result >= 0 {
-                    let (tag, peer) = (
-                        listener.tag,
-                        listener.peers[slot as usize].address.get().get(),
-                    );
-                    // SAFETY: the result of an accept is a new descriptor that nothing else owns.
-                    self.accepted(tag, unsafe { TcpStream::from_raw_fd(result) }, peer);
-                }
-                // Without descriptors or memory, an accept would fail again at once: it waits for
-                // the next sweep, unless there are idle connections to give up.
-                let is_starved =
-                    [libc::EMFILE, libc::ENFILE, libc::ENOBUFS, libc::ENOMEM].contains(&-result);
-                self.is_starved |= is_starved;
-                self.must_accept |= !is_starved;
-            }
-            Token::Woken => {
-                self.waker.reset();
-                self.net.ring.poll(self.waker.as_raw_fd(), Token::Woken);
-            }
-            Token::Ignored => {}
+    /// Whether the shard drains, and has either nothing left to do or no time left.
+    fn has_drained(&mut self, now: Instant, next_turn: Option<Instant>) -> bool {
+        let Some(deadline) = self.net.drain_by else {
+            return false;
+        };
+        if now >= deadline {
+            return true;
         }
+        let is_udp_done = self.readable.is_empty() || deadline - now < UDP_CUTOFF;
+        next_turn.is_none()
+            && is_udp_done
+            && self.listeners.are_closed()
+            && !self.net.connections.has_incoming()
     }
 
-    fn accepted(&mut self, tag: usize, socket: TcpStream, peer: SocketAddr) {
-        let source = self.handler.source(peer);
-        if self.net.make_room(source)
-            && let Some(state) = self.handler.accept(tag, peer)
-        {
-            self.net.adopt(Stream {
-                source,
-                ..Stream::new(socket, state, self.net.now)
-            });
-        }
-    }
-
-    fn start_accepting(&mut self) {
-        for (at, listener) in (0..).zip(&mut self.listeners) {
-            while let (Some(socket), slot @ ..ACCEPTS, false) = (
-                &listener.socket,
-                listener.accepting.trailing_ones(),
-                listener.is_cancelled,
-            ) {
-                self.net.ring.accept(
-                    socket.as_raw_fd(),
-                    &listener.peers[slot as usize],
-                    Token::Accepted(at * ACCEPTS + slot),
-                );
-                listener.accepting |= 1 << slot;
+    /// Has the driver carry out the queued operations. A busy shard also waits there.
+    fn wait(&mut self, now: Instant, next_turn: Option<Instant>) -> Next {
+        let until_turn = next_turn.map_or(Duration::MAX, |turn| {
+            turn.saturating_duration_since(Instant::now())
+        });
+        let driver = &mut self.net.driver;
+        if !self.readable.is_empty() || !self.net.starved.is_empty() {
+            driver.wait(Duration::ZERO);
+        } else if now - self.last_event < STAY_AWAKE || until_turn < 2 * STAY_AWAKE {
+            driver.wait(until_turn.min(STAY_AWAKE));
+        } else {
+            driver.wait(Duration::ZERO);
+            if !driver.has_events() {
+                // The timeout also ends a park that has missed its wake-up. A runner's timers may
+                // be coarse, so the last stretch before a turn is waited in the driver.
+                return Next::Park(SWEEP.min(until_turn - STAY_AWAKE));
             }
         }
-    }
-
-    fn stop_accepting(&mut self) {
-        for at in 0..self.listeners.len() {
-            let Listener {
-                socket,
-                accepting,
-                is_cancelled,
-                ..
-            } = &mut self.listeners[at];
-            if !std::mem::replace(is_cancelled, true) {
-                (0..ACCEPTS).for_each(|slot| {
-                    self.net
-                        .ring
-                        .cancel(Token::Accepted(at as u32 * ACCEPTS + slot))
-                });
-            }
-            if *accepting == 0 && socket.is_some() {
-                // To close the listener would reset the connections in its queue. And if another process
-                // shares it, our accepts may have taken the wake-ups for some of them.
-                self.accept_queued(at, MAX_QUEUED);
-                self.listeners[at]
-                    .socket
-                    .take()
-                    .into_iter()
-                    .for_each(|socket| self.net.ring.close(socket.into()));
-            }
-        }
-    }
-
-    fn accept_queued(&mut self, at: usize, most: usize) {
-        for _ in 0..most {
-            let Some(Ok((socket, peer))) =
-                self.listeners[at].socket.as_ref().map(TcpListener::accept)
-            else {
-                return;
-            };
-            self.accepted(self.listeners[at].tag, socket, peer);
-        }
+        Next::Step
     }
 }
 
-/// How long after an event the shard waits in its own ring, before it parks in the executor. Waking
+/// How long after an event the shard waits in its driver, before it parks in its runner. Waking
 /// from there takes several more system calls.
 const STAY_AWAKE: Duration = Duration::from_millis(10);
 /// How late a connection's deadline may be noticed, and how often an idle shard wakes.
 const SWEEP: Duration = Duration::from_millis(500);
-const MAX_QUEUED: usize = 4096;
-const LAST_DATAGRAMS: Duration = Duration::from_millis(4500);
-/// How many more a listener takes in one batch. Without a bound, a storm of connections would starve the rest.
-const MAX_BURST: usize = 256;
-/// How many accepts each listener has in the ring.
-const ACCEPTS: u32 = 32;
+/// With less than this left of a drain, waiting datagrams no longer keep the shard alive. Datagrams
+/// that never let up are a flood, or a successor's to answer.
+const UDP_CUTOFF: Duration = Duration::from_millis(4500);

@@ -27,7 +27,8 @@ pub trait Handler {
     /// A connection has arrived at the listener that was bound with `tag`. `None` closes it.
     fn accept(&mut self, tag: usize, peer: SocketAddr) -> Option<Self::State>;
 
-    /// What a connection from `peer` counts against for [`Limits::per_source`](crate::Limits::per_source), unless it is exempt.
+    /// Returns what a connection from `peer` counts against for
+    /// [`Limits::per_source`](crate::Limits::per_source), or `None` if it is exempt.
     fn source(&self, _peer: SocketAddr) -> Option<NonZeroU64> {
         None
     }
@@ -44,7 +45,7 @@ pub trait Handler {
         output: &mut Vec<u8>,
     ) -> Progress;
 
-    /// The settings for a connection that has asked for [`Progress::Secure`]. `None` closes it.
+    /// Returns the settings for a connection that has asked for [`Progress::Secure`]. `None` closes it.
     fn tls(&self, _state: &Self::State) -> Option<Arc<ServerConfig>> {
         None
     }
@@ -69,7 +70,7 @@ pub trait Handler {
     /// A UDP socket has reported an error, such as a refusal by the peer that it is connected to.
     fn datagram_error(&mut self, _socket: usize, _error: io::Error) {}
 
-    /// The batch is handled: a chance to act unasked. Returns when the next turn is needed at the
+    /// Lets the handler act unasked, after each batch. Returns when the next turn is needed at the
     /// latest. There is also a turn after every [`Waker::wake`](crate::Waker::wake).
     fn turn(&mut self, net: &mut Net<Self::State>) -> Option<Instant>;
 }

@@ -2,7 +2,9 @@
 
 mod event_loop;
 pub(crate) mod handler;
+mod listeners;
 pub(crate) mod net;
 pub(crate) mod sockets;
 pub(crate) mod thread;
+mod transfer;
 pub(crate) mod waker;

@@ -11,16 +11,23 @@ use crate::udp::origin::Origin;
 /// The sockets of one shard.
 #[derive(Debug, Default)]
 pub struct Sockets {
-    pub(crate) listeners: Vec<(usize, TcpListener)>,
+    pub(crate) listeners: Vec<TaggedListener>,
     pub(crate) datagrams: Vec<UdpSocket>,
+}
+
+/// A listener, with the number by which the handler knows it.
+#[derive(Debug)]
+pub(crate) struct TaggedListener {
+    pub tag: usize,
+    pub socket: TcpListener,
 }
 
 /// The sockets that share one address. The kernel spreads what arrives over them, so each must be served.
 #[derive(Debug, Default)]
 pub struct Group {
-    /// For TCP.
+    /// The TCP listeners.
     pub listeners: Vec<TcpListener>,
-    /// For UDP.
+    /// The UDP sockets.
     pub datagrams: Vec<UdpSocket>,
 }
 
@@ -32,19 +39,15 @@ impl Group {
         udp: bool,
         dual_stack: bool,
     ) -> Result<Self, BindError> {
+        let udp_count = if udp { count } else { 0 };
         let mut attempts = 0;
         loop {
-            let (bound, listeners) = bind_group(address, Type::STREAM, 0..count, dual_stack)?;
-            match bind_group(
-                bound,
-                Type::DGRAM,
-                0..if udp { count } else { 0 },
-                dual_stack,
-            ) {
-                Ok((_, datagrams)) => {
+            let tcp = bind_group(address, Type::STREAM, 0..count, dual_stack)?;
+            match bind_group(tcp.address, Type::DGRAM, 0..udp_count, dual_stack) {
+                Ok(udp) => {
                     return Ok(Self {
-                        listeners,
-                        datagrams,
+                        listeners: tcp.sockets,
+                        datagrams: udp.sockets,
                     });
                 }
                 // The port that was free for TCP may be taken for UDP.
@@ -58,26 +61,19 @@ impl Group {
     /// shards share those.
     pub fn grow(&mut self, count: usize, dual_stack: bool) {
         let Ok(address) = self.address() else { return };
-        self.listeners.extend(
-            bind_group(
-                address,
-                Type::STREAM,
-                self.listeners.len()..count,
-                dual_stack,
-            )
-            .into_iter()
-            .flat_map(|it| it.1),
-        );
-        if let have @ 1.. = self.datagrams.len() {
-            self.datagrams.extend(
-                bind_group(address, Type::DGRAM, have..count, dual_stack)
-                    .into_iter()
-                    .flat_map(|it| it.1),
-            );
+        let missing = self.listeners.len()..count;
+        if let Ok(bound) = bind_group(address, Type::STREAM, missing, dual_stack) {
+            self.listeners.extend(bound.sockets);
+        }
+        let missing = self.datagrams.len()..count;
+        if !self.datagrams.is_empty()
+            && let Ok(bound) = bind_group(address, Type::DGRAM, missing, dual_stack)
+        {
+            self.datagrams.extend(bound.sockets);
         }
     }
 
-    /// With the port that the kernel chose, if it was 0.
+    /// Returns the group's address, with the port that the kernel chose if 0 was asked for.
     pub fn address(&self) -> io::Result<SocketAddr> {
         self.listeners
             .first()
@@ -88,25 +84,12 @@ impl Group {
     /// Gives every socket a shard, and every shard a socket. The group keeps its own descriptors.
     pub fn deal(&self, shards: &mut [Sockets], tag: usize) -> io::Result<()> {
         let count = shards.len();
-        for (at, socket) in self
-            .listeners
-            .iter()
-            .cycle()
-            .take(count.max(self.listeners.len()))
-            .enumerate()
-        {
-            shards[at % count]
-                .listeners
-                .push((tag, socket.try_clone()?));
+        for (shard, socket) in round_robin(&self.listeners, count) {
+            let socket = socket.try_clone()?;
+            shards[shard].listeners.push(TaggedListener { tag, socket });
         }
-        for (at, socket) in self
-            .datagrams
-            .iter()
-            .cycle()
-            .take(count.max(self.datagrams.len()))
-            .enumerate()
-        {
-            shards[at % count].datagrams.push(socket.try_clone()?);
+        for (shard, socket) in round_robin(&self.datagrams, count) {
+            shards[shard].datagrams.push(socket.try_clone()?);
         }
         Ok(())
     }
@@ -120,4 +103,12 @@ impl Sockets {
         self.datagrams.push(socket.into());
         Ok(Origin::connected(self.datagrams.len() - 1, peer))
     }
+}
+
+/// Pairs the indices of shards with sockets, repeating whichever are fewer.
+fn round_robin<T>(sockets: &[T], shards: usize) -> impl Iterator<Item = (usize, &T)> {
+    let pairs = shards.max(sockets.len());
+    (0..pairs)
+        .map(move |turn| turn % shards)
+        .zip(sockets.iter().cycle())
 }

@@ -1,14 +1,11 @@
 //! Starting and joining a shard's thread.
 
 use std::io;
-
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 
-use glommio::{LocalExecutorBuilder, Placement};
-use rustix::event::{EventfdFlags, eventfd};
-
 use crate::conn::limits::Limits;
+use crate::driver::runner::Runner;
 use crate::shard::event_loop::EventLoop;
 use crate::shard::handler::Handler;
 use crate::shard::sockets::Sockets;
@@ -38,46 +35,10 @@ impl Shard {
         limits: Limits,
         handler: impl FnOnce() -> H + Send + 'static,
     ) -> Result<Self, StartError> {
-        let start = || {
-            let cpus = process::cpus()?;
-            let waker = Waker(Arc::new(eventfd(
-                0,
-                EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK,
-            )?));
-            let (report, started) = mpsc::channel();
-            let own_waker = waker.clone();
-            let thread = thread::Builder::new()
-                .name(format!("shard-{index}"))
-                .spawn(move || {
-                    let _guard = AbortOnPanic;
-                    let set_up = || {
-                        let cpu = cpus[index % cpus.len()];
-                        process::pin(cpu)?;
-                        process::ask_for_prompt_wakeups();
-                        // Ours first: its error says why io_uring is not to be had, where glommio would panic.
-                        let event_loop = EventLoop::new(handler(), sockets, limits, own_waker)?;
-                        let executor = LocalExecutorBuilder::new(Placement::Unbound)
-                            .io_memory(0)
-                            .ring_depth(EXECUTOR_DEPTH)
-                            .make()?;
-                        process::unlock_executor_buffers();
-                        Ok((executor, event_loop))
-                    };
-                    match set_up() {
-                        Ok((executor, event_loop)) => {
-                            let _ = report.send(Ok(()));
-                            executor.run(event_loop.run());
-                        }
-                        Err(error) => drop(report.send(Err::<(), io::Error>(error))),
-                    }
-                })?;
-            started.recv().map_err(io::Error::other)??;
-            Ok(Self { thread, waker })
-        };
-        start().map_err(|cause| StartError { cause })
+        Self::spawn(index, sockets, limits, handler).map_err(|cause| StartError { cause })
     }
 
-    /// The means to give the handler a turn from another thread.
+    /// Returns the means to give the handler a turn from another thread.
     pub fn waker(&self) -> &Waker {
         &self.waker
     }
@@ -88,8 +49,47 @@ impl Shard {
             .join()
             .expect("a panic in a shard aborts the process");
     }
+
+    fn spawn<H: Handler + 'static>(
+        index: usize,
+        sockets: Sockets,
+        limits: Limits,
+        handler: impl FnOnce() -> H + Send + 'static,
+    ) -> io::Result<Self> {
+        let cpus = process::cpus()?;
+        let waker = Waker::new()?;
+        let own_waker = waker.clone();
+        let set_up = move || {
+            process::pin(cpus[index % cpus.len()])?;
+            process::ask_for_prompt_wakeups();
+            // The driver comes first: its error names the cause, where the runner would panic.
+            let event_loop = EventLoop::new(handler(), sockets, limits, own_waker)?;
+            let runner = Runner::new(event_loop.driver())?;
+            io::Result::Ok((runner, event_loop))
+        };
+        let (report, started) = mpsc::channel();
+        let serve = move || {
+            let _guard = AbortOnPanic;
+            match set_up() {
+                Ok((runner, mut event_loop)) => {
+                    let _ = report.send(Ok(()));
+                    runner.run(move || event_loop.step());
+                }
+                Err(error) => {
+                    let _ = report.send(Err(error));
+                }
+            }
+        };
+        let thread = thread::Builder::new()
+            .name(format!("shard-{index}"))
+            .spawn(serve)?;
+        started.recv().map_err(io::Error::other)??;
+        Ok(Self { thread, waker })
+    }
 }
 
+/// A guard that aborts the process when its shard panics.
+///
 /// The other shards would go on, and the process look healthy, while this one's share of the
 /// traffic went unanswered. It is better to end, and be restarted.
 struct AbortOnPanic;
@@ -102,6 +102,7 @@ impl Drop for AbortOnPanic {
     }
 }
 
+/// Returns advice on a failure to start, to be appended to its message.
 fn remedy(cause: &io::Error) -> &'static str {
     match cause.raw_os_error() {
         Some(libc::EPERM | libc::EACCES | libc::ENOSYS) => {
@@ -117,6 +118,3 @@ fn remedy(cause: &io::Error) -> &'static str {
         }
     }
 }
-
-/// The executor's three rings carry only a poll and timers.
-const EXECUTOR_DEPTH: usize = 16;

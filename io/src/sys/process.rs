@@ -71,37 +71,6 @@ pub fn release_memory() {
     }
 }
 
-/// Unregisters the fixed buffers of every ring in the process.
-///
-/// A glommio executor locks at least 192 KiB for file I/O, which nothing here does, and has no
-/// setting against it. Under the common limit of 8 MiB that would stop the 31st shard.
-pub(crate) fn unlock_executor_buffers() {
-    const UNREGISTER_BUFFERS: libc::c_uint = 1;
-    let Ok(descriptors) = std::fs::read_dir("/proc/self/fd") else {
-        return;
-    };
-    for entry in descriptors.flatten() {
-        let is_ring = std::fs::read_link(entry.path())
-            .is_ok_and(|link| link.as_os_str() == "anon_inode:[io_uring]");
-        if let (true, Ok(ring)) = (
-            is_ring,
-            entry.file_name().to_string_lossy().parse::<libc::c_int>(),
-        ) {
-            // SAFETY: the call takes no memory. It fails harmlessly on a ring without fixed buffers,
-            // as ours are, and on any other descriptor.
-            unsafe {
-                libc::syscall(
-                    libc::SYS_io_uring_register,
-                    ring,
-                    UNREGISTER_BUFFERS,
-                    0usize,
-                    0u32,
-                )
-            };
-        }
-    }
-}
-
 /// How long the calling thread has run.
 pub fn thread_time() -> std::time::Duration {
     rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime)

@@ -46,9 +46,11 @@ impl RawAddress {
         raw
     }
 
-    pub fn get(&self) -> SocketAddr {
+    pub fn to_socket_addr(self) -> SocketAddr {
         // SAFETY: every constructor initialises all bytes, and any bytes are valid as either variant.
-        let (v4, v6) = unsafe { (self.v4, self.v6) };
+        let v4 = unsafe { self.v4 };
+        // SAFETY: the same holds for this variant.
+        let v6 = unsafe { self.v6 };
         if i32::from(v4.sin_family) == libc::AF_INET {
             (
                 Ipv4Addr::from_bits(u32::from_be(v4.sin_addr.s_addr)),

@@ -22,7 +22,7 @@ impl BindError {
     }
 }
 
-/// One non-blocking TCP listener that shares its port with nobody.
+/// Binds one non-blocking TCP listener that shares its port with nobody.
 pub fn bind_exclusive(address: SocketAddr) -> Result<TcpListener, BindError> {
     let bind = || {
         let socket = open(address, Type::STREAM, true)?;
@@ -37,18 +37,27 @@ pub fn bind_exclusive(address: SocketAddr) -> Result<TcpListener, BindError> {
     })
 }
 
+/// Sockets that are bound to one address.
+pub(crate) struct Bound<T> {
+    /// The address, with the port that the kernel chose.
+    pub address: SocketAddr,
+    pub sockets: Vec<T>,
+}
+
+/// Binds the sockets at `positions` of an SO_REUSEPORT group.
 pub(crate) fn bind_group<T: From<Socket>>(
     mut address: SocketAddr,
     kind: Type,
     positions: std::ops::Range<usize>,
     dual_stack: bool,
-) -> Result<(SocketAddr, Vec<T>), BindError> {
-    let (asked, transport) = (address, if kind == Type::STREAM { "TCP" } else { "UDP" });
-    let bind = |at: usize| {
+) -> Result<Bound<T>, BindError> {
+    let asked = address;
+    let transport = if kind == Type::STREAM { "TCP" } else { "UDP" };
+    let bind = |position: usize| {
         let socket = open(address, kind, dual_stack)?;
         // The first binds without SO_REUSEPORT, or it would quietly share the port with another
         // process of this user, and each would get half the viewers.
-        socket.set_reuse_port(at > 0)?;
+        socket.set_reuse_port(position > 0)?;
         socket.bind(&address.into())?;
         socket.set_reuse_port(true)?;
         if kind == Type::STREAM {
@@ -60,16 +69,15 @@ pub(crate) fn bind_group<T: From<Socket>>(
         Ok(socket.into())
     };
     let sockets = positions.map(bind).collect::<io::Result<_>>();
-    Ok((
-        address,
-        sockets.map_err(|cause| BindError {
-            address: asked,
-            transport,
-            cause,
-        })?,
-    ))
+    let sockets = sockets.map_err(|cause| BindError {
+        address: asked,
+        transport,
+        cause,
+    })?;
+    Ok(Bound { address, sockets })
 }
 
+/// Opens a non-blocking socket for the family of `address`, neither bound nor connected.
 pub(crate) fn open(address: SocketAddr, kind: Type, dual_stack: bool) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
     if address.is_ipv6() {
@@ -101,7 +109,8 @@ pub(crate) fn open(address: SocketAddr, kind: Type, dual_stack: bool) -> io::Res
     Ok(socket)
 }
 
-/// A reply must come from the address that was asked, which a wildcard socket has to be told.
+/// Has a wildcard socket report the address that each datagram was sent to, since the reply must
+/// come from there.
 fn report_local_address(socket: &Socket, address: SocketAddr) -> io::Result<()> {
     match address {
         SocketAddr::V4(_) => set_option(socket, libc::IPPROTO_IP, libc::IP_PKTINFO, 1),
@@ -132,6 +141,7 @@ pub(crate) fn set_option(
     }
 }
 
+/// Returns advice on a failure to bind, to be appended to its message.
 fn remedy(cause: &io::Error, address: &SocketAddr) -> String {
     match cause.kind() {
         io::ErrorKind::AddrInUse => format!(
@@ -150,8 +160,8 @@ fn remedy(cause: &io::Error, address: &SocketAddr) -> String {
     }
 }
 
-/// The kernel caps this at `net.core.somaxconn`.
+/// The length of a listener's queue. The kernel caps it at `net.core.somaxconn`.
 const BACKLOG: i32 = 65_535;
-/// Some thousands of queries, so that a pause of milliseconds drops none. The kernel caps it at
-/// `net.core.rmem_max`.
+/// A UDP socket's buffer holds some thousands of queries, so that a pause of milliseconds drops
+/// none. The kernel caps it at `net.core.rmem_max`.
 const UDP_BUFFER: usize = 4 << 20;

@@ -5,30 +5,32 @@ use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU16, Ordering};
 
-use io_uring::IoUring;
+use io_uring::Submitter;
 use io_uring::types::BufRingEntry;
 
 /// A ring of provided buffers. All connections of a shard share it, so an idle one holds no buffer.
 ///
 /// Its memory is never freed: closing a ring only starts to cancel its receives, so the kernel could
 /// still write there afterwards. A thread makes one in its life.
-pub(crate) struct ReceiveBuffers {
+pub(super) struct ReceiveBuffers {
     entries: NonNull<BufRingEntry>,
     memory: NonNull<u8>,
     tail: u16,
+    /// The buffer whose bytes the shard may be reading.
+    lent: Option<u16>,
 }
 
 impl ReceiveBuffers {
     pub const GROUP: u16 = 0;
     pub const COUNT: u16 = COUNT;
 
-    pub fn register(ring: &IoUring) -> io::Result<Self> {
+    pub fn register(submitter: &Submitter<'_>) -> io::Result<Self> {
         let entries =
             allocate(usize::from(COUNT) * size_of::<BufRingEntry>())?.cast::<BufRingEntry>();
         let memory = allocate(usize::from(COUNT) * SIZE)?;
         // SAFETY: `entries` is page-aligned, has room for COUNT entries, and is never freed.
         unsafe {
-            ring.submitter().register_buf_ring_with_flags(
+            submitter.register_buf_ring_with_flags(
                 entries.as_ptr() as u64,
                 COUNT,
                 Self::GROUP,
@@ -39,27 +41,39 @@ impl ReceiveBuffers {
             entries,
             memory,
             tail: 0,
+            lent: None,
         };
-        (0..COUNT).for_each(|id| buffers.give_back(id));
+        for id in 0..COUNT {
+            buffers.give_back(id);
+        }
         Ok(buffers)
     }
 
-    /// Shows `read` what the kernel has put in a buffer, then returns the buffer to the kernel.
+    /// Returns what the kernel has put in a buffer. Call [`recycle`](Self::recycle) before the next.
     ///
     /// # Safety
     ///
     /// `id` and `length` must come from one completion of this ring, used once.
-    pub unsafe fn take(&mut self, id: u16, length: usize, read: impl FnOnce(&[u8])) {
+    #[inline]
+    pub unsafe fn lend(&mut self, id: u16, length: usize) -> &[u8] {
         assert!(
             id < COUNT && length <= SIZE,
             "the kernel names only buffers that it was given"
         );
+        self.lent = Some(id);
         // SAFETY: the range is inside `memory`, and the completion has made the buffer ours until
-        // `give_back`.
-        read(unsafe {
+        // `recycle`, which cannot be called while the slice borrows `self`.
+        unsafe {
             std::slice::from_raw_parts(self.memory.as_ptr().add(usize::from(id) * SIZE), length)
-        });
-        self.give_back(id);
+        }
+    }
+
+    /// Returns the buffer that was lent, if any, to the kernel.
+    #[inline]
+    pub fn recycle(&mut self) {
+        if let Some(id) = self.lent.take() {
+            self.give_back(id);
+        }
     }
 
     fn give_back(&mut self, id: u16) {
@@ -90,7 +104,8 @@ fn allocate(size: usize) -> io::Result<NonNull<u8>> {
         .ok_or_else(|| io::ErrorKind::OutOfMemory.into())
 }
 
-/// A power of two. When more connections than this have data at once, the rest wait one batch.
+/// The number of buffers, which must be a power of two. When more connections than this have data
+/// at once, the rest wait one batch.
 const COUNT: u16 = 512;
-/// Holds nearly every request whole; a longer one is copied together.
+/// A buffer of this size holds nearly every request whole; a longer one is copied together.
 const SIZE: usize = 2048;

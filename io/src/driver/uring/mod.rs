@@ -1,4 +1,8 @@
-//! The io_uring driver.
+//! The io_uring driver, and the glommio executor in which its shard sleeps.
 
-pub(crate) mod buffers;
-pub(crate) mod ring;
+mod accept;
+mod buffers;
+pub(super) mod driver;
+pub(super) mod executor;
+mod ring;
+mod token;

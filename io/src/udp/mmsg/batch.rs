@@ -40,7 +40,7 @@ impl Batch {
         (
             Origin {
                 socket,
-                peer: self.addresses[at].get(),
+                peer: self.addresses[at].to_socket_addr(),
                 local,
             },
             header.msg_len as usize,

@@ -2,9 +2,9 @@
 
 /// Emptied vectors, kept so that a warm shard does not allocate.
 #[derive(Default)]
-pub(crate) struct Spares(Vec<Vec<u8>>);
+pub(crate) struct BufferPool(Vec<Vec<u8>>);
 
-impl Spares {
+impl BufferPool {
     /// Makes sure that `buffer` has memory.
     pub fn lend(&mut self, buffer: &mut Vec<u8>) {
         if buffer.capacity() == 0 {
@@ -25,7 +25,8 @@ impl Spares {
     }
 }
 
+/// The capacity of a new buffer.
 const SPARE_SIZE: usize = 1024;
-/// With `MAX_SPARES`, at most 16 MiB lie unused.
+/// A larger buffer is freed. With `MAX_SPARES`, at most 16 MiB lie unused.
 const MAX_SPARE_SIZE: usize = 16 << 10;
 const MAX_SPARES: usize = 1024;
