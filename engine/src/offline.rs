@@ -7,6 +7,7 @@ use cdni_io::Progress;
 use cdni_policy::Scheme;
 
 use crate::control::compile::Loaded;
+use crate::control::explain::{Explanation, Viewer};
 use crate::shard::delegation::Delegation;
 use crate::shard::dns::{self, Transport};
 use crate::shard::http::{Connection, Http};
@@ -42,12 +43,7 @@ impl Offline {
     }
 
     pub fn dns(&mut self, query: &[u8], out: &mut Vec<u8>) {
-        let routing = Routing {
-            snapshot: &self.snapshot,
-            delegation: &self.delegation,
-            state: &self.state,
-            history: None,
-        };
+        let routing = Routing::new(&self.snapshot, &self.delegation, &self.state);
         let _ = dns::answer(&routing, query, SENDER, Transport::Udp, out);
     }
 
@@ -59,16 +55,24 @@ impl Offline {
         self.stream(Speech::Ri, request, &[], out);
     }
 
-    /// One connection, whose `input` arrives up to each of `cuts`, and then whole.
+    /// Returns what `/explain` answers to the URL query `query`.
+    pub fn explain(&self, query: &str) -> Result<serde_json::Value, String> {
+        let query = form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect();
+        let viewer = Viewer::from_query(&query)?;
+        Ok(serde_json::json!(Explanation::new(
+            &self.snapshot,
+            &viewer,
+            &Default::default()
+        )))
+    }
+
+    /// Serves one connection, whose `input` arrives up to each of `cuts`, and then whole.
     pub fn stream(&mut self, speech: Speech, input: &[u8], cuts: &[usize], out: &mut Vec<u8>) {
-        let routing = Routing {
-            snapshot: &self.snapshot,
-            delegation: &self.delegation,
-            state: &self.state,
-            history: None,
-        };
+        let routing = Routing::new(&self.snapshot, &self.delegation, &self.state);
         let mut connection = Connection::new(if speech == Speech::Ri {
-            Role::Peer(SENDER, None)
+            Role::peer(SENDER)
         } else {
             Role::viewer(&self.snapshot, SENDER, Scheme::Http)
         });

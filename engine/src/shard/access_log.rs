@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 use cdni_policy::PrefixLengths;
 use ipnet::IpNet;
 
+use super::reason::Reason;
 use crate::observe::log::is_word;
 use crate::observe::{Door, Log, sink};
 
@@ -20,7 +21,7 @@ pub struct Entry<'a> {
     /// The pool or dCDN, and its server.
     pub target: &'a str,
     pub server: &'a str,
-    pub reason: &'static str,
+    pub reason: Reason,
 }
 
 /// A shard's lines that have not gone to the sink yet.
@@ -90,7 +91,7 @@ impl<const IS_JSON: bool> Line<'_, IS_JSON> {
         self.field("path", entry.path);
         self.field("target", entry.target);
         self.field("server", entry.server);
-        self.field("reason", entry.reason);
+        self.field("reason", entry.reason.name());
         self.push_syntax("\n", "}\n");
     }
 

@@ -27,9 +27,9 @@ use crate::snapshot::Snapshot;
 
 /// What the control thread tells a shard.
 pub enum Command {
-    /// Answer from this. The control thread keeps the old one, so that it is not freed here.
+    /// Answer from this snapshot. The control thread keeps the old one, so that it is not freed here.
     Use(Arc<Snapshot>, Limits),
-    /// What the probes say from now on.
+    /// Tell readiness probes from now on whether the router is ready.
     Ready(bool),
     /// Hand over what has been counted since the last report.
     Report(Box<dyn FnOnce(Tally) + Send>),
@@ -37,24 +37,27 @@ pub enum Command {
     Drain,
 }
 
+/// One shard's handler: its doors, and all that they keep.
 pub struct Doors {
     snapshot: Arc<Snapshot>,
     commands: Receiver<Command>,
     http: Http,
     delegation: Delegation,
     state: RoutingState,
+    /// The reply to a request that was parked.
     reply: Vec<u8>,
     started: Instant,
     hasher: foldhash::quality::RandomState,
+    /// The datagrams that could not be sent since the last report.
     unsent: u64,
 }
 
 pub enum Connection {
-    /// It has sent nothing yet.
+    /// A connection that has sent nothing yet.
     New(ListenerKind, IpAddr),
     Dns(IpAddr),
     Http(http::Connection),
-    /// Ours, to a downstream CDN.
+    /// A connection that we have made to a dCDN.
     Link(Box<Link>),
 }
 
@@ -91,21 +94,22 @@ impl Doors {
     fn obey(&mut self, command: Command, net: &mut Net<Connection>) {
         match command {
             Command::Use(snapshot, limits) => {
-                self.state.meter.forget_labels();
+                self.state.meter.forget_sites();
                 self.delegation.reconfigure(&self.snapshot, &snapshot);
                 self.snapshot = snapshot;
                 net.set_limits(limits);
             }
             Command::Ready(is_ready) => {
-                (self.state.is_ready, self.http.draining) = (is_ready, !is_ready)
+                self.state.is_ready = is_ready;
+                self.http.draining = !is_ready;
             }
             Command::Drain => {
                 self.http.draining = true;
                 net.drain(Instant::now() + DRAIN_TIME);
             }
             Command::Report(deliver) => {
-                let (mut tally, (connections, losses)) =
-                    (self.state.meter.take(), net.take_stock());
+                let mut tally = self.state.meter.take();
+                let (connections, losses) = net.take_stock();
                 self.delegation.report(&mut tally);
                 tally.count(Metric::Connections, &[], connections as f64);
                 for (reason, count) in [
@@ -128,20 +132,26 @@ impl Doors {
             state: &self.state,
             history: Some(&waiter.history),
         };
-        let (Parked { bytes, return_path }, reply) = (&waiter.parked, &mut self.reply);
+        let Parked { bytes, return_path } = &waiter.parked;
+        let reply = &mut self.reply;
         reply.clear();
         reply.shrink_to(http::KEPT_SIZE);
         let (id, stream, progress) = match return_path {
-            ReturnPath::Datagram(origin, sender) => {
+            ReturnPath::Datagram { origin, sender } => {
                 match dns::answer(&routing, bytes, *sender, Transport::Udp, reply) {
                     Ok(()) => return net.send_to(origin, |out| out.extend_from_slice(reply)),
                     Err(Pending) => return self.delegation.park_again(waiter),
                 }
             }
-            &ReturnPath::Dns(id, sender) => {
-                (id, None, dns::answer_stream(&routing, bytes, sender, reply))
-            }
-            ReturnPath::Http(id, role, stream) => (
+            &ReturnPath::DnsOverTcp {
+                connection: id,
+                sender,
+            } => (id, None, dns::answer_stream(&routing, bytes, sender, reply)),
+            ReturnPath::Http {
+                connection: id,
+                role,
+                http2_stream: stream,
+            } => (
                 *id,
                 *stream,
                 self.http
@@ -161,9 +171,9 @@ impl Doors {
         });
     }
 
-    /// The length of the PROXY header that `input` starts with, and whose input it is.
+    /// Returns the length of the PROXY header that `input` starts with, and the real sender.
     #[inline]
-    fn unwrap(
+    fn read_proxy_header(
         &self,
         door: ListenerKind,
         peer: IpAddr,
@@ -188,13 +198,13 @@ impl Doors {
         peer: IpAddr,
         input: &[u8],
     ) -> Result<Progress, Progress> {
-        let (length, client) = self.unwrap(door, peer, input)?;
+        let (length, client) = self.read_proxy_header(door, peer, input)?;
         let http = |role| Connection::Http(http::Connection::new(role));
         *connection = match door {
             ListenerKind::Dns => Connection::Dns(client),
             ListenerKind::Http => http(Role::viewer(&self.snapshot, client, Scheme::Http)),
             ListenerKind::Https => http(Role::viewer(&self.snapshot, client, Scheme::Https)),
-            ListenerKind::Peers => http(Role::Peer(client, None)),
+            ListenerKind::Peers => http(Role::peer(client)),
         };
         let is_secure = door == ListenerKind::Https
             || (door == ListenerKind::Peers && self.snapshot.config.tls.peers.is_some());
@@ -220,7 +230,7 @@ impl Handler for Doors {
         Some(Connection::New(ListenerKind::ALL[tag], peer.ip()))
     }
 
-    /// An IPv6 host has a /64.
+    /// Returns the key that the limit per source counts by. An IPv6 host has a whole /64.
     fn source(&self, peer: SocketAddr) -> Option<NonZeroU64> {
         let address = peer.ip().to_canonical();
         let is_exempt = address.is_loopback() || self.snapshot.proxies.contains(address);
@@ -235,12 +245,7 @@ impl Handler for Doors {
         input: &[u8],
         output: &mut Vec<u8>,
     ) -> Progress {
-        let routing = Routing {
-            snapshot: &self.snapshot,
-            delegation: &self.delegation,
-            state: &self.state,
-            history: None,
-        };
+        let routing = Routing::new(&self.snapshot, &self.delegation, &self.state);
         let (progress, parked) = match connection {
             &mut Connection::New(door, peer) => {
                 return self
@@ -253,7 +258,10 @@ impl Handler for Doors {
                         progress,
                         Parked {
                             bytes: input[..length].into(),
-                            return_path: ReturnPath::Dns(id, sender),
+                            return_path: ReturnPath::DnsOverTcp {
+                                connection: id,
+                                sender,
+                            },
                         },
                     ),
                     progress => return progress,
@@ -261,13 +269,20 @@ impl Handler for Doors {
             }
             Connection::Http(connection) => {
                 match self.http.read(&routing, connection, input, output) {
-                    (progress, Some((bytes, stream))) => (
-                        progress,
-                        Parked {
-                            bytes,
-                            return_path: ReturnPath::Http(id, connection.role.clone(), stream),
-                        },
-                    ),
+                    (progress, Some(deferred)) => {
+                        let return_path = ReturnPath::Http {
+                            connection: id,
+                            role: connection.role.clone(),
+                            http2_stream: deferred.http2_stream,
+                        };
+                        (
+                            progress,
+                            Parked {
+                                bytes: deferred.bytes,
+                                return_path,
+                            },
+                        )
+                    }
                     (progress, None) => return progress,
                 }
             }
@@ -299,7 +314,13 @@ impl Handler for Doors {
     }
 
     fn is_busy(&self, connection: &Connection) -> bool {
-        matches!(connection, Connection::Http(http::Connection { http2: Some(http2), .. }) if http2.is_busy())
+        match connection {
+            Connection::Http(connection) => connection
+                .http2
+                .as_ref()
+                .is_some_and(|http2| http2.is_busy()),
+            _ => false,
+        }
     }
 
     fn part(&mut self, connection: &mut Connection, output: &mut Vec<u8>) {
@@ -318,20 +339,19 @@ impl Handler for Doors {
     }
 
     fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>) {
-        let routing = Routing {
-            snapshot: &self.snapshot,
-            delegation: &self.delegation,
-            state: &self.state,
-            history: None,
-        };
-        let Ok((header, sender)) = self.unwrap(ListenerKind::Dns, origin.peer().ip(), payload)
+        let routing = Routing::new(&self.snapshot, &self.delegation, &self.state);
+        let Ok((header, sender)) =
+            self.read_proxy_header(ListenerKind::Dns, origin.peer().ip(), payload)
         else {
             return;
         };
         if dns::answer(&routing, &payload[header..], sender, Transport::Udp, output).is_err() {
             self.delegation.park(Parked {
                 bytes: payload[header..].into(),
-                return_path: ReturnPath::Datagram(*origin, sender),
+                return_path: ReturnPath::Datagram {
+                    origin: *origin,
+                    sender,
+                },
             });
         }
     }

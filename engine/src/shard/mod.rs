@@ -6,6 +6,7 @@ pub mod dns;
 mod handler;
 pub mod http;
 mod meter;
+pub mod reason;
 pub mod request;
 pub mod routing;
 

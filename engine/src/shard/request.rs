@@ -8,26 +8,51 @@ use cdni_policy::Scheme;
 
 use crate::snapshot::Snapshot;
 
-/// A request that waits for a downstream CDN.
+/// A request that waits for a dCDN, kept as the bytes that it came in.
 pub struct Parked {
     pub bytes: Box<[u8]>,
     pub return_path: ReturnPath,
 }
 
-/// How a request came, and so how its reply goes.
+/// How a request came, and so how its reply goes. A `sender` may be behind a proxy.
 pub enum ReturnPath {
-    /// With the sender, who may be behind a proxy.
-    Datagram(Origin, IpAddr),
-    Dns(StreamId, IpAddr),
-    /// With the stream, for HTTP/2.
-    Http(StreamId, Role, Option<u32>),
+    Datagram {
+        origin: Origin,
+        sender: IpAddr,
+    },
+    DnsOverTcp {
+        connection: StreamId,
+        sender: IpAddr,
+    },
+    Http {
+        connection: StreamId,
+        role: Role,
+        http2_stream: Option<u32>,
+    },
 }
 
+/// Who is at the other end of an HTTP connection.
 #[derive(Clone)]
 pub enum Role {
     Viewer(Viewer),
-    /// With the names in its certificate, if the connection is TLS.
-    Peer(IpAddr, Option<Arc<[String]>>),
+    Peer(Peer),
+}
+
+/// What a connection says of the viewers on it.
+#[derive(Clone, Copy)]
+pub struct Viewer {
+    pub address: IpAddr,
+    pub is_proxy: bool,
+    pub scheme: Scheme,
+    pub is_http2: bool,
+}
+
+/// Another CDN that calls us.
+#[derive(Clone)]
+pub struct Peer {
+    pub address: IpAddr,
+    /// The names in its certificate, if the connection is TLS.
+    pub certificate_names: Option<Arc<[String]>>,
 }
 
 impl Role {
@@ -39,15 +64,13 @@ impl Role {
             is_http2: false,
         })
     }
-}
 
-/// What a connection says of the viewers on it.
-#[derive(Clone, Copy)]
-pub struct Viewer {
-    pub address: IpAddr,
-    pub is_proxy: bool,
-    pub scheme: Scheme,
-    pub is_http2: bool,
+    pub fn peer(address: IpAddr) -> Self {
+        Self::Peer(Peer {
+            address,
+            certificate_names: None,
+        })
+    }
 }
 
 /// The request cannot be answered yet. Its door has written nothing, and it must be parked.

@@ -106,9 +106,14 @@ fn the_alerts_the_dashboard_and_the_manual_name_the_metrics_that_there_are() {
 
 #[test]
 fn the_conformance_page_names_tests_that_there_are() {
-    let folders = ["engine/tests", "engine/tests/router", "policy/tests"]
-        .into_iter()
-        .flat_map(|folder| std::fs::read_dir(format!("{ROOT}/{folder}")).unwrap());
+    let folders = [
+        "engine/tests",
+        "engine/tests/properties",
+        "engine/tests/router",
+        "policy/tests",
+    ]
+    .into_iter()
+    .flat_map(|folder| std::fs::read_dir(format!("{ROOT}/{folder}")).unwrap());
     let sources: String = folders
         .filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok())
         .collect();

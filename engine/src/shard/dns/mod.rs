@@ -1,8 +1,12 @@
 //! The DNS door: an authoritative server, from a query's bytes to its reply's.
 
 mod door;
+mod lookup;
 mod query;
 mod reply;
+mod resolution;
 
 pub use door::{answer, answer_stream};
 pub use reply::Transport;
+
+pub use resolution::Resolution;

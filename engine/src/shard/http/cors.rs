@@ -2,15 +2,16 @@
 
 use cdni_io::http1::Request;
 
-use super::peers::field;
+use super::error::HttpError;
+use super::fields::field;
 use super::reply::Reply;
 use crate::config::Cors;
-use crate::shard::request::Pending;
+use crate::shard::reason::{Outcome, Reason};
 
 /// What a site allows the page that a request comes from.
 pub struct Grant<'a> {
     cors: &'a Cors,
-    /// As the configuration spells it, so that no text of the request's is sent back.
+    /// The allowed origin as the configuration writes it, so that no text of the request's is sent back.
     origin: Option<&'a str>,
 }
 
@@ -31,10 +32,14 @@ impl<'a> Grant<'a> {
         request.method == "OPTIONS" && field(request, "origin").is_some()
     }
 
-    /// Browsers refuse a preflight that is redirected.
-    pub fn answer_preflight(&self, reply: Reply<'_>) -> Result<(), Pending> {
+    /// Answers a preflight in place, since browsers refuse one that is redirected.
+    pub fn answer_preflight(&self, reply: Reply<'_>) -> Outcome {
         if self.origin.is_none() {
-            return reply.refuse(403, "this origin is not allowed");
+            return reply.refuse(HttpError::new(
+                403,
+                Reason::DENIED,
+                "this origin is not allowed",
+            ));
         }
         self.write(reply.status(204))
             .field(
@@ -47,7 +52,7 @@ impl<'a> Grant<'a> {
             )
             .field("Access-Control-Max-Age", &[self.cors.max_age.as_str()])
             .end();
-        Ok(())
+        Outcome::Unrouted(Reason::Static)
     }
 
     pub fn write<'r>(&self, mut reply: Reply<'r>) -> Reply<'r> {

@@ -3,122 +3,137 @@
 use std::sync::Arc;
 
 use cdni_io::http1;
+use cdni_policy::ProviderId;
 
-use super::peers::field;
+use super::error::HttpError;
+use super::fields::field;
 use super::reply::Reply;
-use crate::shard::request::Pending;
+use crate::shard::reason::{Outcome, Reason};
+use crate::shard::request::Peer;
 use crate::shard::routing::Routing;
-use crate::snapshot::Publication;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Publication, Snapshot};
 
-/// `names` are those in the caller's certificate, if the connection is TLS.
 pub fn answer(
     routing: &Routing<'_>,
     request: &http1::Request<'_>,
-    names: Option<&[String]>,
+    peer: &Peer,
     reply: Reply<'_>,
-) -> Result<(), Pending> {
-    let publication = match find(routing.snapshot, request, names) {
+) -> Outcome {
+    let publication = match find(routing.snapshot, request, peer) {
         Ok(publication) => publication,
-        Err((status, cause)) => return reply.refuse(status, cause),
+        Err(error) => return reply.refuse(error),
     };
     let Some(written) = publication.get() else {
         if routing.delegation.is_full() {
-            return reply.refuse(503, "too many requests are waiting");
+            return reply.refuse(TOO_MANY_WAITING);
         }
         routing.delegation.need_time();
-        return Err(Pending);
-    };
-    let is_refusal = |coding: &[u8]| {
-        coding
-            .rsplit(|&byte| byte == b'=')
-            .next()
-            .is_some_and(|q| q.iter().all(|it| b"0.".contains(it)))
+        return Outcome::Pending;
     };
     let takes_gzip = http1::elements(request.fields, "accept-encoding")
-        .any(|coding| coding.starts_with(b"gzip") && !is_refusal(coding));
+        .any(|coding| coding.starts_with(b"gzip") && !has_zero_quality(coding));
+    let etag = written.etag.as_bytes();
     let is_current = http1::elements(request.fields, "if-none-match")
-        .any(|tag| tag == b"*" || tag.windows(16).any(|part| part == written.etag.as_bytes()));
+        .any(|tag| tag == b"*" || tag.windows(etag.len()).any(|part| part == etag));
+    let etag_end = if takes_gzip { "-gzip\"" } else { "\"" };
     let reply = reply
         .status(if is_current { 304 } else { 200 })
-        .field(
-            "ETag",
-            &[
-                "\"",
-                &written.etag,
-                if takes_gzip { "-gzip\"" } else { "\"" },
-            ],
-        )
+        .field("ETag", &["\"", &written.etag, etag_end])
         .field("Cache-Control", &["private, max-age=30"])
         .field("Vary", &["Accept-Encoding"]);
-    match (is_current, takes_gzip) {
-        (true, _) => reply.end(),
-        (_, true) => reply
+    if is_current {
+        reply.end();
+    } else if takes_gzip {
+        reply
             .field("Content-Encoding", &["gzip"])
-            .body(publication.media_type, &[&written.gzip]),
-        _ => reply.body(publication.media_type, &[&written.plain]),
+            .body(publication.media_type, &[&written.gzip]);
+    } else {
+        reply.body(publication.media_type, &[&written.plain]);
     }
-    Ok(())
+    Outcome::Unrouted(Reason::Static)
+}
+
+/// Returns whether an element of `Accept-Encoding` ends in `q=0`, which refuses the coding.
+fn has_zero_quality(coding: &[u8]) -> bool {
+    let quality = coding.rsplit(|&byte| byte == b'=').next();
+    quality.is_some_and(|quality| quality.iter().all(|byte| b"0.".contains(byte)))
+}
+
+/// A configured peer that the caller could be.
+struct Candidate<'a> {
+    provider_id: Option<&'a ProviderId>,
+    name: Option<&'a str>,
+    document: &'a Arc<Publication>,
 }
 
 fn find<'a>(
     snapshot: &'a Snapshot,
     request: &http1::Request<'_>,
-    names: Option<&[String]>,
-) -> Result<&'a Arc<Publication>, (u16, &'static str)> {
+    peer: &Peer,
+) -> Result<&'a Arc<Publication>, HttpError<'static>> {
     let (path, query) = request
         .target
         .split_once('?')
         .unwrap_or((request.target, ""));
-    let (config, authorization) = (&snapshot.config, || field(request, "authorization"));
-    // Each peer that the caller could be: its ID, its name, and its document.
-    let candidates: Vec<_> = match (request.method, path) {
+    let names = peer.certificate_names.as_deref();
+    let mut candidates = Vec::new();
+    match (request.method, path) {
         ("GET" | "HEAD", "/fci" | "/OC/FCI/advertisement") => {
-            let ucdns = config
-                .ucdns
-                .iter()
-                .zip(&snapshot.advertisements)
-                .filter(|(ucdn, _)| ucdn.accepts(names, authorization));
-            ucdns
-                .map(|(ucdn, document)| (Some(&ucdn.provider_id), "", document))
-                .collect()
+            for (ucdn, document) in snapshot.config.ucdns.iter().zip(&snapshot.advertisements) {
+                if ucdn.accepts(names, || field(request, "authorization")) {
+                    candidates.push(Candidate {
+                        provider_id: Some(&ucdn.provider_id.value),
+                        name: None,
+                        document,
+                    });
+                }
+            }
         }
         ("GET" | "HEAD", "/mi") => {
-            let dcdns = config
-                .dcdns
-                .iter()
-                .zip(&snapshot.host_indexes)
-                .filter(|(dcdn, _)| dcdn.accepts(names));
-            dcdns
-                .map(|(dcdn, document)| (dcdn.provider_id.as_ref(), dcdn.name.as_str(), document))
-                .collect()
+            for (dcdn, document) in snapshot.config.dcdns.iter().zip(&snapshot.host_indexes) {
+                if dcdn.accepts(names) {
+                    candidates.push(Candidate {
+                        provider_id: dcdn.provider_id.as_ref().map(|id| &id.value),
+                        name: Some(&dcdn.name),
+                        document,
+                    });
+                }
+            }
         }
-        _ => {
-            return Err((
-                405,
-                "the RI takes POST requests; the documents are at GET /fci and GET /mi",
-            ));
-        }
+        _ => return Err(NO_SUCH_DOCUMENT),
+    }
+    let named = |said: &str| {
+        candidates.iter().find(|candidate| {
+            candidate.provider_id.is_some_and(|id| id.matches(said)) || candidate.name == Some(said)
+        })
     };
     let in_query = form_urlencoded::parse(query.as_bytes())
         .find(|(key, _)| ["provider-id", "name", "ucdn", "dcdn"].contains(&&**key));
-    let named = |said: &str| {
-        candidates.iter().find(|(id, name, _)| {
-            id.is_some_and(|id| id.value.matches(said)) || (*name == said && !said.is_empty())
-        })
-    };
-    match (&candidates[..], in_query) {
-        (_, Some((_, said))) => named(&said).ok_or(UNKNOWN),
-        ([], _) => Err(UNKNOWN),
-        ([only], _) => Ok(only),
-        _ => field(request, "cdn-provider-id")
+    let caller = match (&candidates[..], in_query) {
+        (_, Some((_, said))) => named(&said).ok_or(UNKNOWN_CALLER)?,
+        ([], None) => return Err(UNKNOWN_CALLER),
+        ([only], None) => only,
+        (_, None) => field(request, "cdn-provider-id")
             .and_then(named)
-            .ok_or((400, "say who is asking, like: ?provider-id=AS64496:0")),
-    }
-    .map(|&(.., document)| document)
+            .ok_or(AMBIGUOUS_CALLER)?,
+    };
+    Ok(caller.document)
 }
 
-const UNKNOWN: (u16, &str) = (
+const UNKNOWN_CALLER: HttpError<'_> = HttpError::new(
     403,
+    Reason::DENIED,
     "the caller is not a known peer: /fci is for a [[ucdn]], and /mi for a [[dcdn]]",
 );
+const AMBIGUOUS_CALLER: HttpError<'_> = HttpError::new(
+    400,
+    Reason::Malformed,
+    "say who is asking, like: ?provider-id=AS64496:0",
+);
+const NO_SUCH_DOCUMENT: HttpError<'_> = HttpError::new(
+    405,
+    Reason::Malformed,
+    "the RI takes POST requests; the documents are at GET /fci and GET /mi",
+);
+const TOO_MANY_WAITING: HttpError<'_> =
+    HttpError::new(503, Reason::RateLimited, "too many requests are waiting");

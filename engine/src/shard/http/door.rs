@@ -1,18 +1,19 @@
 //! Framing HTTP requests, and handing each to the door that it came for.
 
 use cdni_io::Progress;
-use cdni_io::http1::{self, Fields, Framed, Framer, Sizes};
+use cdni_io::http1::{Fields, Framed, Framer, Sizes};
 use cdni_io::http2::{self, Event};
 use cdni_io::tls::Handshake;
 
+use super::error::HttpError;
 use super::reply::Date;
 use super::{documents, viewers};
-use crate::shard::request::{Role, Viewer};
+use crate::shard::request::Role;
 
 use super::peers::Peers;
 use super::reply::Reply;
 use crate::observe::Door;
-use crate::shard::request::Pending;
+use crate::shard::reason::{Outcome, Reason};
 use crate::shard::routing::{Account, Routing};
 
 /// What a shard keeps for all its HTTP connections.
@@ -42,8 +43,8 @@ impl Connection {
     }
 
     pub fn secured(&mut self, handshake: &Handshake<'_>) {
-        if let Role::Peer(_, names) = &mut self.role {
-            *names = Some(handshake.peer_names().into());
+        if let Role::Peer(peer) = &mut self.role {
+            peer.certificate_names = Some(handshake.peer_names().into());
         }
         if handshake.protocol == Some(b"h2") {
             self.speak_http2();
@@ -58,8 +59,12 @@ impl Connection {
     }
 }
 
-/// A request that must wait, as HTTP/1, and its stream if it came by HTTP/2.
-pub type Deferred = (Box<[u8]>, Option<u32>);
+/// A request that must wait.
+pub struct Deferred {
+    /// The request as HTTP/1, whichever version it came by.
+    pub bytes: Box<[u8]>,
+    pub http2_stream: Option<u32>,
+}
 
 impl Http {
     /// Handles what comes first in `input`, in the connection's version.
@@ -78,9 +83,13 @@ impl Http {
         } = connection;
         let Some(http2) = http2 else {
             return match self.answer(routing, framer, role, input, out) {
-                progress @ Progress::Deferred { length, .. } => {
-                    (progress, Some((input[..length].into(), None)))
-                }
+                progress @ Progress::Deferred { length, .. } => (
+                    progress,
+                    Some(Deferred {
+                        bytes: input[..length].into(),
+                        http2_stream: None,
+                    }),
+                ),
                 progress => (progress, None),
             };
         };
@@ -97,24 +106,26 @@ impl Http {
             Event::Frame(length, None) => return (Progress::Done(length), None),
             Event::Frame(length, Some(stream)) => (length, stream),
         };
-        let (request, mut response) = (
-            std::mem::take(&mut self.scratch.request),
-            std::mem::take(&mut self.response),
-        );
-        response.clear();
-        let result = if let Progress::Deferred { .. } = self.answer(
+        let request = std::mem::take(&mut self.scratch.request);
+        let mut response = std::mem::take(&mut self.response);
+        let progress = self.answer(
             routing,
             &mut Framer::default(),
             role,
             &request,
             &mut response,
-        ) {
+        );
+        let result = if let Progress::Deferred { .. } = progress {
+            let deferred = Deferred {
+                bytes: request[..].into(),
+                http2_stream: Some(stream),
+            };
             (
                 Progress::Deferred {
                     length,
                     in_order: false,
                 },
-                Some((request[..].into(), Some(stream))),
+                Some(deferred),
             )
         } else {
             http2.respond(stream, &response, &mut self.scratch, out);
@@ -122,7 +133,8 @@ impl Http {
         };
         response.clear();
         response.shrink_to(KEPT_SIZE);
-        (self.scratch.request, self.response) = (request, response);
+        self.scratch.request = request;
+        self.response = response;
         result
     }
 
@@ -134,10 +146,9 @@ impl Http {
         response: &[u8],
         out: &mut Vec<u8>,
     ) {
-        connection
-            .http2
-            .iter_mut()
-            .for_each(|http2| http2.respond(stream, response, &mut self.scratch, out));
+        if let Some(http2) = &mut connection.http2 {
+            http2.respond(stream, response, &mut self.scratch, out);
+        }
     }
 
     /// Answers the first HTTP/1 request in `input`.
@@ -150,15 +161,7 @@ impl Http {
         input: &[u8],
         out: &mut Vec<u8>,
     ) -> Progress {
-        let (mut fields, start) = (Fields::default(), out.len());
-        let conclude = |out: &[u8]| match *role {
-            Role::Viewer(Viewer { address, .. }) => {
-                routing.conclude(Door::Http, address, "", || reason_in(&out[start..]))
-            }
-            Role::Peer(address, _) => {
-                routing.conclude(Door::Ri, address, "", || reason_in(&out[start..]))
-            }
-        };
+        let mut fields = Fields::default();
         let (request, length) = match framer.request(input, &mut fields, &Sizes::default()) {
             Ok(Framed::Message(request, length)) => (request, length),
             Ok(Framed::Incomplete) => return Progress::Incomplete,
@@ -167,33 +170,32 @@ impl Http {
                 return Progress::Incomplete;
             }
             Err(error) => {
-                let _ =
-                    Reply::closing(&self.date, out).refuse(status_of(error), &error.to_string());
-                conclude(out);
+                let cause = error.to_string();
+                let outcome =
+                    Reply::closing(&self.date, out).refuse(HttpError::of_framing(error, &cause));
+                count(routing, role, outcome);
                 return Progress::Abandon;
             }
         };
         let persists = request.persists && !self.draining;
         let reply = Reply::to(&request, persists, &self.date, out);
-        let answered = match role {
+        let outcome = match role {
             Role::Viewer(viewer) if !routing.is_within_rate(Account::Streams(viewer.address)) => {
-                reply.refuse(429, "too many requests from this network")
+                reply.refuse(TOO_MANY)
             }
             Role::Viewer(viewer) => viewers::answer(routing, &request, viewer, reply),
-            Role::Peer(_, names) if request.method != "POST" => {
-                documents::answer(routing, &request, names.as_deref(), reply)
+            Role::Peer(peer) if request.method == "POST" => {
+                self.peers.answer(routing, &request, peer, reply)
             }
-            Role::Peer(_, names) => self
-                .peers
-                .answer(routing, &request, names.as_deref(), reply),
+            Role::Peer(peer) => documents::answer(routing, &request, peer, reply),
         };
-        if let Err(Pending) = answered {
+        if let Outcome::Pending = outcome {
             return Progress::Deferred {
                 length,
                 in_order: true,
             };
         }
-        conclude(out);
+        count(routing, role, outcome);
         match (request.body, persists) {
             (None, _) => Progress::Abandon,
             (_, true) => Progress::Done(length),
@@ -204,28 +206,22 @@ impl Http {
     }
 }
 
-/// The `reason` label of a response that no route has led to.
-fn reason_in(response: &[u8]) -> &'static str {
-    match response.get(9..12).unwrap_or_default() {
-        [b'2' | b'3', ..] => "static",
-        b"403" => "denied",
-        b"404" => "unknown-host",
-        b"413" | b"414" | b"431" => "too-large",
-        b"429" | b"503" => "rate-limited",
-        _ => "malformed",
+/// Counts a request, unless routing has done so.
+#[inline]
+fn count(routing: &Routing<'_>, role: &Role, outcome: Outcome) {
+    let Outcome::Unrouted(reason) = outcome else {
+        return;
+    };
+    match role {
+        Role::Viewer(viewer) => routing.count_unrouted(Door::Http, viewer.address, "", reason),
+        Role::Peer(peer) => routing.count_unrouted(Door::Ri, peer.address, "", reason),
     }
 }
 
-fn status_of(error: http1::Error) -> u16 {
-    match error {
-        http1::Error::Malformed(_) => 400,
-        http1::Error::BodyTooLong => 413,
-        http1::Error::TargetTooLong => 414,
-        http1::Error::HeadTooLong => 431,
-        http1::Error::UnknownCoding => 501,
-        http1::Error::Version => 505,
-    }
-}
-
+const TOO_MANY: HttpError<'_> = HttpError::new(
+    429,
+    Reason::RateLimited,
+    "too many requests from this network",
+);
 /// A buffer that has held a large document shrinks to this.
 pub const KEPT_SIZE: usize = 64 << 10;

@@ -3,9 +3,13 @@
 mod cors;
 mod documents;
 mod door;
+mod error;
+mod fields;
 mod peers;
 mod redirect;
 mod reply;
 mod viewers;
 
 pub use door::{Connection, Http, KEPT_SIZE};
+
+pub use viewers::find_site;

@@ -3,8 +3,11 @@
 use cdni_io::http1;
 use cdni_policy::ri::{self, Dialect};
 
+use super::fields::field;
 use super::reply::Reply;
-use crate::shard::request::Pending;
+use crate::observe::Door;
+use crate::shard::reason::{Outcome, Reason};
+use crate::shard::request::{Peer, Pending};
 use crate::shard::routing::{Account, Routing, Stripped};
 
 /// A shard's buffers for this door.
@@ -16,20 +19,22 @@ pub struct Peers {
 }
 
 /// Why a request gets no redirect, or none yet.
-enum Stop {
-    Error(ri::Error),
+enum NoRedirect {
+    /// The request was turned away before routing, and has not been counted.
+    Rejected(ri::Error, Reason),
+    /// The request was refused, and has been counted.
+    Refused(ri::Error),
     Pending,
 }
 
 impl Peers {
-    /// `names` are those in the caller's certificate, if the connection is TLS.
     pub fn answer(
         &mut self,
         routing: &Routing<'_>,
         message: &http1::Request<'_>,
-        names: Option<&[String]>,
+        peer: &Peer,
         reply: Reply<'_>,
-    ) -> Result<(), Pending> {
+    ) -> Outcome {
         self.body.clear();
         let content_type = field(message, "content-type");
         let mut dialect = Dialect::of_request(
@@ -37,73 +42,90 @@ impl Peers {
             content_type.or_else(|| field(message, "accept")),
             message.target,
         );
-        let reply = match self.redirect(routing, message, names, &mut dialect) {
-            Ok(max_age) => reply.status(200).field(
-                "Cache-Control",
-                &["public, max-age=", itoa::Buffer::new().format(max_age)],
-            ),
-            Err(Stop::Error(error)) => {
-                error.write(dialect.unwrap_or_default(), &mut self.body);
+        let result = self.write_redirect(routing, message, peer, &mut dialect);
+        let dialect = dialect.unwrap_or_default();
+        let (error, outcome) = match result {
+            Ok(max_age) => {
                 reply
-                    .status(error.status)
-                    .field("Cache-Control", &["private, no-cache"])
+                    .status(200)
+                    .field(
+                        "Cache-Control",
+                        &["public, max-age=", itoa::Buffer::new().format(max_age)],
+                    )
+                    .body(dialect.response_type(), &[&self.body]);
+                return Outcome::Counted;
             }
-            Err(Stop::Pending) => return Err(Pending),
+            Err(NoRedirect::Rejected(error, reason)) => (error, Outcome::Unrouted(reason)),
+            Err(NoRedirect::Refused(error)) => (error, Outcome::Counted),
+            Err(NoRedirect::Pending) => return Outcome::Pending,
         };
-        reply.body(dialect.unwrap_or_default().response_type(), &[&self.body]);
-        Ok(())
+        error.write(dialect, &mut self.body);
+        reply
+            .status(error.status)
+            .field("Cache-Control", &["private, no-cache"])
+            .body(dialect.response_type(), &[&self.body]);
+        outcome
     }
 
-    /// Writes the body of a successful response, and returns for how long it holds.
-    fn redirect(
+    /// Writes the body of a successful response, and returns for how many seconds it holds.
+    fn write_redirect(
         &mut self,
         routing: &Routing<'_>,
         http: &http1::Request<'_>,
-        names: Option<&[String]>,
+        peer: &Peer,
         dialect: &mut Option<Dialect>,
-    ) -> Result<u32, Stop> {
-        let body = http.body.ok_or(TOO_LONG)?.content(&mut self.dechunked);
-        let read = self.reader.request(body, dialect.ok_or(WRONG_TYPE)?);
-        let message = read.as_ref().map_err(|&error| error)?;
+    ) -> Result<u32, NoRedirect> {
+        let body = http
+            .body
+            .ok_or(NoRedirect::Rejected(TOO_LONG, Reason::TooLarge))?;
+        let announced = dialect.ok_or(NoRedirect::Rejected(WRONG_TYPE, Reason::Malformed))?;
+        let read = self
+            .reader
+            .request(body.content(&mut self.dechunked), announced);
+        let message = read
+            .as_ref()
+            .map_err(|&error| NoRedirect::Rejected(error, Reason::Malformed))?;
         *dialect = Some(message.dialect());
-        let (request, snapshot) = (message.request(), routing.snapshot);
+
+        let request = message.request();
+        let snapshot = routing.snapshot;
         let is_caller = |id: &_| {
+            let names = peer.certificate_names.as_deref();
             snapshot
                 .config
                 .ucdn(id)
                 .is_some_and(|ucdn| ucdn.accepts(names, || field(http, "authorization")))
         };
-        let site = snapshot
+        let site = match snapshot
             .tables
             .admit(request.host, request.chain, is_caller)
-            .inspect_err(|refusal| routing.turn_away(&request, refusal.name()))?;
+        {
+            Ok(site) => site,
+            Err(refusal) => {
+                routing.count_unrouted(
+                    Door::Ri,
+                    request.sender,
+                    request.host,
+                    Reason::Refused(refusal),
+                );
+                return Err(NoRedirect::Refused(refusal.into()));
+            }
+        };
         if !routing.is_within_rate(Account::Upstream(site.tag)) {
-            return Err(TOO_MANY.into());
+            return Err(NoRedirect::Rejected(TOO_MANY, Reason::RateLimited));
         }
-        let rendered = routing.route(site, &request, &mut Stripped::default(), |outcome| {
-            let redirect = outcome?.redirect;
+        let rendered = routing.route(site, &request, &mut Stripped::default(), |decision| {
+            let routed = decision.map_err(|refusal| NoRedirect::Refused(refusal.into()))?;
             ri::write_redirect(
                 &mut self.body,
                 message,
-                redirect,
+                routed.redirect,
                 snapshot.tables.provider_id(),
             );
-            Ok(redirect.max_age)
+            Ok(routed.redirect.max_age)
         });
-        rendered.map_err(|Pending| Stop::Pending)?
+        rendered.map_err(|Pending| NoRedirect::Pending)?
     }
-}
-
-impl<T: Into<ri::Error>> From<T> for Stop {
-    fn from(error: T) -> Self {
-        Self::Error(error.into())
-    }
-}
-
-pub(super) fn field<'a>(message: &http1::Request<'a>, name: &str) -> Option<&'a str> {
-    http1::values(message.fields, name)
-        .next()
-        .and_then(|value| str::from_utf8(value).ok())
 }
 
 const TOO_LONG: ri::Error = ri::Error {

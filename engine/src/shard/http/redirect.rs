@@ -1,14 +1,14 @@
 //! A decision as the response to a viewer.
 
-use cdni_policy::{Redirect, Refusal, Target};
+use cdni_policy::{Location, Refusal, Target};
 use serde_json::json;
 
 use super::cors::Grant;
 use super::reply::Reply;
 use crate::config::Response;
-use crate::shard::request::Pending;
 use crate::shard::routing::Routed;
 
+/// What shapes the response to one viewer.
 pub struct Answer<'a> {
     pub settings: &'a Response,
     pub cors: Option<Grant<'a>>,
@@ -18,50 +18,39 @@ pub struct Answer<'a> {
 
 impl Answer<'_> {
     #[inline]
-    pub fn write(
-        &self,
-        outcome: Result<Routed<'_>, Refusal>,
-        reply: Reply<'_>,
-    ) -> Result<(), Pending> {
-        let (routed, location) = match &outcome {
-            Ok(
-                routed @ Routed {
-                    redirect:
-                        Redirect {
-                            target: Target::Location(location),
-                            ..
-                        },
-                    ..
-                },
-            ) => (routed, location),
-            refused => {
-                let (status, cause) = match refused {
-                    Err(refusal) if refusal.is_denial() => {
-                        (403, "access to this content is denied")
-                    }
-                    Err(Refusal::Loop | Refusal::TooManyHops) => {
-                        (508, "the redirects between CDNs have come to no server")
-                    }
-                    _ => (503, "no server is available for this client"),
-                };
-                return self.with_headers(reply.status(status)).cause(cause);
-            }
+    pub fn write(&self, decision: Result<Routed<'_>, Refusal>, reply: Reply<'_>) {
+        match decision {
+            Ok(routed) => match &routed.redirect.target {
+                Target::Location(location) => self.write_redirect(&routed, location, reply),
+                _ => self.write_refusal(Refusal::RedirectionProtocol, reply),
+            },
+            Err(refusal) => self.write_refusal(refusal, reply),
+        }
+    }
+
+    #[inline]
+    fn write_redirect(&self, routed: &Routed<'_>, location: &Location<'_>, reply: Reply<'_>) {
+        let json = if self.settings.json_answers {
+            self.json(&location.to_string(), routed)
+        } else {
+            None
         };
-        let json = self
-            .settings
-            .json_answers
-            .then(|| self.json(&location.to_string(), routed))
-            .flatten();
         let mut reply = match json {
             None => reply
                 .status(routed.redirect.status)
                 .field("Location", location.parts()),
             Some(_) => reply.status(200),
         };
-        if let Some((further, passed)) = routed.further {
+        if let Some(multi) = routed.multi_location {
             reply = reply
-                .field("M-Location", location.parts().iter().chain([&further]))
-                .field("M-Redirection-Count", &[itoa::Buffer::new().format(passed)]);
+                .field(
+                    "M-Location",
+                    location.parts().iter().chain([&multi.further]),
+                )
+                .field(
+                    "M-Redirection-Count",
+                    &[itoa::Buffer::new().format(multi.passed)],
+                );
         }
         if let Some(cookie) = routed.cookie {
             reply = reply.field("Set-Cookie", &[cookie]);
@@ -84,40 +73,47 @@ impl Answer<'_> {
             None => reply.empty(),
             Some(json) => reply.body("application/json", &[json.as_bytes()]),
         }
-        Ok(())
     }
 
-    /// Traffic Router's two forms, if the query asks for one.
+    fn write_refusal(&self, refusal: Refusal, reply: Reply<'_>) {
+        let (status, cause) = match refusal {
+            _ if refusal.is_denial() => (403, "access to this content is denied"),
+            Refusal::Loop | Refusal::TooManyHops => {
+                (508, "the redirects between CDNs have come to no server")
+            }
+            _ => (503, "no server is available for this client"),
+        };
+        self.with_headers(reply.status(status)).cause(cause);
+    }
+
+    /// Returns the answer in one of Traffic Router's two JSON forms, if the query asks for one.
     fn json(&self, location: &str, routed: &Routed<'_>) -> Option<String> {
-        let query = self.target.split_once('?')?.1;
+        let (_, query) = self.target.split_once('?')?;
         let has = |wanted: &str| {
             query
                 .split('&')
                 .any(|parameter| parameter.eq_ignore_ascii_case(wanted))
         };
         if has("trred=false") {
-            let further = routed
-                .further
-                .unwrap_or_default()
-                .0
-                .split_ascii_whitespace();
-            let all: Vec<_> = [location].into_iter().chain(further).collect();
+            let further = routed.multi_location.map_or("", |multi| multi.further);
+            let all: Vec<_> = [location]
+                .into_iter()
+                .chain(further.split_ascii_whitespace())
+                .collect();
             return Some(json!({"locations": all}).to_string());
         }
         has("format=json").then(|| json!({"location": location}).to_string())
     }
 
+    /// Adds the site's own header fields, and those of CORS.
     #[inline]
-    fn with_headers<'r>(&self, reply: Reply<'r>) -> Reply<'r> {
-        let reply = self
-            .settings
-            .headers
-            .iter()
-            .fold(reply, |reply, (name, value)| {
-                reply.field(name, &[value.as_str()])
-            });
-        self.cors
-            .iter()
-            .fold(reply, |reply, cors| cors.write(reply))
+    fn with_headers<'r>(&self, mut reply: Reply<'r>) -> Reply<'r> {
+        for (name, value) in &self.settings.headers {
+            reply = reply.field(name, &[value.as_str()]);
+        }
+        match &self.cors {
+            Some(cors) => cors.write(reply),
+            None => reply,
+        }
     }
 }

@@ -6,7 +6,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use cdni_io::http1::Request;
 use httpdate::HttpDate;
 
-use crate::shard::request::Pending;
+use super::error::HttpError;
+use crate::shard::reason::Outcome;
 
 /// One response. Call [`status`](Self::status), then add fields, then a body.
 pub struct Reply<'a> {
@@ -32,7 +33,7 @@ impl<'a> Reply<'a> {
         }
     }
 
-    /// The response to what could not be read as a request.
+    /// Begins the response to what could not be read as a request.
     pub fn closing(date: &'a Date, out: &'a mut Vec<u8>) -> Self {
         Self {
             out,
@@ -64,14 +65,14 @@ impl<'a> Reply<'a> {
         self
     }
 
-    /// The value is `parts` joined. They must hold no line break.
+    /// Adds a field whose value is `parts` joined. The parts must hold no line break.
     #[inline]
     pub fn field<'p>(self, name: &str, parts: impl IntoIterator<Item = &'p &'p str>) -> Self {
         self.out.extend_from_slice(name.as_bytes());
         self.out.extend_from_slice(b": ");
-        parts
-            .into_iter()
-            .for_each(|part| self.out.extend_from_slice(part.as_bytes()));
+        for part in parts {
+            self.out.extend_from_slice(part.as_bytes());
+        }
         self.out.extend_from_slice(b"\r\n");
         self
     }
@@ -89,28 +90,28 @@ impl<'a> Reply<'a> {
             .field("Content-Length", &[itoa::Buffer::new().format(length)]);
         this.out.extend_from_slice(b"\r\n");
         if !this.head_only {
-            parts
-                .iter()
-                .for_each(|part| this.out.extend_from_slice(part));
+            for part in parts {
+                this.out.extend_from_slice(part);
+            }
         }
     }
 
-    /// A whole error response that names its cause.
-    pub fn refuse(self, status: u16, cause: &str) -> Result<(), Pending> {
-        let this = self.status(status);
-        match status {
-            405 => this.field("Allow", &["POST"]),
-            429 => this.field("Retry-After", &["1"]),
-            _ => this,
-        }
-        .cause(cause)
+    /// Writes a whole error response.
+    pub fn refuse(self, error: HttpError<'_>) -> Outcome {
+        let reply = self.status(error.status);
+        let reply = match error.status {
+            405 => reply.field("Allow", &["POST"]),
+            429 => reply.field("Retry-After", &["1"]),
+            _ => reply,
+        };
+        reply.cause(error.cause);
+        Outcome::Unrouted(error.reason)
     }
 
-    /// Ends an error response.
-    pub fn cause(self, cause: &str) -> Result<(), Pending> {
+    /// Ends an error response with a body that names its cause.
+    pub fn cause(self, cause: &str) {
         self.field("Cache-Control", &["no-store"])
             .body("text/plain; charset=utf-8", &[cause.as_bytes(), b"\n"]);
-        Ok(())
     }
 
     /// Ends a response whose status forbids a body.

@@ -1,121 +1,150 @@
 //! The viewers' door: a request in, a redirect out.
 
 use cdni_io::http1;
-use cdni_policy::{Chain, Headers, HostKey, HttpRequest, Protocol, Request, Uri};
+use cdni_policy::{Arrival, Chain, Headers, HostKey, HttpRequest, Protocol, Request, Uri};
 
 use super::cors::Grant;
+use super::error::HttpError;
+use super::fields::Fields;
 use super::redirect::Answer;
 use super::reply::Reply;
-use crate::shard::request::Pending;
-use crate::shard::request::Viewer;
+use crate::shard::reason::{Outcome, Reason};
+use crate::shard::request::{Pending, Viewer};
 use crate::shard::routing::{Routing, Stripped};
+use crate::snapshot::Snapshot;
 
 pub fn answer(
     routing: &Routing<'_>,
     message: &http1::Request<'_>,
     viewer: &Viewer,
     reply: Reply<'_>,
-) -> Result<(), Pending> {
-    if (message.method, message.target) == ("OPTIONS", "*") {
+) -> Outcome {
+    if message.method == "OPTIONS" && message.target == "*" {
         reply.status(200).empty();
-        return Ok(());
+        return Outcome::Unrouted(Reason::Static);
     }
     let snapshot = routing.snapshot;
-    let (host, authority, target) = match locate(message) {
-        Ok(located) => located,
-        Err((status, cause)) => return reply.refuse(status, cause),
+    let Resource { authority, target } = match Resource::of(message) {
+        Ok(resource) => resource,
+        Err(error) => return reply.refuse(error),
     };
-    let Some(arrival) = snapshot
-        .tables
-        .arrive(host.as_str(), target)
-        .filter(|it| it.site.by_http)
-    else {
-        return reply.refuse(404, UNKNOWN_HOST);
+    let Some(host) = HostKey::from_authority(authority) else {
+        return reply.refuse(if authority.is_empty() {
+            UNKNOWN_HOST
+        } else {
+            BAD_HOST
+        });
+    };
+    let Some(arrival) = find_site(snapshot, host.as_str(), target) else {
+        return reply.refuse(UNKNOWN_HOST);
     };
     let settings = &snapshot.settings(arrival.site).response;
     let cors = settings.cors.as_ref().map(|cors| Grant::new(cors, message));
-    if let Some(cors) = cors.as_ref().filter(|_| Grant::is_preflight(message)) {
+    if let Some(cors) = &cors
+        && Grant::is_preflight(message)
+    {
         return cors.answer_preflight(reply);
     }
-    let (sender, scheme) = if viewer.is_proxy {
+
+    let (sender, forwarded_scheme) = if viewer.is_proxy {
         snapshot.proxies.viewer(viewer.address, message.fields)
     } else {
         (viewer.address, None)
     };
+    let fields = Fields(message.fields);
     let http = HttpRequest {
-        scheme: scheme.unwrap_or(viewer.scheme),
+        scheme: forwarded_scheme.unwrap_or(viewer.scheme),
         authority,
         target: arrival.target,
         method: message.method,
-        version: if viewer.is_http2 {
-            "HTTP/2"
-        } else if message.http11 {
-            "HTTP/1.1"
-        } else {
-            "HTTP/1.0"
-        },
+        version: version(message, viewer),
         https_only: false,
-        headers: &Fields(message.fields),
+        headers: &fields,
     };
-    let request = Request {
+    let mut request = Request {
         host: host.as_str(),
         sender,
         protocol: Protocol::Http(http),
         chain: Chain::default(),
     };
-    let request = arrival
-        .host
-        .as_ref()
-        .map_or(request, |original| request.with_host(original.as_str()));
+    if let Some(original) = &arrival.host {
+        request = request.with_host(original.as_str());
+    }
     let mut stripped = Stripped {
-        front: Some((authority, &target[..target.len() - arrival.target.len()])),
+        authority: Some(authority),
+        path_prefix: &target[..target.len() - arrival.target.len()],
         ..Stripped::default()
     };
-    Fields(message.fields).each("cdn-provider-id", &mut |value| {
+    fields.each("cdn-provider-id", &mut |value| {
         stripped.marks.read_header(value)
     });
-    routing.route(arrival.site, &request, &mut stripped, |outcome| {
-        Answer {
-            settings,
-            cors,
-            target,
-        }
-        .write(outcome, reply)
-    })?
-}
 
-/// The host that is asked for, its authority as written, and the path with its query (RFC 9112 §3.2).
-fn locate<'a>(
-    message: &http1::Request<'a>,
-) -> Result<(HostKey, &'a str, &'a str), (u16, &'static str)> {
-    let (authority, target) = match (message.method, message.target) {
-        ("CONNECT", _) => return Err((501, "this is not a proxy")),
-        (_, target) if target.starts_with('/') => (
-            str::from_utf8(message.host.unwrap_or_default()).or(Err(BAD_HOST))?,
-            target,
-        ),
-        (_, target) => Uri::parse(target)
-            .map(|uri| (uri.authority, uri.target))
-            .ok_or((400, "the target is neither a path nor an http URI"))?,
+    let answer = Answer {
+        settings,
+        cors,
+        target,
     };
-    let host = HostKey::from_authority(authority).ok_or(if authority.is_empty() {
-        (404, UNKNOWN_HOST)
-    } else {
-        BAD_HOST
-    })?;
-    Ok((host, authority, target))
-}
-
-#[derive(Debug)]
-struct Fields<'a>(&'a [http1::Header<'a>]);
-
-impl Headers for Fields<'_> {
-    fn each(&self, name: &str, take: &mut dyn FnMut(&str)) {
-        http1::values(self.0, name)
-            .filter_map(|value| str::from_utf8(value).ok())
-            .for_each(take);
+    match routing.route(arrival.site, &request, &mut stripped, |decision| {
+        answer.write(decision, reply)
+    }) {
+        Ok(()) => Outcome::Counted,
+        Err(Pending) => Outcome::Pending,
     }
 }
 
-const BAD_HOST: (u16, &str) = (400, "the host is not a valid name");
-const UNKNOWN_HOST: &str = "this host is not routed here";
+/// Returns the site that routes HTTP requests for `target` at `host`.
+#[inline]
+pub fn find_site<'a>(snapshot: &'a Snapshot, host: &str, target: &'a str) -> Option<Arrival<'a>> {
+    snapshot
+        .tables
+        .arrive(host, target)
+        .filter(|arrival| arrival.site.by_http)
+}
+
+fn version(message: &http1::Request<'_>, viewer: &Viewer) -> &'static str {
+    if viewer.is_http2 {
+        "HTTP/2"
+    } else if message.http11 {
+        "HTTP/1.1"
+    } else {
+        "HTTP/1.0"
+    }
+}
+
+/// What a request asks for, as the viewer wrote it (RFC 9112 §3.2).
+struct Resource<'a> {
+    authority: &'a str,
+    /// The path and query.
+    target: &'a str,
+}
+
+impl<'a> Resource<'a> {
+    fn of(message: &http1::Request<'a>) -> Result<Self, HttpError<'static>> {
+        if message.method == "CONNECT" {
+            return Err(NOT_A_PROXY);
+        }
+        if message.target.starts_with('/') {
+            let authority = str::from_utf8(message.host.unwrap_or_default()).or(Err(BAD_HOST))?;
+            return Ok(Self {
+                authority,
+                target: message.target,
+            });
+        }
+        let uri = Uri::parse(message.target).ok_or(BAD_TARGET)?;
+        Ok(Self {
+            authority: uri.authority,
+            target: uri.target,
+        })
+    }
+}
+
+const BAD_HOST: HttpError<'_> =
+    HttpError::new(400, Reason::Malformed, "the host is not a valid name");
+const BAD_TARGET: HttpError<'_> = HttpError::new(
+    400,
+    Reason::Malformed,
+    "the target is neither a path nor an http URI",
+);
+const NOT_A_PROXY: HttpError<'_> = HttpError::new(501, Reason::Malformed, "this is not a proxy");
+const UNKNOWN_HOST: HttpError<'_> =
+    HttpError::new(404, Reason::UNKNOWN_HOST, "this host is not routed here");

@@ -2,16 +2,17 @@
 
 use std::net::IpAddr;
 
-use cdni_policy::{Protocol, Refusal, Request, Site};
+use cdni_policy::{Protocol, Redirect, Refusal, Request, Site, Target};
 
-use super::Routing;
 use super::rates::Account;
+use super::state::Routing;
 use crate::observe::Door;
 use crate::shard::access_log::Entry;
+use crate::shard::reason::Reason;
 use crate::snapshot::Snapshot;
 
 impl Routing<'_> {
-    /// Whether a request may be answered. One that has waited has been counted already.
+    /// Returns whether a request is within the rate of its account. One that was parked has paid already.
     #[inline]
     pub fn is_within_rate(&self, account: Account) -> bool {
         let Snapshot {
@@ -28,88 +29,100 @@ impl Routing<'_> {
             }
     }
 
-    /// Every door ends with this. It counts a request that was answered without being routed.
+    /// Counts a request that was answered without being routed.
     #[inline]
-    pub fn conclude(
-        &self,
-        door: Door,
-        client: IpAddr,
-        host: &str,
-        reason: impl FnOnce() -> &'static str,
-    ) {
-        let meter = &self.state.meter;
-        if !meter.is_counted.get() {
-            let entry = Entry {
-                door,
-                client,
-                host,
-                path: "",
-                target: "",
-                server: "",
-                reason: reason(),
-            };
-            meter.count(
-                &self.snapshot.config,
-                None,
-                self.delegation.unix_time,
-                &entry,
-            );
-        }
-        meter.is_counted.set(false);
-    }
-
-    /// Counts an RI request that has no site.
-    pub fn turn_away(&self, request: &Request<'_>, reason: &'static str) {
-        self.conclude(Door::Ri, request.sender, request.host, || reason);
-        self.state.meter.is_counted.set(true);
-    }
-
-    pub(super) fn refused(&self, site: &Site, request: &Request<'_>, refusal: Refusal) -> Refusal {
-        self.record(site, request, ("", ""), refusal.name());
-        refusal
-    }
-
-    #[inline]
-    pub(super) fn record(
-        &self,
-        site: &Site,
-        request: &Request<'_>,
-        (target, server): (&str, &str),
-        reason: &'static str,
-    ) {
-        let config = &self.snapshot.config;
-        let (door, client, path) = match &request.protocol {
-            Protocol::Dns(dns) => (
-                Door::Dns,
-                dns.subnet
-                    .filter(|it| it.prefix_len() > 0)
-                    .map_or(request.sender, |it| it.addr()),
-                "",
-            ),
-            Protocol::Http(_) if config.log.access.is_none() => (Door::Http, request.sender, ""),
-            Protocol::Http(http) => (Door::Http, request.sender, without_secrets(http.target)),
-        };
-        let door = if request.chain.is_recursive {
-            Door::Ri
-        } else {
-            door
-        };
+    pub fn count_unrouted(&self, door: Door, client: IpAddr, host: &str, reason: Reason) {
         let entry = Entry {
             door,
             client,
-            host: request.host,
-            path,
-            target,
-            server,
+            host,
+            path: "",
+            target: "",
+            server: "",
             reason,
         };
-        self.state
-            .meter
-            .count(config, Some(site.tag), self.delegation.unix_time, &entry);
+        self.state.meter.count(
+            &self.snapshot.config,
+            None,
+            self.delegation.unix_time,
+            &entry,
+        );
+    }
+
+    pub(super) fn count_refusal(&self, site: &Site, request: &Request<'_>, refusal: Refusal) {
+        self.count(site, &self.entry(request, Reason::Refused(refusal)));
+    }
+
+    #[inline]
+    pub(super) fn count_redirect(
+        &self,
+        site: &Site,
+        request: &Request<'_>,
+        redirect: &Redirect<'_>,
+    ) {
+        let reason = if redirect.is_last_resort {
+            Reason::LastResort
+        } else {
+            Reason::Redirected
+        };
+        let server = match &redirect.target {
+            // The parts begin with the scheme, `://` and the authority.
+            Target::Location(location) => location.parts()[2],
+            Target::Alias(alias) => alias,
+            Target::Addresses(_) => "",
+        };
+        self.count(
+            site,
+            &Entry {
+                target: redirect.via,
+                server,
+                ..self.entry(request, reason)
+            },
+        );
+    }
+
+    #[inline]
+    fn count(&self, site: &Site, entry: &Entry<'_>) {
+        self.state.meter.count(
+            &self.snapshot.config,
+            Some(site.tag),
+            self.delegation.unix_time,
+            entry,
+        );
+    }
+
+    /// Returns the entry of a routed request, with no target yet.
+    #[inline]
+    fn entry<'r>(&self, request: &Request<'r>, reason: Reason) -> Entry<'r> {
+        let mut entry = Entry {
+            door: Door::Http,
+            client: request.sender,
+            host: request.host,
+            path: "",
+            target: "",
+            server: "",
+            reason,
+        };
+        match &request.protocol {
+            Protocol::Dns(dns) => {
+                entry.door = Door::Dns;
+                if let Some(subnet) = dns.subnet.filter(|subnet| subnet.prefix_len() > 0) {
+                    entry.client = subnet.addr();
+                }
+            }
+            Protocol::Http(http) if self.snapshot.config.log.access.is_some() => {
+                entry.path = without_secrets(http.target)
+            }
+            Protocol::Http(_) => {}
+        }
+        if request.chain.is_recursive {
+            entry.door = Door::Ri;
+        }
+        entry
     }
 }
 
-/// The path, up to any parameter whose value is long enough to be a token.
+/// Returns the path, up to any parameter whose value is long enough to be a token.
 fn without_secrets(target: &str) -> &str {
     let path = &target[..memchr::memchr(b'?', target.as_bytes()).unwrap_or(target.len())];
     let is_token = |&at: &usize| path[at..].find(['/', ';']).unwrap_or(path.len() - at) > 32;

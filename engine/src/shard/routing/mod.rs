@@ -1,9 +1,12 @@
-//! The one way from any door to a decision: read the marks, check the signature, decide, spell the target.
+//! The one way from any door to a decision: prepare the request, decide, and finish the redirect.
 
 mod accounts;
+mod prepare;
 mod rates;
 mod route;
+mod state;
 
+pub use prepare::{Scratch, Signature, Stripped, TokenCheck, prepare};
 pub use rates::Account;
-
-pub use route::{Routed, Routing, RoutingState, Stripped, write_target};
+pub use route::Routed;
+pub use state::{Routing, RoutingState};

@@ -4,12 +4,14 @@ use std::cell::Cell;
 use std::hash::BuildHasher;
 use std::net::IpAddr;
 
-/// Who is counted.
+/// The sender that a request is charged to.
 #[derive(Debug, Clone, Copy)]
 pub enum Account {
-    /// A /24 or /56 by UDP. Anyone can forge that, so it has no bearing on the next.
+    /// A /24 or /56 over UDP. Anyone can forge the address, so this is kept apart from `Streams`.
     Datagrams(IpAddr),
+    /// A /24 or /56 over TCP.
     Streams(IpAddr),
+    /// A uCDN, by the position of its site.
     Upstream(usize),
 }
 
@@ -18,6 +20,7 @@ pub enum Account {
 pub struct Rates {
     cells: Box<[Cell<u64>]>,
     hasher: foldhash::quality::RandomState,
+    /// The nanoseconds since the shard started.
     pub now: u64,
 }
 

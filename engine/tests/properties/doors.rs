@@ -1,8 +1,6 @@
-//! Properties of the doors, without sockets. The random numbers are seeded.
+//! The doors on damaged input, and against each other.
 
-#[path = "../fuzz/checks.rs"]
-mod checks;
-
+use crate::checks;
 use cdni_router::internals::{Offline, Speech};
 use hickory_proto::op::{Edns, Message, Query};
 use hickory_proto::rr::rdata::opt::{ClientSubnet, EdnsCode, EdnsOption};

@@ -1,0 +1,278 @@
+//! Routing one request by the doors' own stages, and noting each step.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::fmt;
+use std::net::IpAddr;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use cdni_policy::ri::{Answer, Answers, Hit, Question, Recall};
+use cdni_policy::{Context, Decision, Protocol, Refusal, Request, Site, Target, Trace};
+use serde::Serialize;
+
+use super::viewer::Viewer;
+use crate::base::dns_codes::{A, AAAA};
+use crate::shard::dns::Resolution;
+use crate::shard::http::find_site;
+use crate::shard::routing::{Scratch, Signature, Stripped, TokenCheck, prepare};
+use crate::snapshot::Snapshot;
+
+/// What each dCDN has answered, by its name.
+pub type Replies = HashMap<String, Result<Answer, Refusal>>;
+
+#[derive(Serialize, Default)]
+pub struct Explanation {
+    host: String,
+    client: String,
+    service: Option<String>,
+    steps: Vec<Step>,
+    /// A URL, a name or addresses.
+    answer: Option<String>,
+    via: Option<String>,
+    scope: Option<String>,
+    ttl: Option<u32>,
+    refusal: Option<&'static str>,
+    notes: Vec<String>,
+    /// The RI requests that have no reply yet.
+    #[serde(skip)]
+    pub unasked: Vec<(String, String, Vec<u8>)>,
+}
+
+#[derive(Serialize)]
+struct Step {
+    kind: &'static str,
+    name: String,
+    accepted: bool,
+    reason: Option<&'static str>,
+    why: Option<&'static str>,
+    scope: String,
+}
+
+impl Explanation {
+    /// Explains the request of `viewer`. A dCDN that is not in `replies` is taken to decline.
+    pub fn new(snapshot: &Snapshot, viewer: &Viewer, replies: &Replies) -> Self {
+        let mut this = Self {
+            host: viewer.host.to_string(),
+            client: viewer.client.addr().to_string(),
+            ..Self::default()
+        };
+        let known = KnownReplies {
+            snapshot,
+            replies,
+            unasked: RefCell::default(),
+        };
+        let mut request = viewer.request();
+        let mut stripped = Stripped::default();
+        match &mut request.protocol {
+            Protocol::Http(http) => match find_site(snapshot, request.host, http.target) {
+                Some(arrival) => {
+                    http.target = arrival.target;
+                    let request = match &arrival.host {
+                        Some(original) => request.with_host(original.as_str()),
+                        None => request,
+                    };
+                    this.route(&known, arrival.site, &request, &mut stripped);
+                }
+                None => this.refuse(Refusal::UnknownHost),
+            },
+            Protocol::Dns(dns) => {
+                let kind = if dns.wants_ipv6 { AAAA } else { A };
+                match Resolution::of(snapshot, request.host, kind, &mut stripped.marks) {
+                    Resolution::Routed { owner, site, host } => {
+                        dns.at_apex = owner.is_apex;
+                        this.route(&known, site, &Request { host, ..request }, &mut stripped);
+                    }
+                    unrouted => this.explain_unrouted(&unrouted),
+                }
+            }
+        }
+        this.unasked = known.unasked.take();
+        this
+    }
+
+    pub fn note(&mut self, note: String) {
+        self.notes.push(note);
+    }
+
+    fn route(
+        &mut self,
+        known: &KnownReplies<'_>,
+        site: &Site,
+        request: &Request<'_>,
+        stripped: &mut Stripped<'_>,
+    ) {
+        self.service = Some(known.snapshot.config.site_name(site.tag));
+        let mut unmarked = String::new();
+        let mut target = String::new();
+        let mut scratch = Scratch::default();
+        let steps = RefCell::new(Vec::new());
+        let trace = |trace: Trace<'_>| steps.borrow_mut().push(Step::new(trace, known));
+        let mut context = Context::default();
+        context.answers = Some(known);
+        context.trace = Some(&trace);
+        context.unix_time = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_secs();
+
+        let prepared = prepare(
+            known.snapshot,
+            site,
+            request,
+            stripped,
+            TokenCheck::AssumeValid,
+            &mut unmarked,
+            &mut scratch,
+        );
+        if prepared.signature != Signature::NotNeeded {
+            self.note("the URL must be signed, which is not checked here".into());
+        }
+        match prepared.decide(&context, 1, &mut String::new()) {
+            Decision::Redirect(mut redirect) => {
+                prepared.finish(&mut redirect, &mut target);
+                self.answer = Some(describe(&redirect.target, request));
+                self.via = Some(redirect.via.into());
+                self.scope = Some(redirect.scope.network.to_string());
+                self.ttl = Some(redirect.ttl);
+            }
+            Decision::Refuse(refusal) => self.refuse(refusal),
+            Decision::Ask(_) => self.refuse(Refusal::DownstreamFailed),
+        }
+        self.steps = steps.take();
+    }
+
+    fn explain_unrouted(&mut self, resolution: &Resolution<'_>) {
+        let (refusal, note) = match resolution {
+            Resolution::Foreign => (
+                Refusal::UnknownHost,
+                "the name is in no [[zone]], so DNS gets REFUSED",
+            ),
+            Resolution::Delegated(_) => (
+                Refusal::UnknownHost,
+                "the name is delegated, so DNS gets a referral",
+            ),
+            Resolution::Missing(_) => (
+                Refusal::UnknownHost,
+                "the name does not exist, so DNS gets NXDOMAIN",
+            ),
+            Resolution::ToRouter { .. } => (
+                Refusal::RedirectionProtocol,
+                "the name is routed by HTTP, so DNS gets this router's addresses",
+            ),
+            Resolution::Static(_) | Resolution::Routed { .. } => (
+                Refusal::UnknownHost,
+                "the name is not routed, so DNS gets the zone's own records",
+            ),
+        };
+        self.refuse(refusal);
+        self.note(note.into());
+    }
+
+    fn refuse(&mut self, refusal: Refusal) {
+        self.refusal = Some(refusal.name());
+    }
+}
+
+/// Returns a target as the viewer gets it. Of addresses, a query gets those of one family.
+fn describe(target: &Target<'_>, request: &Request<'_>) -> String {
+    match target {
+        Target::Location(location) => location.to_string(),
+        Target::Alias(alias) => (*alias).into(),
+        Target::Addresses(addresses) => {
+            let wants_ipv6 = matches!(request.protocol, Protocol::Dns(dns) if dns.wants_ipv6);
+            let family = addresses
+                .iter()
+                .filter(|address| address.is_ipv6() == wants_ipv6);
+            family.map(IpAddr::to_string).collect::<Vec<_>>().join(" ")
+        }
+    }
+}
+
+impl Step {
+    fn new(trace: Trace<'_>, known: &KnownReplies<'_>) -> Self {
+        let mut step = Self {
+            kind: trace.kind,
+            name: trace.name.into(),
+            accepted: trace.refusal.is_none(),
+            reason: trace.refusal.map(Refusal::name),
+            why: trace.refusal.map(Refusal::describe),
+            scope: trace.scope.network.to_string(),
+        };
+        if !step.accepted
+            && known
+                .unasked
+                .borrow()
+                .iter()
+                .any(|(to, ..)| to == trace.name)
+        {
+            step.reason = Some("not-asked");
+            step.why = Some("it would be asked over the RI, and is taken to decline");
+        }
+        step
+    }
+
+    fn title(&self) -> String {
+        format!("{} {}", self.kind, self.name)
+    }
+}
+
+/// Stands in for a shard's scope cache, and notes what it does not know.
+struct KnownReplies<'a> {
+    snapshot: &'a Snapshot,
+    replies: &'a Replies,
+    unasked: RefCell<Vec<(String, String, Vec<u8>)>>,
+}
+
+impl Answers for KnownReplies<'_> {
+    fn recall(&self, question: &Question<'_>) -> Recall<'_> {
+        match self.replies.get(question.to()) {
+            Some(Ok(answer)) => Recall::Answered(Hit::fresh(answer, question.client())),
+            Some(Err(refusal)) => Recall::Declined(*refusal),
+            None => {
+                let mut body = Vec::new();
+                question.write(self.snapshot.tables.provider_id(), &mut body);
+                self.unasked
+                    .borrow_mut()
+                    .push((question.to().into(), question.subject(), body));
+                Recall::Declined(Refusal::DownstreamFailed)
+            }
+        }
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} for {}", self.host, self.client)?;
+        if let Some(service) = &self.service {
+            write!(f, ", by the route of {service}")?;
+        }
+        let width = self
+            .steps
+            .iter()
+            .map(|step| step.title().chars().count())
+            .max()
+            .unwrap_or(0);
+        for step in &self.steps {
+            write!(f, "\n  {:width$}  ", step.title())?;
+            match step.why {
+                Some(why) => write!(f, "declines: {why}")?,
+                None => f.write_str("accepts")?,
+            }
+        }
+        match (&self.answer, &self.scope, self.ttl) {
+            (Some(answer), Some(scope), Some(ttl)) => {
+                let answer = if answer.is_empty() {
+                    "no records"
+                } else {
+                    answer
+                };
+                write!(f, "\nanswer: {answer}\nscope:  {scope}, for {ttl} s")?;
+            }
+            _ => write!(f, "\nrefused: {}", self.refusal.unwrap_or_default())?,
+        }
+        for note in &self.notes {
+            write!(f, "\nnote: {note}")?;
+        }
+        Ok(())
+    }
+}

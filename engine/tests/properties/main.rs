@@ -1,0 +1,7 @@
+//! Properties of the router, without sockets. The random numbers are seeded.
+
+#[path = "../../fuzz/checks.rs"]
+mod checks;
+mod doors;
+mod explain;
+mod support;
