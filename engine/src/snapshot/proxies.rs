@@ -3,14 +3,29 @@
 use std::net::{IpAddr, SocketAddr};
 
 use cdni_io::http1::{Header, elements};
-use cdni_policy::{Area, Scheme};
+use cdni_policy::Scheme;
+use ip_network::IpNetwork;
+use ip_network_table::IpNetworkTable;
 use ipnet::IpNet;
 
-/// The proxies whose word about a viewer counts. It is `None` if there are none.
-///
-/// Shards ask for every request. An [`Area`] answers in about 110 instructions, where
-/// `ip_network_table` takes from 150 for a miss to 940 for an IPv6 /48.
-pub struct TrustedProxies(Option<Area>);
+/// The proxies whose word about a viewer counts.
+#[derive(Default)]
+pub struct TrustedProxies {
+    /// The single addresses, sorted. In the trie, each would cost a walk to its deepest level.
+    hosts: Vec<IpAddr>,
+    /// The wider networks, if there are any.
+    networks: Option<IpNetworkTable<()>>,
+}
+
+/// Returns an IPv4-mapped prefix as IPv4, which is how addresses are looked up.
+fn unmapped(prefix: &IpNet) -> IpNet {
+    match (prefix, prefix.network().to_canonical()) {
+        (IpNet::V6(_), address @ IpAddr::V4(_)) => {
+            IpNet::new_assert(address, prefix.prefix_len() - 96)
+        }
+        _ => *prefix,
+    }
+}
 
 /// One element of `X-Forwarded-For` or `Forwarded`.
 struct Hop<'a> {
@@ -19,17 +34,27 @@ struct Hop<'a> {
 }
 
 impl TrustedProxies {
-    pub fn new(networks: &[IpNet]) -> Self {
-        Self((!networks.is_empty()).then(|| Area::new(&networks.iter().copied().collect())))
+    pub fn new(trusted: &[IpNet]) -> Self {
+        let mut this = Self::default();
+        for prefix in trusted.iter().map(unmapped) {
+            if prefix.prefix_len() == prefix.max_prefix_len() {
+                this.hosts.push(prefix.addr());
+            } else if let Ok(network) = IpNetwork::new(prefix.network(), prefix.prefix_len()) {
+                this.networks.get_or_insert_default().insert(network, ());
+            }
+        }
+        this.hosts.sort_unstable();
+        this
     }
 
     #[inline]
     pub fn contains(&self, address: IpAddr) -> bool {
-        let Some(area) = &self.0 else {
-            return false;
-        };
-        let (is_inside, _scope) = area.locate(address.to_canonical());
-        is_inside
+        let address = address.to_canonical();
+        self.hosts.binary_search(&address).is_ok()
+            || self
+                .networks
+                .as_ref()
+                .is_some_and(|table| table.longest_match(address).is_some())
     }
 
     /// Returns the viewer's address and scheme, for a request that the trusted `proxy` passed on.

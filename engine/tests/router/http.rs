@@ -282,6 +282,28 @@ fn the_client_is_the_rightmost_address_that_is_not_a_trusted_proxy() {
 }
 
 #[test]
+fn a_proxy_is_trusted_by_its_address_or_its_network_in_either_form() {
+    for (trusted, want) in [
+        ("127.0.0.1", "b"),
+        ("127.0.0.2", "a"),
+        ("127.9.9.9/8", "b"),
+        ("0.0.0.0/0", "b"),
+        ("::ffff:127.0.0.1", "b"),
+        ("::ffff:127.0.0.0/104", "b"),
+        ("::/0", "a"),
+    ] {
+        let router = Router::start(&config(TWO_EDGES).replace("127.0.0.0/8", trusted), &[]);
+        let request =
+            "GET / HTTP/1.1\r\nHost: cdn.example.com\r\nX-Forwarded-For: 198.51.100.7\r\n\r\n";
+        assert_eq!(
+            router.exchange("http", request).summary(),
+            format!("302 http://{want}.example.com/"),
+            "{trusted}"
+        );
+    }
+}
+
+#[test]
 fn the_example_of_rfc_8804_is_redirected_as_printed() {
     let value = json!({
         "redirecting-hosts": ["a.service123.ucdn.example.com", "b.service123.ucdn.example.com"],
