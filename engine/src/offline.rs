@@ -15,6 +15,7 @@ use crate::shard::request::Role;
 use crate::shard::routing::{Routing, RoutingState};
 use crate::snapshot::Snapshot;
 
+/// One shard's doors, called directly. Every request comes from 127.0.0.1.
 pub struct Offline {
     snapshot: Snapshot,
     delegation: Delegation,
@@ -22,7 +23,7 @@ pub struct Offline {
     http: Http,
 }
 
-/// What a connection speaks.
+/// The protocol that a connection speaks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Speech {
     Dns,
@@ -32,6 +33,7 @@ pub enum Speech {
 }
 
 impl Offline {
+    /// Loads the configuration file at `path`.
     pub fn load(path: &Path) -> anyhow::Result<Self> {
         let Loaded { snapshot, .. } = Loaded::from_file(path)?;
         Ok(Self {
@@ -42,15 +44,18 @@ impl Offline {
         })
     }
 
+    /// Answers one DNS query, as if it had come by UDP.
     pub fn dns(&mut self, query: &[u8], out: &mut Vec<u8>) {
         let routing = Routing::new(&self.snapshot, &self.delegation, &self.state);
         let _ = dns::answer(&routing, query, SENDER, Transport::Udp, out);
     }
 
+    /// Answers a viewer's HTTP/1.1 request.
     pub fn http(&mut self, request: &[u8], out: &mut Vec<u8>) {
         self.stream(Speech::Http, request, &[], out);
     }
 
+    /// Answers a peer's HTTP/1.1 request.
     pub fn ri(&mut self, request: &[u8], out: &mut Vec<u8>) {
         self.stream(Speech::Ri, request, &[], out);
     }

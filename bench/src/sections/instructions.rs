@@ -25,63 +25,25 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     })?;
 
     let mut rows = Vec::new();
-    let (framer, whole_http) = ("http1::Framer>::request", "http::Http::answer");
-    for (door, whole, parsers) in [
-        (Door::Dns, "dns::answer", &["Query::parse"][..]),
-        (Door::Http, whole_http, &[framer]),
-        (Door::Ri, whole_http, &[framer, "Reader::request"]),
-    ] {
-        let name = format!("{door:?}");
-        let mut valgrind = VALGRIND.command()?;
-        valgrind
-            .args(["--tool=callgrind", "--callgrind-out-file=counts"])
-            .arg(std::env::current_exe()?);
-        process::run(
-            valgrind
-                .args(["--replay", &name.to_lowercase()])
-                .current_dir(site.folder()),
-        )?;
-        let mut annotate = CALLGRIND_ANNOTATE.command()?;
-        let (profile, _) = process::run(
-            annotate
-                .args(["--inclusive=yes", "--threshold=100", "--auto=no", "counts"])
-                .current_dir(site.folder()),
-        )?;
-        let each = |function: &str| {
-            let line = profile
-                .lines()
-                .find(|line| line.contains(&format!("{function} [")))
-                .with_context(|| format!("no {function} in the profile"))?;
-            anyhow::Ok(
-                line.split_whitespace()
-                    .next()
-                    .unwrap_or_default()
-                    .replace(',', "")
-                    .parse::<f64>()?
-                    / clients.len() as f64,
-            )
+    for door in [Door::Dns, Door::Http, Door::Ri] {
+        let profile = profile(&site, door)?;
+        let per_request = |function| anyhow::Ok(total(&profile, function)? / clients.len() as f64);
+        let (whole, parsers) = match door {
+            Door::Dns => (DNS_DOOR, &["Query::parse"][..]),
+            Door::Http => (HTTP_DOOR, &[FRAMER][..]),
+            Door::Ri => (HTTP_DOOR, &[FRAMER, "Reader::request"][..]),
         };
-        let parse = parsers
-            .iter()
-            .map(|parser| each(parser))
-            .sum::<anyhow::Result<f64>>()?;
-        let (decide, all) = (each("decide::decide_several")?, each(whole)?);
-        let counting = each("Meter::count")?;
-        rows.push(
-            [name.to_uppercase()]
-                .into_iter()
-                .chain(
-                    [
-                        parse,
-                        decide,
-                        counting,
-                        all - parse - decide - counting,
-                        all,
-                    ]
-                    .map(count),
-                )
-                .collect(),
-        );
+        let mut parse = 0.0;
+        for parser in parsers {
+            parse += per_request(parser)?;
+        }
+        let decide = per_request("::decide_several")?;
+        let metrics = per_request("Meter::count")?;
+        let all = per_request(whole)?;
+        let rest = all - parse - decide - metrics;
+        let mut row = vec![format!("{door:?}").to_uppercase()];
+        row.extend([parse, decide, metrics, rest, all].map(count));
+        rows.push(row);
     }
     bench.document.table(
         "instructions",
@@ -97,12 +59,39 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     )
 }
 
-/// What runs under valgrind, in the folder that `run` has prepared.
+/// Replays the requests of `door` under callgrind, and returns its table of functions.
+fn profile(site: &Site, door: Door) -> anyhow::Result<String> {
+    process::run(
+        VALGRIND
+            .command()?
+            .args(["--tool=callgrind", "--callgrind-out-file=counts"])
+            .arg(std::env::current_exe()?)
+            .args(["--replay", &format!("{door:?}").to_lowercase()])
+            .current_dir(site.folder()),
+    )?;
+    let (table, _) = process::run(
+        CALLGRIND_ANNOTATE
+            .command()?
+            .args(["--inclusive=yes", "--threshold=100", "--auto=no", "counts"])
+            .current_dir(site.folder()),
+    )?;
+    Ok(table)
+}
+
+/// Returns the instructions of `function` and of all that it called.
+fn total(profile: &str, function: &str) -> anyhow::Result<f64> {
+    let line = profile
+        .lines()
+        .find(|line| line.contains(&format!("{function} [")))
+        .with_context(|| format!("no {function} in the profile"))?;
+    let figure = line.split_whitespace().next().unwrap_or_default();
+    Ok(figure.replace(',', "").parse()?)
+}
+
+/// Sends each client's request through `door`. It runs under valgrind, in the folder of `run`.
 pub fn replay(door: Door) -> anyhow::Result<()> {
-    let (mut router, mut reply) = (
-        Offline::load("router.toml".as_ref())?,
-        Vec::with_capacity(4096),
-    );
+    let mut router = Offline::load("router.toml".as_ref())?;
+    let mut reply = Vec::with_capacity(4096);
     for line in std::fs::read_to_string("clients")?.lines() {
         let request = probe::request(
             door,
@@ -124,3 +113,7 @@ pub fn replay(door: Door) -> anyhow::Result<()> {
     }
     Ok(())
 }
+
+const DNS_DOOR: &str = "dns::door::answer";
+const HTTP_DOOR: &str = "Http::answer";
+const FRAMER: &str = "Framer>::request";

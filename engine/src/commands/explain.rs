@@ -39,23 +39,20 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let snapshot = handle.call(|state| state.preview()).await;
     let config = &snapshot.config;
 
-    let (mut replies, mut notes) = (Replies::new(), Vec::new());
+    let mut replies = Replies::new();
+    let mut notes = Vec::new();
     let mut explanation = loop {
         let mut explanation = Explanation::new(&snapshot, &options.viewer, &replies);
-        let Some((name, subject, body)) = explanation
-            .unasked
-            .drain(..)
-            .next()
-            .filter(|_| options.online)
-        else {
+        if !options.online || explanation.unasked.is_empty() {
             break explanation;
-        };
-        let remote = &snapshot.remotes[name.as_str()];
-        let reply = match remote.call(body).send().await {
+        }
+        let request = explanation.unasked.remove(0);
+        let remote = &snapshot.remotes[request.dcdn.as_str()];
+        let reply = match remote.call(request.body).send().await {
             Ok(response) => ri::Reader::default()
                 .answer(
                     &remote.recursion,
-                    &subject,
+                    &request.subject,
                     response.status().as_u16(),
                     u32::MAX,
                     response.body(),
@@ -63,26 +60,23 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
                 .map_err(|failure| (failure.refusal(), failure.to_string())),
             Err(error) => Err((Refusal::DownstreamFailed, format!("{error:#}"))),
         };
-        notes.extend(
-            reply
-                .as_ref()
-                .err()
-                .map(|(_, cause)| format!("{name}: {cause}")),
-        );
-        replies.insert(name, reply.map_err(|(refusal, _)| refusal));
+        if let Err((_, cause)) = &reply {
+            notes.push(format!("{}: {cause}", request.dcdn));
+        }
+        replies.insert(request.dcdn, reply.map_err(|(refusal, _)| refusal));
     };
-    let missing = config
-        .sources()
-        .filter(|source| feeds.content(source).is_none());
-    notes.extend(missing.map(|source| format!("there is no copy of {}", source.key.location)));
-    if !options.online
-        && (!notes.is_empty()
-            || !snapshot.remotes.is_empty()
-            || config.pools.iter().any(|pool| pool.health.check.is_some()))
-    {
+    for source in config.sources() {
+        if feeds.content(source).is_none() {
+            notes.push(format!("there is no copy of {}", source.key.location));
+        }
+    }
+    let has_probes = config.pools.iter().any(|pool| pool.health.check.is_some());
+    if !options.online && (!notes.is_empty() || !snapshot.remotes.is_empty() || has_probes) {
         notes.push("nothing was fetched, probed or asked; --online does that".into());
     }
-    notes.into_iter().for_each(|note| explanation.note(note));
+    for note in notes {
+        explanation.note(note);
+    }
     let text = if options.json {
         serde_json::to_string_pretty(&explanation)?
     } else {

@@ -227,22 +227,14 @@ fn read_metadata(file: Value<'_>, context: &SiteContext<'_>) -> Option<serde_jso
         );
         let index = json!({"hosts": [{"host": "a", "host-metadata": metadata}]}).to_string();
         let index = HostIndex::parse(index.as_bytes(), &context.geo.atlas, &[])?;
-        // What only this router cannot enforce is the dCDN's to judge.
-        let is_fault = |it: &&cdni_policy::DocumentError| {
-            !["enforced here", "geo source", "link to", "incomprehensible"]
-                .iter()
-                .any(|text| it.problem.contains(text))
-        };
-        index
-            .warnings()
-            .iter()
-            .find(is_fault)
-            .map_or(Ok(metadata), |fault| {
-                Err(anyhow::anyhow!(
-                    "{}",
-                    fault.to_string().replace(".hosts[0].host-metadata", "")
-                ))
-            })
+        // What only this router cannot enforce is the dCDN's to judge, so it is no fault here.
+        if let Some(fault) = index.faults().first() {
+            anyhow::bail!(
+                "{}",
+                fault.to_string().replace(".hosts[0].host-metadata", "")
+            );
+        }
+        Ok(metadata)
     };
     read(&file.path()?.value).map_or_else(|error| file.refuse(error), Some)
 }

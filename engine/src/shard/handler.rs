@@ -136,27 +136,30 @@ impl Doors {
         let reply = &mut self.reply;
         reply.clear();
         reply.shrink_to(http::KEPT_SIZE);
-        let (id, stream, progress) = match return_path {
+        let mut stream = None;
+        let (id, progress) = match return_path {
             ReturnPath::Datagram { origin, sender } => {
                 match dns::answer(&routing, bytes, *sender, Transport::Udp, reply) {
                     Ok(()) => return net.send_to(origin, |out| out.extend_from_slice(reply)),
                     Err(Pending) => return self.delegation.park_again(waiter),
                 }
             }
-            &ReturnPath::DnsOverTcp {
-                connection: id,
-                sender,
-            } => (id, None, dns::answer_stream(&routing, bytes, sender, reply)),
-            ReturnPath::Http {
-                connection: id,
-                role,
-                http2_stream: stream,
-            } => (
-                *id,
-                *stream,
-                self.http
-                    .answer(&routing, &mut Framer::default(), role, bytes, reply),
+            ReturnPath::DnsOverTcp { connection, sender } => (
+                *connection,
+                dns::answer_stream(&routing, bytes, *sender, reply),
             ),
+            ReturnPath::Http {
+                connection,
+                role,
+                http2_stream,
+            } => {
+                stream = *http2_stream;
+                let mut framer = Framer::default();
+                (
+                    *connection,
+                    self.http.answer(&routing, &mut framer, role, bytes, reply),
+                )
+            }
         };
         if let Progress::Deferred { .. } = progress {
             return self.delegation.park_again(waiter);
@@ -191,6 +194,7 @@ impl Doors {
         }
     }
 
+    /// Reads a new connection's PROXY header, if one is due, and gives the connection to its door.
     fn open(
         &self,
         connection: &mut Connection,

@@ -8,25 +8,28 @@ use super::zones::Zones;
 use super::{Publication, TrustedProxies};
 use crate::config::{Config, Remote, SiteSettings};
 
+/// All that a shard needs to answer. The control side replaces it whole, and never changes it.
 pub struct Snapshot {
     pub config: Arc<Config>,
     pub tables: Tables,
     pub zones: Arc<Zones>,
     pub proxies: TrustedProxies,
+    /// The RI endpoint of each dCDN that has one, by the dCDN's name.
     pub remotes: foldhash::HashMap<Arc<str>, Arc<Remote>>,
-    /// For each `[[ucdn]]`.
+    /// Our advertisement for each `[[ucdn]]`, in their order.
     pub advertisements: Vec<Arc<Publication>>,
-    /// For each `[[dcdn]]`.
+    /// Our metadata for each `[[dcdn]]`, in their order.
     pub host_indexes: Vec<Arc<Publication>>,
 }
 
 impl Snapshot {
-    /// What the configuration says of `site`.
+    /// Returns what the configuration says of `site`.
     #[inline]
     pub fn settings(&self, site: &Site) -> &SiteSettings {
         self.config.site(site.tag)
     }
 
+    /// Returns whether `site` serves a `[[ucdn]]`'s viewers, and not a `[[service]]`'s.
     pub fn is_upstream(&self, site: &Site) -> bool {
         site.tag >= self.config.services.len()
     }

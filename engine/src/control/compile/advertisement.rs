@@ -5,82 +5,93 @@ use std::sync::Arc;
 use cdni_policy::{Area, HostPattern, HttpTarget, Site, mi};
 use serde_json::{Value, json};
 
-use crate::config::Config;
+use crate::config::{Config, Ucdn};
 use crate::snapshot::Publication;
 
-/// For the `[[ucdn]]` at this position, whose `hosts` are routed by `site`.
+/// Returns the advertisement for the `[[ucdn]]` at `index`, whose `hosts` are routed by `site`.
 pub fn advertisement(
     config: Arc<Config>,
-    at: usize,
+    index: usize,
     hosts: Vec<HostPattern>,
     site: Arc<Site>,
 ) -> Arc<Publication> {
-    Publication::new("application/json", move || {
-        let ucdn = &config.ucdns[at];
-        let footprints = footprints(&site.area()).filter(|_| !hosts.is_empty());
-        let Some(footprints) = footprints else {
-            // RFC 8804 §2: this withdraws every target.
-            return json!({"capabilities": [{"capability-type": "FCI.RedirectTarget", "capability-value": {}}]});
-        };
-        let (dns, http) = (
-            ucdn.dns_target.as_ref().filter(|_| site.by_dns),
-            ucdn.http_target.as_ref().filter(|_| site.by_http),
-        );
+    Publication::new(
+        "application/json",
+        move || json!({"capabilities": capabilities(&config.ucdns[index], &hosts, &site)}),
+    )
+}
+
+fn capabilities(ucdn: &Ucdn, hosts: &[HostPattern], site: &Site) -> Vec<Value> {
+    let Some(footprints) = footprints(&site.area()).filter(|_| !hosts.is_empty()) else {
+        // RFC 8804 §2: an object without a target withdraws every target.
+        return vec![json!({"capability-type": "FCI.RedirectTarget", "capability-value": {}})];
+    };
+    let mut capabilities = Vec::new();
+    let mut add = |kind: &str, value: Value| {
+        capabilities.push(json!({
+            "capability-type": kind,
+            "capability-value": value,
+            "footprints": footprints,
+        }));
+    };
+
+    let dns = ucdn.dns_target.as_ref().filter(|_| site.by_dns);
+    let http = ucdn.http_target.as_ref().filter(|_| site.by_http);
+    if dns.is_some() || http.is_some() {
         let mut target = json!({});
+        // The list has no wildcards, and an object without it holds for every host.
         if hosts
             .iter()
             .all(|host| matches!(host, HostPattern::Exact(_)))
         {
             target["redirecting-hosts"] = hosts.iter().map(HostPattern::to_string).collect();
         }
-        dns.into_iter()
-            .for_each(|host| target["dns-target"] = json!({"host": host.value.as_str()}));
-        http.into_iter()
-            .for_each(|to| target["http-target"] = http_target(&to.value));
+        if let Some(host) = dns {
+            target["dns-target"] = json!({"host": host.value.as_str()});
+        }
+        if let Some(http) = http {
+            target["http-target"] = http_target(&http.value);
+        }
+        add("FCI.RedirectTarget", target);
+    }
 
-        let named = |pairs: &[(&'static str, bool)]| {
-            pairs
-                .iter()
-                .filter(|(_, is_so)| *is_so)
-                .map(|(name, _)| *name)
-                .collect::<Vec<_>>()
-        };
-        let modes = named(&[
-            ("DNS-I", dns.is_some()),
-            ("DNS-R", site.by_dns),
-            ("HTTP-I", http.is_some()),
-            ("HTTP-R", site.by_http),
-        ]);
-        let protocols = named(&[
-            ("http/1.1", site.delivers[0]),
-            ("https/1.1", site.delivers[1]),
-        ]);
-        let types: Vec<_> = mi::ENFORCED_TYPES
-            .iter()
-            .copied()
-            .chain(ucdn.surrogate_metadata.iter().map(String::as_str))
-            .collect();
-        let capabilities = [
-            (dns.is_some() || http.is_some()).then_some(("FCI.RedirectTarget", target)),
-            Some(("FCI.RedirectionMode", json!({"redirection-modes": modes}))),
-            Some((
-                "FCI.DeliveryProtocol",
-                json!({"delivery-protocols": protocols}),
-            )),
-            Some(("FCI.Metadata", json!({"metadata": types}))),
-            (!ucdn.capacity_limits.is_empty()).then(|| {
-                (
-                    "FCI.CapacityLimits",
-                    json!({"limits": ucdn.capacity_limits}),
-                )
-            }),
-        ];
-        let object = |(kind, value)| json!({"capability-type": kind, "capability-value": value, "footprints": footprints});
-        json!({"capabilities": capabilities.into_iter().flatten().map(object).collect::<Vec<_>>()})
-    })
+    let modes = offered(&[
+        ("DNS-I", dns.is_some()),
+        ("DNS-R", site.by_dns),
+        ("HTTP-I", http.is_some()),
+        ("HTTP-R", site.by_http),
+    ]);
+    add("FCI.RedirectionMode", json!({"redirection-modes": modes}));
+
+    let [plain, secure] = site.delivers;
+    let protocols = offered(&[("http/1.1", plain), ("https/1.1", secure)]);
+    add(
+        "FCI.DeliveryProtocol",
+        json!({"delivery-protocols": protocols}),
+    );
+
+    let mut types = mi::ENFORCED_TYPES.to_vec();
+    types.extend(ucdn.surrogate_metadata.iter().map(String::as_str));
+    add("FCI.Metadata", json!({"metadata": types}));
+
+    if !ucdn.capacity_limits.is_empty() {
+        add(
+            "FCI.CapacityLimits",
+            json!({"limits": ucdn.capacity_limits}),
+        );
+    }
+    capabilities
 }
 
-/// `None` for nobody. An empty list means everybody.
+/// Returns the names that are paired with `true`.
+fn offered(choices: &[(&'static str, bool)]) -> Vec<&'static str> {
+    choices
+        .iter()
+        .filter_map(|&(name, is_offered)| is_offered.then_some(name))
+        .collect()
+}
+
+/// Returns the `footprints` of an area, or `None` if it is empty. An empty list means everybody.
 fn footprints(area: &Area) -> Option<Vec<Value>> {
     let (v4, v6): (Vec<_>, Vec<_>) = area
         .prefixes()
@@ -112,10 +123,9 @@ fn footprints(area: &Area) -> Option<Vec<Value>> {
 
 fn http_target(HttpTarget { host, shape }: &HttpTarget) -> Value {
     let mut target = json!({"host": host.authority(), "include-redirecting-host": shape.include_redirecting_host});
-    shape
-        .scheme
-        .into_iter()
-        .for_each(|scheme| target["scheme"] = scheme.as_str().into());
+    if let Some(scheme) = shape.scheme {
+        target["scheme"] = scheme.as_str().into();
+    }
     if shape.path_prefix.as_str() != "/" {
         target["path-prefix"] = shape.path_prefix.as_str().into();
     }

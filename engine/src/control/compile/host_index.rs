@@ -9,41 +9,42 @@ use serde_json::{Value, json};
 use crate::config::{Config, SiteSettings};
 use crate::snapshot::Publication;
 
-/// For the dCDN called `name`. `received` has each `[[ucdn]]`'s own HostIndex, which a transit CDN passes on.
+/// Returns the HostIndex for the dCDN called `name`: the hosts whose routes lead to it.
+///
+/// `received` has each `[[ucdn]]`'s own HostIndex, which a transit CDN passes on.
 pub fn host_index(
     config: Arc<Config>,
     name: String,
     received: Arc<[Option<Arc<Value>>]>,
 ) -> Arc<Publication> {
     Publication::new("application/cdni; ptype=MI.HostIndex", move || {
-        let (mut hosts, mut seen) = (Vec::new(), HashSet::new());
+        let mut hosts = Vec::new();
+        let mut seen = HashSet::new();
         let received = config.services.iter().map(|_| &None).chain(received.iter());
-        for ((listed, settings), received) in config
-            .sites()
-            .zip(received)
-            .filter(|((_, settings), _)| settings.leads_to(&name))
-        {
-            let passed_on = received
-                .iter()
-                .filter_map(|index| index["hosts"].as_array())
-                .flatten();
-            let passed_on = passed_on.filter_map(|entry| {
-                Some((
-                    entry["host"].as_str()?.to_lowercase(),
-                    redistributed(entry["host-metadata"].clone()),
-                ))
-            });
-            // §4.1.2 has no wildcards.
-            let listed = listed
-                .iter()
-                .filter(|host| matches!(host.value, HostPattern::Exact(_)));
-            for (host, metadata) in passed_on
-                .chain(listed.map(|host| (host.value.to_string(), settings.published.clone())))
-            {
+        for ((listed, settings), received) in config.sites().zip(received) {
+            if !settings.leads_to(&name) {
+                continue;
+            }
+            let mut add = |host: String, metadata: Value| {
                 if seen.insert(host.clone()) {
-                    hosts.push(
-                        json!({"host": host, "host-metadata": with_our_own(metadata, settings)}),
-                    );
+                    let metadata = with_our_own(metadata, settings);
+                    hosts.push(json!({"host": host, "host-metadata": metadata}));
+                }
+            };
+            let entries = received
+                .as_ref()
+                .and_then(|index| index["hosts"].as_array());
+            for entry in entries.into_iter().flatten() {
+                if let Some(host) = entry["host"].as_str() {
+                    let mut metadata = entry["host-metadata"].clone();
+                    for_each_object(&mut metadata, &mark_if_incomprehensible);
+                    add(host.to_lowercase(), metadata);
+                }
+            }
+            for host in listed {
+                // §4.1.2 has no wildcards.
+                if let HostPattern::Exact(_) = host.value {
+                    add(host.value.to_string(), settings.published.clone());
                 }
             }
         }
@@ -51,29 +52,35 @@ pub fn host_index(
     })
 }
 
-/// §3.2: what we do not understand, and is not safe to pass on as it is, must be marked.
-fn redistributed(mut metadata: Value) -> Value {
-    if metadata["safe-to-redistribute"] == false {
-        let kind = metadata["generic-metadata-type"]
-            .as_str()
-            .unwrap_or_default();
-        if !mi::ENFORCED_TYPES
-            .iter()
-            .any(|known| known.eq_ignore_ascii_case(kind))
-        {
-            metadata["incomprehensible"] = true.into();
-        }
+/// Marks an object that we do not understand and that is not safe to pass on as it is (§3.2).
+fn mark_if_incomprehensible(object: &mut Value) {
+    let kind = object["generic-metadata-type"].as_str().unwrap_or_default();
+    let is_known = mi::ENFORCED_TYPES
+        .iter()
+        .any(|known| known.eq_ignore_ascii_case(kind));
+    if object["safe-to-redistribute"] == false && !is_known {
+        object["incomprehensible"] = true.into();
     }
-    match &mut metadata {
-        Value::Array(elements) => elements
-            .iter_mut()
-            .for_each(|it| *it = redistributed(it.take())),
-        Value::Object(members) => members
-            .values_mut()
-            .for_each(|it| *it = redistributed(it.take())),
+}
+
+/// Calls `visit` on every JSON object in `value`, at any depth.
+fn for_each_object(value: &mut Value, visit: &impl Fn(&mut Value)) {
+    if value.is_object() {
+        visit(value);
+    }
+    match value {
+        Value::Array(elements) => {
+            for element in elements {
+                for_each_object(element, visit);
+            }
+        }
+        Value::Object(members) => {
+            for member in members.values_mut() {
+                for_each_object(member, visit);
+            }
+        }
         _ => {}
     }
-    metadata
 }
 
 /// Adds what the configuration implies, in place of any other object of the same type.
@@ -81,12 +88,9 @@ fn with_our_own(mut metadata: Value, settings: &SiteSettings) -> Value {
     let mut own = Vec::new();
     if let Some(fallback) = &settings.fallback_host {
         let mut value = json!({"host": fallback.value.host.authority()});
-        fallback
-            .value
-            .shape
-            .scheme
-            .into_iter()
-            .for_each(|scheme| value["scheme"] = scheme.as_str().into());
+        if let Some(scheme) = fallback.value.shape.scheme {
+            value["scheme"] = scheme.as_str().into();
+        }
         own.push(generic("MI.FallbackTarget", value));
     }
     if let hosts @ [_, ..] = &settings.acquisition.hosts[..] {
@@ -104,10 +108,11 @@ fn with_our_own(mut metadata: Value, settings: &SiteSettings) -> Value {
                 json!({"package-attribute": signing.attribute}),
             ));
         }
-        signing
-            .signer
-            .iter()
-            .for_each(|_| admit_issuer(&mut metadata, &signing.issuer));
+        if signing.signer.is_some() {
+            for_each_object(&mut metadata, &|object| {
+                admit_issuer(object, &signing.issuer)
+            });
+        }
     }
     let Value::Object(mut members) = metadata else {
         return metadata;
@@ -128,18 +133,13 @@ fn with_our_own(mut metadata: Value, settings: &SiteSettings) -> Value {
     members.into()
 }
 
-/// The viewers that we send on carry our tokens, so every list of issuers must have us.
-fn admit_issuer(metadata: &mut Value, issuer: &str) {
-    if is_signing(metadata)
-        && let Some(Value::Array(issuers)) = metadata.pointer_mut("/generic-metadata-value/issuers")
+/// Adds us to the issuers of an `MI.UriSigning`, because the viewers that we send carry our tokens.
+fn admit_issuer(object: &mut Value, issuer: &str) {
+    if is_signing(object)
+        && let Some(Value::Array(issuers)) = object.pointer_mut("/generic-metadata-value/issuers")
         && !issuers.is_empty()
     {
         issuers.push(issuer.into());
-    }
-    match metadata {
-        Value::Array(elements) => elements.iter_mut().for_each(|it| admit_issuer(it, issuer)),
-        Value::Object(members) => members.values_mut().for_each(|it| admit_issuer(it, issuer)),
-        _ => {}
     }
 }
 

@@ -17,79 +17,73 @@ use crate::snapshot::zones::Zones;
 use crate::snapshot::{Snapshot, TrustedProxies};
 
 impl Snapshot {
-    /// Links what is compiled already, so it is quick however large the footprints are.
+    /// Links a snapshot from a configuration and the documents that `feeds` holds now.
+    ///
+    /// The footprints are compiled already, so the time that this takes grows only with the
+    /// number of hosts. Our own documents are written later, when a peer first asks for them.
     pub fn new(config: Arc<Config>, zones: Arc<Zones>, feeds: &Feeds) -> Self {
-        let mut builder = Builder::new(&config, feeds);
-        let mut services = Vec::new();
-        for (tag, service) in config.services.iter().enumerate() {
-            let (hosts, site) = (
-                patterns(&service.hosts),
-                Arc::new(builder.site(&service.settings, tag)),
-            );
-            builder.tables.add_service(&hosts, &site);
-            services.push((&service.settings, hosts, site));
-        }
-        services
-            .iter()
-            .for_each(|(settings, hosts, site)| builder.add_pool_hosts(settings, hosts, site));
+        let mut linker = Linker::new(&config, feeds);
+        linker.add_services();
+        let upstreams = linker.add_upstreams();
+        let tables = linker.tables;
 
-        // All names of our own come before any that a peer's document gives.
-        let upstreams: Vec<_> = config
-            .ucdns
-            .iter()
-            .zip(config.services.len()..)
-            .map(|(ucdn, tag)| builder.add_targets(ucdn, tag, feeds))
+        let received: Arc<[_]> = upstreams.iter().map(|it| it.host_index.clone()).collect();
+        let advertisements = upstreams
+            .into_iter()
+            .enumerate()
+            .map(|(index, it)| advertisement(config.clone(), index, it.hosts, it.site))
             .collect();
-        for (ucdn, (_, site, _)) in config.ucdns.iter().zip(&upstreams) {
-            builder
-                .tables
-                .add_upstream(&ucdn.provider_id.value, &patterns(&ucdn.hosts), site);
-        }
-        let (mut advertisements, mut received) = (Vec::new(), Vec::new());
-        for (at, (ucdn, (hosts, site, json))) in config.ucdns.iter().zip(upstreams).enumerate() {
-            builder
-                .tables
-                .add_upstream(&ucdn.provider_id.value, &hosts, &site);
-            advertisements.push(advertisement(config.clone(), at, hosts, site));
-            received.push(json);
-        }
-        let (received, tables): (Arc<[_]>, _) = (received.into(), builder.tables);
-        let remotes = config.dcdns.iter().flat_map(|dcdn| &dcdn.remote);
+        let host_indexes = config
+            .dcdns
+            .iter()
+            .map(|dcdn| host_index(config.clone(), dcdn.name.clone(), received.clone()))
+            .collect();
+        let remotes = config
+            .dcdns
+            .iter()
+            .flat_map(|dcdn| &dcdn.remote)
+            .map(|remote| (remote.name.clone(), remote.clone()))
+            .collect();
         Self {
-            host_indexes: config
-                .dcdns
-                .iter()
-                .map(|dcdn| host_index(config.clone(), dcdn.name.clone(), received.clone()))
-                .collect(),
-            remotes: remotes
-                .map(|remote| (remote.name.clone(), remote.clone()))
-                .collect(),
             proxies: TrustedProxies::new(&config.listen.trusted_proxies),
             config,
             tables,
             zones,
+            remotes,
             advertisements,
+            host_indexes,
         }
     }
 }
 
-struct Builder<'a> {
-    tables: Tables,
+/// Fills the routing tables. Where two sites claim a host, the one that is added first keeps it.
+struct Linker<'a> {
+    config: &'a Config,
+    feeds: &'a Feeds,
+    /// The pools and dCDNs, by name.
     steps: HashMap<&'a str, Step>,
-    services: usize,
+    tables: Tables,
 }
 
-impl<'a> Builder<'a> {
-    fn new(config: &'a Config, feeds: &Feeds) -> Self {
-        let mut steps: HashMap<_, _> = config
-            .pools
-            .iter()
-            .map(|pool| (pool.compiled.name(), Step::Pool(pool.compiled.clone())))
-            .collect();
+/// One `[[ucdn]]`, joined with its metadata.
+struct Upstream {
+    /// The hosts of the configuration, followed by those of its HostIndex.
+    hosts: Vec<HostPattern>,
+    site: Arc<Site>,
+    /// Its HostIndex as it came, which a transit CDN passes on.
+    host_index: Option<Arc<serde_json::Value>>,
+}
+
+impl<'a> Linker<'a> {
+    fn new(config: &'a Config, feeds: &'a Feeds) -> Self {
+        let mut steps = HashMap::new();
+        for pool in &config.pools {
+            steps.insert(pool.compiled.name(), Step::Pool(pool.compiled.clone()));
+        }
         for dcdn in &config.dcdns {
             let mut downstream = Downstream::new(&dcdn.name);
             downstream.provider_id = dcdn.provider_id.as_ref().map(|id| id.value.clone());
-            // Until its advertisement has come, it covers nobody.
+            // A dCDN covers nobody until its advertisement has come.
             downstream.coverage = dcdn
                 .fci
                 .as_ref()
@@ -99,9 +93,132 @@ impl<'a> Builder<'a> {
             steps.insert(&dcdn.name, Step::Downstream(Arc::new(downstream)));
         }
         Self {
-            tables: Tables::new(config.provider_id.clone()),
+            config,
+            feeds,
             steps,
-            services: config.services.len(),
+            tables: Tables::new(config.provider_id.clone()),
+        }
+    }
+
+    fn add_services(&mut self) {
+        let mut sites = Vec::new();
+        for (tag, service) in self.config.services.iter().enumerate() {
+            let site = Arc::new(self.site(&service.settings, tag));
+            self.tables.add_service(&patterns(&service.hosts), &site);
+            sites.push(site);
+        }
+        for (service, site) in self.config.services.iter().zip(&sites) {
+            self.add_pool_hosts(&service.settings, &patterns(&service.hosts), site);
+        }
+    }
+
+    /// Adds the uCDNs. Every name in the configuration comes before any in a peer's document,
+    /// so that no peer can take a host from us or from another peer.
+    fn add_upstreams(&mut self) -> Vec<Upstream> {
+        let config = self.config;
+        let mut upstreams = Vec::new();
+        for (index, ucdn) in config.ucdns.iter().enumerate() {
+            let upstream = self.upstream(ucdn, config.services.len() + index);
+            self.add_pool_hosts(&ucdn.settings, &upstream.hosts, &upstream.site);
+            self.add_targets(ucdn, &upstream);
+            upstreams.push(upstream);
+        }
+        for (ucdn, upstream) in config.ucdns.iter().zip(&upstreams) {
+            let listed = patterns(&ucdn.hosts);
+            self.tables
+                .add_upstream(&ucdn.provider_id.value, &listed, &upstream.site);
+        }
+        for (ucdn, upstream) in config.ucdns.iter().zip(&upstreams) {
+            self.tables
+                .add_upstream(&ucdn.provider_id.value, &upstream.hosts, &upstream.site);
+        }
+        upstreams
+    }
+
+    fn upstream(&self, ucdn: &Ucdn, tag: usize) -> Upstream {
+        let mut site = self.site(&ucdn.settings, tag);
+        site.delivers = ucdn.delivers;
+        site.fallback = ucdn.fallback_target.clone();
+        let mut hosts = patterns(&ucdn.hosts);
+        let mut host_index = None;
+        match ucdn.metadata.as_ref().map(|it| self.feeds.content(it)) {
+            None => {}
+            Some(Some(Content::Metadata { index, received })) => {
+                for (host, _) in index.hosts() {
+                    let host = HostPattern::Exact(host.clone());
+                    if ucdn.hosts.iter().all(|listed| listed.value != host) {
+                        hosts.push(host);
+                    }
+                }
+                site.metadata = Some(index);
+                host_index = Some(received);
+            }
+            // RFC 8006 §6.2: nothing is served until the metadata has come.
+            Some(_) => {
+                let missing = HostIndex::default();
+                missing.set_stale(true);
+                site.metadata = Some(Arc::new(missing));
+            }
+        }
+        Upstream {
+            hosts,
+            site: Arc::new(site),
+            host_index,
+        }
+    }
+
+    /// Adds the `dns-target` and `http-target`, to which a uCDN sends its viewers.
+    fn add_targets(&mut self, ucdn: &Ucdn, upstream: &Upstream) {
+        let mut at_target = Site::clone(&upstream.site);
+        at_target.original = original(&upstream.hosts);
+        if let Some(host) = &ucdn.dns_target {
+            let mut site = at_target.clone();
+            site.by_http = false;
+            let host = HostPattern::Exact(host.value.clone());
+            self.tables.add_service(&[host], &Arc::new(site));
+        }
+        if let Some(target) = &ucdn.http_target {
+            let mut site = at_target;
+            site.by_dns = false;
+            self.tables
+                .add_http_target(&ucdn.provider_id.value, &target.value, &Arc::new(site));
+        }
+    }
+
+    /// Adds the fallback host and the acquisition hosts of `site`, which lead only to its pools.
+    fn add_pool_hosts(&mut self, settings: &SiteSettings, hosts: &[HostPattern], site: &Site) {
+        let mut site = site.pools_only();
+        site.original = original(hosts);
+        if let Some(fallback) = &settings.fallback_host
+            && let Some(host) = exact(&fallback.value.host)
+        {
+            self.tables.add_service(&[host], &Arc::new(site.clone()));
+        }
+
+        // A peer's cache is no viewer, so no rule for viewers applies to it.
+        site.is_acquisition = true;
+        site.metadata = None;
+        site.fallback = None;
+        site.delivers = [true; 2];
+        site.gates = Default::default();
+        let acquisition = &settings.acquisition;
+        if let Some((listed, dcdns)) = &acquisition.from {
+            let advertised = dcdns.iter().map(|name| self.advertised_area(name));
+            let area = [listed.clone()].into_iter().chain(advertised).collect();
+            site.gates = vec![Gate::Allow(area)];
+        }
+        let hosts: Vec<_> = acquisition
+            .hosts
+            .iter()
+            .filter_map(|host| exact(&host.value))
+            .collect();
+        self.tables.add_service(&hosts, &Arc::new(site));
+    }
+
+    fn advertised_area(&self, dcdn: &str) -> Area {
+        match &self.steps[dcdn] {
+            Step::Downstream(dcdn) if dcdn.coverage.is_some() => dcdn.area(),
+            _ => Area::default(),
         }
     }
 
@@ -113,19 +230,20 @@ impl<'a> Builder<'a> {
             .iter()
             .map(|(pattern, route)| (pattern.clone(), link(route)))
             .collect();
-        (site.hashing, site.gates, site.status) = (
-            settings.hashing.clone(),
-            settings.gates.clone(),
-            settings.response.status,
-        );
-        site.has_last_resort = tag < self.services;
-        (site.by_dns, site.by_http, site.tag) = (settings.by_dns, settings.by_http, tag);
-        (site.ttl, site.max_hops, site.widest_scope) =
-            (settings.ttl, settings.max_hops, settings.widest_scope);
+        site.tag = tag;
+        site.hashing = settings.hashing.clone();
+        site.gates = settings.gates.clone();
+        site.status = settings.response.status;
+        site.has_last_resort = tag < self.config.services.len();
+        site.by_dns = settings.by_dns;
+        site.by_http = settings.by_http;
+        site.ttl = settings.ttl;
+        site.max_hops = settings.max_hops;
+        site.widest_scope = settings.widest_scope;
         site
     }
 
-    /// Every name has been checked as the configuration was read.
+    /// Resolves the names in a step. Each was checked when the configuration was read.
     fn step(&self, step: &config::Step) -> Step {
         let named = |name: &String| self.steps[name.as_str()].clone();
         match step {
@@ -140,112 +258,13 @@ impl<'a> Builder<'a> {
             config::Step::Race(names) => Step::Race(
                 names
                     .iter()
-                    .filter_map(|name| {
-                        if let Step::Downstream(it) = named(name) {
-                            Some(it)
-                        } else {
-                            None
-                        }
+                    .filter_map(|name| match named(name) {
+                        Step::Downstream(dcdn) => Some(dcdn),
+                        _ => None,
                     })
                     .collect(),
             ),
         }
-    }
-
-    fn add_pool_hosts(&mut self, settings: &SiteSettings, hosts: &[HostPattern], site: &Site) {
-        let mut site = site.pools_only();
-        site.original = original(hosts);
-        let exact =
-            |host: &Endpoint| name_of(host.server()).map(|name| HostPattern::Exact(name.clone()));
-        if let Some(host) = settings
-            .fallback_host
-            .as_ref()
-            .and_then(|to| exact(&to.value.host))
-        {
-            self.tables.add_service(&[host], &Arc::new(site.clone()));
-        }
-        // A peer's cache is no viewer, so no rule for viewers applies to it.
-        (
-            site.is_acquisition,
-            site.metadata,
-            site.fallback,
-            site.delivers,
-        ) = (true, None, None, [true; 2]);
-        let advertised = |name: &String| match &self.steps[name.as_str()] {
-            Step::Downstream(dcdn) if dcdn.coverage.is_some() => dcdn.area(),
-            _ => Area::default(),
-        };
-        let from = settings.acquisition.from.iter();
-        site.gates = from
-            .map(|(listed, dcdns)| {
-                Gate::Allow(
-                    [listed.clone()]
-                        .into_iter()
-                        .chain(dcdns.iter().map(advertised))
-                        .collect(),
-                )
-            })
-            .collect();
-        let hosts: Vec<_> = settings
-            .acquisition
-            .hosts
-            .iter()
-            .filter_map(|host| exact(&host.value))
-            .collect();
-        self.tables.add_service(&hosts, &Arc::new(site));
-    }
-
-    /// Returns all its hosts, their site, and its HostIndex as it came.
-    fn add_targets(
-        &mut self,
-        ucdn: &Ucdn,
-        tag: usize,
-        feeds: &Feeds,
-    ) -> (Vec<HostPattern>, Arc<Site>, Option<Arc<serde_json::Value>>) {
-        let (mut site, mut hosts, mut json) =
-            (self.site(&ucdn.settings, tag), patterns(&ucdn.hosts), None);
-        (site.delivers, site.fallback) = (ucdn.delivers, ucdn.fallback_target.clone());
-        site.metadata = ucdn
-            .metadata
-            .as_ref()
-            .map(|source| match feeds.content(source) {
-                Some(Content::Metadata { index, received }) => {
-                    let indexed = index
-                        .hosts()
-                        .map(|(host, _)| HostPattern::Exact(host.clone()));
-                    hosts.extend(
-                        indexed
-                            .filter(|host| ucdn.hosts.iter().all(|listed| listed.value != *host)),
-                    );
-                    json = Some(received);
-                    index
-                }
-                // RFC 8006 §6.2: nothing is served until it has come.
-                _ => {
-                    let missing = HostIndex::default();
-                    missing.set_stale(true);
-                    Arc::new(missing)
-                }
-            });
-        self.add_pool_hosts(&ucdn.settings, &hosts, &site);
-        let at_target = |by_dns: bool| {
-            let mut site = site.clone();
-            (site.original, site.by_dns, site.by_http) = (
-                original(&hosts),
-                by_dns && site.by_dns,
-                !by_dns && site.by_http,
-            );
-            Arc::new(site)
-        };
-        if let Some(host) = &ucdn.dns_target {
-            self.tables
-                .add_service(&[HostPattern::Exact(host.value.clone())], &at_target(true));
-        }
-        if let Some(to) = &ucdn.http_target {
-            self.tables
-                .add_http_target(&ucdn.provider_id.value, &to.value, &at_target(false));
-        }
-        (hosts, Arc::new(site), json)
     }
 }
 
@@ -253,10 +272,15 @@ fn patterns(hosts: &[Placed<HostPattern>]) -> Vec<HostPattern> {
     hosts.iter().map(|host| host.value.clone()).collect()
 }
 
+/// Returns the pattern of an endpoint's name. An address has none.
+fn exact(host: &Endpoint) -> Option<HostPattern> {
+    name_of(host.server()).map(|name| HostPattern::Exact(name.clone()))
+}
+
+/// Returns the host that a viewer first asked for, which is known if a site has only one.
 fn original(hosts: &[HostPattern]) -> Original {
-    if let [HostPattern::Exact(host)] = hosts {
-        Original::Host(host.clone())
-    } else {
-        Original::Unknown
+    match hosts {
+        [HostPattern::Exact(host)] => Original::Host(host.clone()),
+        _ => Original::Unknown,
     }
 }

@@ -14,7 +14,7 @@ pub struct Loaded {
     pub snapshot: Snapshot,
     pub feeds: Feeds,
     pub warnings: Vec<Fault>,
-    /// What it was made from, beside the configuration file and the feeds.
+    /// The files that were read, other than the configuration file and the feeds.
     pub files: Files,
 }
 
@@ -24,7 +24,9 @@ impl Loaded {
         Self::after(&Feeds::default(), path, None)
     }
 
-    /// The same, without compiling again what `earlier` has. `text` stands in for the file's.
+    /// Reads the configuration again, and takes over the feeds of `earlier` that it still names.
+    ///
+    /// If `text` is given, it is read in place of the file's content.
     pub fn after(earlier: &Feeds, path: &Path, text: Option<Arc<str>>) -> Result<Self, Faults> {
         let mut findings = Findings::default();
         let parts = Config::load(path, text, &mut findings).map(|config| {

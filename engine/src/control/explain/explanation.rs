@@ -35,7 +35,15 @@ pub struct Explanation {
     notes: Vec<String>,
     /// The RI requests that have no reply yet.
     #[serde(skip)]
-    pub unasked: Vec<(String, String, Vec<u8>)>,
+    pub unasked: Vec<Unasked>,
+}
+
+/// An RI request that the router would send.
+pub struct Unasked {
+    pub dcdn: String,
+    /// The name or URL that the request asks about.
+    pub subject: String,
+    pub body: Vec<u8>,
 }
 
 #[derive(Serialize)]
@@ -203,7 +211,7 @@ impl Step {
                 .unasked
                 .borrow()
                 .iter()
-                .any(|(to, ..)| to == trace.name)
+                .any(|request| request.dcdn == trace.name)
         {
             step.reason = Some("not-asked");
             step.why = Some("it would be asked over the RI, and is taken to decline");
@@ -220,7 +228,7 @@ impl Step {
 struct KnownReplies<'a> {
     snapshot: &'a Snapshot,
     replies: &'a Replies,
-    unasked: RefCell<Vec<(String, String, Vec<u8>)>>,
+    unasked: RefCell<Vec<Unasked>>,
 }
 
 impl Answers for KnownReplies<'_> {
@@ -231,9 +239,11 @@ impl Answers for KnownReplies<'_> {
             None => {
                 let mut body = Vec::new();
                 question.write(self.snapshot.tables.provider_id(), &mut body);
-                self.unasked
-                    .borrow_mut()
-                    .push((question.to().into(), question.subject(), body));
+                self.unasked.borrow_mut().push(Unasked {
+                    dcdn: question.to().into(),
+                    subject: question.subject(),
+                    body,
+                });
                 Recall::Declined(Refusal::DownstreamFailed)
             }
         }
