@@ -172,7 +172,8 @@ impl<S> Connections<S> {
         count > 0
     }
 
-    /// Closes the connections that are past their deadline: idle ones in good order, others at once.
+    /// Closes the connections that are past their deadline: idle ones in good order, others at
+    /// once.
     pub fn close_overdue(&mut self, handler: &mut impl StreamHandler<State = S>) {
         for (id, stream) in self.streams.iter() {
             let is_idle = stream.is_idle() && !handler.is_busy(&stream.state);

@@ -108,7 +108,8 @@ impl<S> Stream<S> {
         let Some(session) = &mut self.tls else {
             self.handle_plain(id, wire, handler, pool, now);
             if self.tls.is_some() {
-                // The handler has just asked for TLS, so what it left is the start of the handshake.
+                // The handler has just asked for TLS, so what it left is the start of the
+                // handshake.
                 let mut rest = std::mem::take(&mut self.input);
                 self.has_unread = false;
                 self.handle_wire(id, &rest, handler, pool, now);

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use clap_complete::Shell;
 
-/// Writes them into `folder`.
+/// Writes the manual pages and shell completions of `command` into `folder`.
 pub fn write(mut command: clap::Command, folder: &Path) -> io::Result<()> {
     std::fs::create_dir_all(folder)?;
     let name = command.get_name().to_owned();

@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 /// Why a file gave no text.
 #[derive(Debug, thiserror::Error)]
 pub enum TextError {
-    /// It could not be opened or read.
+    /// The file could not be opened or read.
     #[error("cannot read {}: {}; check the path", .0.display(), .1)]
     Unreadable(PathBuf, io::Error),
-    /// It is past the limit.
+    /// The file is larger than [`MAX_SIZE`].
     #[error("{} is larger than {} MiB; split it", .0.display(), MAX_SIZE >> 20)]
     TooLarge(PathBuf),
-    /// It stops being text at this line.
+    /// The file stops being text at this line.
     #[error("{}:{} is neither UTF-8 nor UTF-16; save the file as UTF-8", .0.display(), .1)]
     Encoding(PathBuf, usize),
 }
@@ -23,7 +23,7 @@ pub fn read(path: &Path) -> Result<String, TextError> {
     decode(read_bytes(path)?).map_err(|line| TextError::Encoding(path.into(), line))
 }
 
-/// As [`read`], for JSON, which people annotate although it has no comments.
+/// Reads a JSON file without its comments, which people write although JSON has none.
 pub fn read_json(path: &Path) -> Result<String, TextError> {
     read(path).map(without_comments)
 }
@@ -40,7 +40,7 @@ pub fn without_comments(json: String) -> String {
         .collect()
 }
 
-/// As [`read`], for a list whose entries are ASCII. A legacy code page in its other columns does no harm.
+/// Reads a list whose entries are ASCII. A legacy code page in its other columns does no harm.
 pub fn read_list(path: &Path) -> Result<String, TextError> {
     let mut bytes = read_bytes(path)?;
     if !bytes.contains(&0) && str::from_utf8(&bytes).is_err() {
@@ -55,23 +55,14 @@ pub fn read_list(path: &Path) -> Result<String, TextError> {
 
 /// Reads a file of any kind, up to the limit on size.
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| {
-            bytes.reserve(file.metadata()?.len().min(MAX_SIZE) as usize + 1);
-            while bytes.len() as u64 <= MAX_SIZE && (&file).take(PIECE).read_to_end(&mut bytes)? > 0
-            {
-            }
-            Ok(())
-        })
-        .map_err(|cause| TextError::Unreadable(path.into(), cause))?;
+    let bytes = read_in_pieces(path).map_err(|cause| TextError::Unreadable(path.into(), cause))?;
     if bytes.len() as u64 > MAX_SIZE {
         return Err(TextError::TooLarge(path.into()));
     }
     Ok(bytes)
 }
 
-/// The text, or the line at which `bytes` stop being one.
+/// Decodes UTF-8 or UTF-16. An error holds the line at which `bytes` stop being text.
 pub fn decode(bytes: Vec<u8>) -> Result<String, usize> {
     // Every format here starts with an ASCII character, so a zero byte gives UTF-16 away too.
     let mut text = match bytes[..] {
@@ -91,7 +82,8 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, usize> {
     })
 }
 
-/// The lines of a list that hold something, numbered, without `#` comments and surrounding space.
+/// Returns the lines of a list that hold something, numbered, without `#` comments and surrounding
+/// space.
 pub fn entries(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let uncommented = text
         .lines()
@@ -101,17 +93,9 @@ pub fn entries(text: &str) -> impl Iterator<Item = (usize, &str)> {
         .filter(|(_, entry)| !entry.is_empty())
 }
 
-/// The [`entries`] of a list of networks, without the title and header rows that a spreadsheet puts first.
+/// Returns the [`entries`] of a list of networks, without the title and header rows that a
+/// spreadsheet puts first.
 pub fn rows(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let is_title = |row: &str| {
-        let first = cells(row).next().unwrap_or_default();
-        // An address, however mistyped, starts with a digit or has two colons. Codes are like nl, us-ny or as1.
-        let is_code = first.len() == 2
-            || matches!(first.as_bytes(), [_, _, b'-' | b'0'..=b'9', ..] if first.len() <= 12 && !first.contains(' '));
-        !is_code
-            && !first.starts_with(|it: char| it.is_ascii_digit())
-            && first.matches(':').count() < 2
-    };
     let titles = entries(text)
         .take(MAX_TITLES)
         .take_while(|(_, row)| is_title(row))
@@ -121,11 +105,38 @@ pub fn rows(text: &str) -> impl Iterator<Item = (usize, &str)> {
         .filter(|(_, row)| cells(row).any(|cell| !cell.is_empty()))
 }
 
-/// The cells of a row, parted by commas, semicolons or else tabs, without their quotes.
+/// Splits a row at commas, semicolons or else tabs, and returns the cells without their quotes.
 pub fn cells(row: &str) -> impl Iterator<Item = &str> {
     let separator = row.matches([',', ';']).next().unwrap_or("\t");
-    row.split(separator)
-        .map(|cell| cell.trim_matches(|it: char| it.is_whitespace() || it == '"' || it == '\''))
+    row.split(separator).map(|cell| {
+        cell.trim_matches(|edge: char| edge.is_whitespace() || matches!(edge, '"' | '\''))
+    })
+}
+
+/// Whether a row starts with something that is neither an address nor a code.
+fn is_title(row: &str) -> bool {
+    let first = cells(row).next().unwrap_or_default();
+    // An address, however mistyped, starts with a digit or has two colons.
+    let is_address = first.starts_with(|character: char| character.is_ascii_digit())
+        || first.matches(':').count() >= 2;
+    // Codes are like nl, us-ny or as1.
+    let is_long_code = matches!(first.as_bytes(), [_, _, b'-' | b'0'..=b'9', ..])
+        && first.len() <= 12
+        && !first.contains(' ');
+    let is_code = first.len() == 2 || is_long_code;
+    !is_address && !is_code
+}
+
+/// Reads a file to its end, or until it has proved larger than the limit.
+fn read_in_pieces(path: &Path) -> io::Result<Vec<u8>> {
+    let file = File::open(path)?;
+    let mut bytes = Vec::with_capacity(file.metadata()?.len().min(MAX_SIZE) as usize + 1);
+    while bytes.len() as u64 <= MAX_SIZE {
+        if (&file).take(PIECE).read_to_end(&mut bytes)? == 0 {
+            break;
+        }
+    }
+    Ok(bytes)
 }
 
 fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, usize> {
@@ -141,12 +152,15 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, usize> {
     }
 }
 
+/// Returns the number of the line in which `text` ends.
 fn line_after(text: &[u8]) -> usize {
     text.iter().filter(|&&byte| byte == b'\n').count() + 1
 }
 
+/// How many rows at the start of a list may be titles.
 const MAX_TITLES: usize = 3;
-/// The most that one system call reads. Many kernels cannot leave a long one, however urgent a shard's work.
+/// The most that one system call reads. Many kernels cannot preempt a long read, however urgent a
+/// shard's work is.
 const PIECE: u64 = 32 << 10;
 /// The most bytes that a file or a fetched document may have.
 pub const MAX_SIZE: u64 = 512 << 20;

@@ -35,8 +35,8 @@ pub trait Handler {
 
     /// Handles the first message in `input`, and appends what is to be sent to `output`.
     ///
-    /// After [`Progress::Incomplete`] the same bytes come again with more behind them, so the handler
-    /// must give up on a message that grows past its limit.
+    /// After [`Progress::Incomplete`] the same bytes come again with more behind them, so the
+    /// handler must give up on a message that grows past its limit.
     fn read(
         &mut self,
         id: StreamId,
@@ -45,7 +45,8 @@ pub trait Handler {
         output: &mut Vec<u8>,
     ) -> Progress;
 
-    /// Returns the settings for a connection that has asked for [`Progress::Secure`]. `None` closes it.
+    /// Returns the settings for a connection that has asked for [`Progress::Secure`]. `None` closes
+    /// it.
     fn tls(&self, _state: &Self::State) -> Option<Arc<ServerConfig>> {
         None
     }
@@ -64,7 +65,8 @@ pub trait Handler {
     /// A connection is gone. `Ok` means that either side ended it in good order.
     fn closed(&mut self, _id: StreamId, _state: Self::State, _result: io::Result<()>) {}
 
-    /// Handles a datagram. What is appended to `output` is the reply; what it already holds must stay.
+    /// Handles a datagram. What is appended to `output` is the reply; what it already holds must
+    /// stay.
     fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>);
 
     /// A UDP socket has reported an error, such as a refusal by the peer that it is connected to.

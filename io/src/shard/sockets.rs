@@ -22,7 +22,8 @@ pub(crate) struct TaggedListener {
     pub socket: TcpListener,
 }
 
-/// The sockets that share one address. The kernel spreads what arrives over them, so each must be served.
+/// The sockets that share one address. The kernel spreads what arrives over them, so each must be
+/// served.
 #[derive(Debug, Default)]
 pub struct Group {
     /// The TCP listeners.
@@ -32,7 +33,8 @@ pub struct Group {
 }
 
 impl Group {
-    /// Binds `count` TCP listeners, and with `udp` as many UDP sockets. With `dual_stack`, `[::]` takes IPv4 as well.
+    /// Binds `count` TCP listeners, and with `udp` as many UDP sockets. With `dual_stack`, `[::]`
+    /// takes IPv4 as well.
     pub fn bind(
         address: SocketAddr,
         count: usize,
@@ -57,8 +59,8 @@ impl Group {
         }
     }
 
-    /// Adds sockets until there are `count`. The kernel refuses if the others are another user's; then
-    /// shards share those.
+    /// Adds sockets until there are `count`. The kernel refuses if the others are another user's;
+    /// then shards share those.
     pub fn grow(&mut self, count: usize, dual_stack: bool) {
         let Ok(address) = self.address() else { return };
         let missing = self.listeners.len()..count;

@@ -47,7 +47,8 @@ impl RawAddress {
     }
 
     pub fn to_socket_addr(self) -> SocketAddr {
-        // SAFETY: every constructor initialises all bytes, and any bytes are valid as either variant.
+        // SAFETY: every constructor initialises all bytes, and any bytes are valid as either
+        // variant.
         let v4 = unsafe { self.v4 };
         // SAFETY: the same holds for this variant.
         let v6 = unsafe { self.v6 };

@@ -118,6 +118,7 @@ fn report_local_address(socket: &Socket, address: SocketAddr) -> io::Result<()> 
     }
 }
 
+/// Sets an integer socket option that socket2 has no method for.
 pub(crate) fn set_option(
     socket: &impl AsRawFd,
     level: i32,

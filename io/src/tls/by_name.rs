@@ -9,30 +9,34 @@ use rustls::sign::CertifiedKey;
 
 use super::identity::Identity;
 
+/// A server's certificates, chosen by the name that the client asks for.
+///
 /// An exact name beats a wildcard. A client that names none of them gets the first certificate.
 #[derive(Debug, Default)]
 pub struct ByName {
-    /// By name; a wildcard is without its `*`.
+    /// The certificates for each name. The key of a wildcard lacks its `*`.
     certificates: HashMap<String, Vec<Arc<CertifiedKey>>>,
     first: Option<Arc<CertifiedKey>>,
 }
 
 impl ByName {
-    /// Of several for one name, RSA comes last: it costs a handshake ten times as much.
+    /// Indexes certificates by their names. Of several for one name, RSA comes last: it makes a
+    /// handshake ten times as costly.
     pub fn new<'a>(identities: impl IntoIterator<Item = &'a Identity>) -> Self {
-        let mut this = Self::default();
+        let mut by_name = Self::default();
         for identity in identities {
-            this.first.get_or_insert_with(|| identity.0.clone());
+            by_name.first.get_or_insert_with(|| identity.0.clone());
             for name in identity.names() {
-                let all = this
+                let for_name = by_name
                     .certificates
                     .entry(name.trim_start_matches('*').into())
                     .or_default();
-                all.push(identity.0.clone());
-                all.sort_by_key(|it| it.key.algorithm() == SignatureAlgorithm::RSA);
+                for_name.push(identity.0.clone());
+                for_name
+                    .sort_by_key(|certified| certified.key.algorithm() == SignatureAlgorithm::RSA);
             }
         }
-        this
+        by_name
     }
 
     /// Whether a certificate is good for `name`, which may be a wildcard.
@@ -40,6 +44,7 @@ impl ByName {
         self.candidates(name).next().is_some()
     }
 
+    /// Returns the certificates that are good for `name`, best first.
     fn candidates(&self, name: &str) -> impl Iterator<Item = &Arc<CertifiedKey>> {
         let wildcard = name
             .find('.')
@@ -54,15 +59,19 @@ impl ByName {
 
 impl ResolvesServerCert for ByName {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let is_usable = |it: &&Arc<CertifiedKey>| {
+        let is_usable = |certified: &&Arc<CertifiedKey>| {
             let has_suite = hello.cipher_suites().iter().any(|&offered| {
                 let mut suites = rustls::crypto::aws_lc_rs::ALL_CIPHER_SUITES.iter();
                 suites.any(|suite| {
                     suite.suite() == offered
-                        && suite.usable_for_signature_algorithm(it.key.algorithm())
+                        && suite.usable_for_signature_algorithm(certified.key.algorithm())
                 })
             });
-            has_suite && it.key.choose_scheme(hello.signature_schemes()).is_some()
+            has_suite
+                && certified
+                    .key
+                    .choose_scheme(hello.signature_schemes())
+                    .is_some()
         };
         self.candidates(hello.server_name().unwrap_or_default())
             .find(is_usable)

@@ -16,19 +16,20 @@ use super::identity::Identity;
 use super::pem::read_certificates;
 use super::provider::provider;
 
-/// Reads the certificates of those who may vouch for a peer.
+/// Reads the certificates of the authorities that may vouch for a peer.
 pub fn read_authorities(path: &Path) -> Result<Arc<RootCertStore>, TlsError> {
     let mut store = RootCertStore::empty();
-    match store.add_parsable_certificates(read_certificates(path)?) {
-        (0, _) => Err(TlsError::Content(
+    let (usable, _) = store.add_parsable_certificates(read_certificates(path)?);
+    if usable == 0 {
+        return Err(TlsError::Content(
             path.into(),
             "holds no usable certificate".into(),
-        )),
-        _ => Ok(Arc::new(store)),
+        ));
     }
+    Ok(Arc::new(store))
 }
 
-/// The certificates of those whom the system trusts. They are read once.
+/// Returns the authorities that the system trusts. They are read once.
 pub fn system_authorities() -> Arc<RootCertStore> {
     static STORE: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
         let mut store = RootCertStore::empty();
@@ -38,7 +39,8 @@ pub fn system_authorities() -> Arc<RootCertStore> {
     STORE.clone()
 }
 
-/// Settings for a client that trusts `authorities`, and shows `identity` if it is asked to.
+/// Builds the settings of a client that trusts `authorities`, and shows `identity` if it is asked
+/// to.
 pub fn client_config(
     authorities: Arc<RootCertStore>,
     identity: Option<&Identity>,
@@ -46,7 +48,7 @@ pub fn client_config(
     client_config_offering(aws_lc_rs::DEFAULT_KX_GROUPS, authorities, identity)
 }
 
-/// Like [`client_config`], for a client that offers only these key exchanges.
+/// Does what [`client_config`] does, for a client that offers only these key exchanges.
 pub fn client_config_offering(
     groups: &[&'static dyn SupportedKxGroup],
     authorities: Arc<RootCertStore>,
@@ -67,7 +69,7 @@ pub fn client_config_offering(
     }))
 }
 
-/// Settings for a client that trusts the system's authorities.
+/// Returns the settings of a client that trusts the system's authorities.
 pub fn system_client() -> Arc<ClientConfig> {
     static CONFIG: LazyLock<Arc<ClientConfig>> = LazyLock::new(|| {
         client_config(system_authorities(), None)
@@ -76,15 +78,18 @@ pub fn system_client() -> Arc<ClientConfig> {
     CONFIG.clone()
 }
 
-/// Settings for a server. `clients` has who vouches for clients, and whether each must have a certificate.
+/// Builds the settings of a server. `clients` holds the authorities for client certificates, and
+/// whether every client must have one. `protocols` are offered by ALPN.
 ///
-/// Sessions resume by ticket, so a client can come back to any shard, and costs no memory meanwhile.
+/// Sessions resume by ticket, so a client can come back to any shard, and costs no memory
+/// meanwhile.
 pub fn server_config(
     certificates: Arc<dyn ResolvesServerCert>,
     clients: Option<(Arc<RootCertStore>, bool)>,
     protocols: &[&str],
 ) -> Result<Arc<ServerConfig>, TlsError> {
-    // Anonymous clients' tickets outlive a reload. Others must meet the authorities of the day.
+    // The tickets of anonymous clients outlive a reload. A client with a certificate must be
+    // verified again, because the authorities may have changed.
     static ANONYMOUS: LazyLock<Result<Arc<dyn ProducesTickets>, rustls::Error>> =
         LazyLock::new(aws_lc_rs::Ticketer::new);
     let ticketer = if clients.is_some() {

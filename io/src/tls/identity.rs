@@ -11,7 +11,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use x509_cert::der::Decode;
 
 use super::error::TlsError;
-use super::pem::{pem, read_certificates};
+use super::pem::{read_certificates, read_pem};
 use super::provider::provider;
 
 /// A certificate chain with its private key.
@@ -19,38 +19,37 @@ use super::provider::provider;
 pub struct Identity(pub Arc<CertifiedKey>);
 
 impl Identity {
-    /// Reads both, which may be in one file, and checks that they belong together.
+    /// Reads a chain and its key, which may be in one file, and checks that they belong together.
     pub fn read(certificate: &Path, key: &Path) -> Result<Self, TlsError> {
         let chain = read_certificates(certificate)?;
-        let fault = |problem: String| TlsError::Content(key.into(), problem);
-        let private = PrivateKeyDer::from_pem_slice(pem(key)?.as_bytes()).map_err(|_| {
-            fault(
-                "holds no private key in PEM; if it has a passphrase, remove that with `openssl pkey`".into(),
-            )
-        })?;
-        CertifiedKey::from_der(chain, private, &provider()).map(|it| Self(Arc::new(it))).map_err(|error| {
-            match error {
-                rustls::Error::InconsistentKeys(_) => fault(format!(
-                    "is not the key of the first certificate in {}; name the key that it was made for",
-                    certificate.display()
-                )),
-                rustls::Error::InvalidCertificate(cause) => TlsError::Content(
-                    certificate.into(),
-                    format!("{cause}; use an X.509 v3 certificate with a subjectAltName"),
-                ),
-                other => fault(format!(
-                    "{other}; use ECDSA on P-256 or P-384, Ed25519, or RSA of 2048 to 4096 bits"
-                )),
-            }
-        })
+        let key_error = |problem: String| TlsError::Content(key.into(), problem);
+        let Ok(private) = PrivateKeyDer::from_pem_slice(read_pem(key)?.as_bytes()) else {
+            let problem = "holds no private key in PEM; if it has a passphrase, remove that with \
+                           `openssl pkey`";
+            return Err(key_error(problem.into()));
+        };
+        match CertifiedKey::from_der(chain, private, &provider()) {
+            Ok(certified) => Ok(Self(Arc::new(certified))),
+            Err(rustls::Error::InconsistentKeys(_)) => Err(key_error(format!(
+                "is not the key of the first certificate in {}; name the key that it was made for",
+                certificate.display()
+            ))),
+            Err(rustls::Error::InvalidCertificate(cause)) => Err(TlsError::Content(
+                certificate.into(),
+                format!("{cause}; use an X.509 v3 certificate with a subjectAltName"),
+            )),
+            Err(other) => Err(key_error(format!(
+                "{other}; use ECDSA on P-256 or P-384, Ed25519, or RSA of 2048 to 4096 bits"
+            ))),
+        }
     }
 
-    /// The DNS names that it is for, in lower case.
+    /// Returns the DNS names that the certificate is for, in lower case.
     pub fn names(&self) -> Vec<String> {
         names_in(&self.0.cert[0])
     }
 
-    /// From when until when it is valid.
+    /// Returns the time in which the certificate is valid, if it can be parsed.
     pub fn validity(&self) -> Option<std::ops::Range<SystemTime>> {
         let validity = x509_cert::Certificate::from_der(&self.0.cert[0])
             .ok()?
@@ -62,17 +61,19 @@ impl Identity {
         )
     }
 
-    /// It as the one certificate of a server.
+    /// Returns a resolver that gives every client this certificate.
     pub fn resolver(&self) -> Arc<dyn ResolvesServerCert> {
         Arc::new(SingleCertAndKey::from(self.0.clone()))
     }
 }
 
+/// Returns the DNS names in a certificate, in lower case.
 pub(super) fn names_in(certificate: &CertificateDer<'_>) -> Vec<String> {
-    let parsed = webpki::EndEntityCert::try_from(certificate);
+    let Ok(parsed) = webpki::EndEntityCert::try_from(certificate) else {
+        return Vec::new();
+    };
     parsed
-        .iter()
-        .flat_map(|it| it.valid_dns_names())
+        .valid_dns_names()
         .map(str::to_ascii_lowercase)
         .collect()
 }

@@ -20,15 +20,16 @@ pub struct Handshake<'a> {
 }
 
 impl Handshake<'_> {
-    /// The DNS names in the peer's verified certificate, in lower case.
+    /// Returns the DNS names in the peer's verified certificate, in lower case.
     pub fn peer_names(&self) -> Vec<String> {
         self.certificate.map(names_in).unwrap_or_default()
     }
 }
 
+/// The TLS state of one connection, as its server or as its client.
 pub(crate) struct Session {
     connection: Connection,
-    said_goodbye: bool,
+    has_sent_close_notify: bool,
 }
 
 impl Session {
@@ -50,11 +51,11 @@ impl Session {
         connection.set_buffer_limit(None);
         Box::new(Self {
             connection,
-            said_goodbye: false,
+            has_sent_close_notify: false,
         })
     }
 
-    /// `None` until the handshake is done.
+    /// Returns what the handshake has settled, once it is done.
     pub fn handshake(&self) -> Option<Handshake<'_>> {
         (!self.connection.is_handshaking()).then(|| Handshake {
             protocol: self.connection.alpn_protocol(),
@@ -64,7 +65,7 @@ impl Session {
 
     /// Takes bytes from the wire, and appends what they hold to `plain`.
     pub fn decrypt(&mut self, mut wire: &[u8], plain: &mut Vec<u8>) -> io::Result<()> {
-        // It reads nothing once the peer has said goodbye.
+        // `read_tls` takes nothing after the peer's close_notify.
         while !wire.is_empty() && self.connection.read_tls(&mut wire)? > 0 {
             self.connection
                 .process_new_packets()
@@ -79,11 +80,12 @@ impl Session {
         Ok(())
     }
 
-    /// Appends to `wire` all that is to be sent, `plain` included.
+    /// Appends to `wire` all that is to be sent, `plain` included. With `is_last`, close_notify
+    /// follows.
     pub fn encrypt(&mut self, plain: &[u8], is_last: bool, wire: &mut Vec<u8>) {
         // Neither write can fail: both go to memory without a limit.
         let _ = self.connection.writer().write_all(plain);
-        if is_last && !std::mem::replace(&mut self.said_goodbye, true) {
+        if is_last && !std::mem::replace(&mut self.has_sent_close_notify, true) {
             self.connection.send_close_notify();
         }
         while self.connection.wants_write() && self.connection.write_tls(wire).is_ok() {}

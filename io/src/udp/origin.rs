@@ -20,12 +20,13 @@ impl Origin {
         }
     }
 
-    /// The sender.
+    /// Returns the sender's address.
     pub fn peer(&self) -> SocketAddr {
         self.peer
     }
 
-    /// Which of the shard's UDP sockets it is, counted in the order they were added.
+    /// Returns the index of the shard's UDP socket that the datagram came to. Sockets count in the
+    /// order in which they were added.
     pub fn socket(&self) -> usize {
         self.socket as usize
     }

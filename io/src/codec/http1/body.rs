@@ -11,7 +11,7 @@ pub struct Body<'a> {
 }
 
 impl<'a> Body<'a> {
-    /// The content. `scratch` is used only if the body came in chunks.
+    /// Returns the body's content. `scratch` is used only if the body came in chunks.
     pub fn content(self, scratch: &'a mut Vec<u8>) -> &'a [u8] {
         if !self.chunked {
             return self.bytes;
@@ -25,6 +25,7 @@ impl<'a> Body<'a> {
     }
 }
 
+/// How a message's head says where its body ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Length {
     Exactly(usize),
@@ -32,6 +33,7 @@ pub(super) enum Length {
 }
 
 impl Length {
+    /// Reads the value of Content-Length.
     pub fn declared(value: &[u8]) -> Result<Self, Error> {
         if value.is_empty() || !value.iter().all(u8::is_ascii_digit) {
             return Err(Error::Malformed("Content-Length is not a number"));
@@ -41,6 +43,7 @@ impl Length {
         Ok(Self::Exactly(value.iter().fold(0, add_digit)))
     }
 
+    /// Reads the value of Transfer-Encoding.
     pub fn coded(value: &[u8]) -> Result<Self, Error> {
         let mut codings = split_list(value);
         if !codings
@@ -60,7 +63,9 @@ impl Length {
 /// How far a chunked body has been followed.
 #[derive(Debug, Default)]
 pub(super) struct Chunks {
-    at: usize,
+    /// How many bytes of the body have been scanned.
+    scanned: usize,
+    /// How many of the scanned bytes are content.
     content: usize,
     part: Part,
 }
@@ -74,6 +79,7 @@ enum Part {
 }
 
 impl Chunks {
+    /// Returns the body's length on the wire, if all of it is there.
     #[inline]
     pub fn body_end(
         &mut self,
@@ -88,7 +94,8 @@ impl Chunks {
         }
     }
 
-    /// Follows `body` as far as it goes, shows `data` each new chunk, and returns the end if it is there.
+    /// Follows `body` as far as it goes, shows `data` each new chunk, and returns the end if it is
+    /// there.
     pub fn scan(
         &mut self,
         body: &[u8],
@@ -98,10 +105,10 @@ impl Chunks {
         const INVALID: Error = Error::Malformed("the chunked body is invalid");
         while self.part != Part::End {
             // Sizes, extensions and trailers are bounded too.
-            if self.at - self.content > limit {
+            if self.scanned - self.content > limit {
                 return Err(Error::BodyTooLong);
             }
-            let rest = &body[self.at..];
+            let rest = &body[self.scanned..];
             let Some(end) = memchr::memchr(b'\n', &rest[..rest.len().min(MAX_LINE)]) else {
                 return if rest.len() < MAX_LINE {
                     Ok(None)
@@ -115,16 +122,15 @@ impl Chunks {
                 .ok_or(INVALID)?;
             let mut used = end + 1;
             if self.part == Part::Trailer {
-                self.part = if line.is_empty() {
-                    Part::End
-                } else {
-                    Part::Trailer
-                };
+                if line.is_empty() {
+                    self.part = Part::End;
+                }
             } else {
-                let (
-                    Some(b'0'..=b'9' | b'a'..=b'f' | b'A'..=b'F'),
-                    Ok(httparse::Status::Complete((_, size))),
-                ) = (line.first(), httparse::parse_chunk_size(&rest[..used]))
+                if !line.first().is_some_and(u8::is_ascii_hexdigit) {
+                    return Err(INVALID);
+                }
+                let Ok(httparse::Status::Complete((_, size))) =
+                    httparse::parse_chunk_size(&rest[..used])
                 else {
                     return Err(INVALID);
                 };
@@ -143,10 +149,11 @@ impl Chunks {
                     }
                 }
             }
-            self.at += used;
+            self.scanned += used;
         }
-        Ok(Some(self.at))
+        Ok(Some(self.scanned))
     }
 }
 
+/// The longest line with a chunk's size or a trailer field.
 const MAX_LINE: usize = 1024;

@@ -14,7 +14,7 @@ impl Default for Fields<'_> {
     }
 }
 
-/// The values of the fields called `name`, in order.
+/// Returns the values of the fields called `name`, in order.
 pub fn values<'a>(fields: &[Header<'a>], name: &str) -> impl DoubleEndedIterator<Item = &'a [u8]> {
     fields
         .iter()
@@ -22,7 +22,7 @@ pub fn values<'a>(fields: &[Header<'a>], name: &str) -> impl DoubleEndedIterator
         .map(|field| field.value)
 }
 
-/// The elements of the comma-separated list that the fields called `name` make up.
+/// Returns the elements of the comma-separated list that the fields called `name` make up.
 pub fn elements<'a>(
     fields: &[Header<'a>],
     name: &str,

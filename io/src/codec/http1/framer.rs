@@ -13,15 +13,22 @@ use super::sizes::Sizes;
 pub struct Framer {
     /// How much input has been searched for the end of the head.
     searched: usize,
-    /// The length of the head, and how the body ends, once they are known.
-    pub(super) head: Option<(usize, Length)>,
+    /// The head of the present message, while its body is incomplete.
+    pub(super) head: Option<Head>,
     chunks: Chunks,
+}
+
+/// What a whole head has told about its message.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Head {
+    length: usize,
+    body: Length,
 }
 
 /// What a connection's input holds.
 #[derive(Debug)]
 pub enum Framed<T> {
-    /// Not yet a whole message.
+    /// The input holds no whole message yet.
     Incomplete,
     /// A head that asks for `100 Continue`, and no body yet. It is reported once.
     Continue,
@@ -32,8 +39,9 @@ pub enum Framed<T> {
 impl Framer {
     /// Whether parsing could get further than it did the last time.
     pub(super) fn is_worth_parsing(&mut self, input: &[u8], sizes: &Sizes) -> bool {
-        if let Some((head, length)) = self.head {
-            return self.chunks.body_end(&input[head..], length, sizes.body) != Ok(None);
+        if let Some(head) = self.head {
+            let body = &input[head.length..];
+            return self.chunks.body_end(body, head.body, sizes.body) != Ok(None);
         }
         if self.searched == 0 || input.len() > sizes.head {
             return true;
@@ -44,7 +52,7 @@ impl Framer {
             .any(|at| matches!(fresh[at + 1..], [b'\n', ..] | [b'\r', b'\n', ..]))
     }
 
-    /// The length of the head, if all of it is there.
+    /// Returns the length of the head, if all of it is there.
     pub(super) fn head_length(
         &mut self,
         parsed: httparse::Result<usize>,
@@ -69,7 +77,8 @@ impl Framer {
         }
     }
 
-    /// The body and the message's length, if all of it is there. The framer then starts afresh.
+    /// Returns the body and the message's length, if all of it is there. The framer then starts
+    /// afresh.
     pub(super) fn body<'a>(
         &mut self,
         input: &'a [u8],
@@ -78,7 +87,10 @@ impl Framer {
         sizes: &Sizes,
     ) -> Result<Option<(Body<'a>, usize)>, Error> {
         let Some(end) = self.chunks.body_end(&input[head..], length, sizes.body)? else {
-            self.head = Some((head, length));
+            self.head = Some(Head {
+                length: head,
+                body: length,
+            });
             return Ok(None);
         };
         *self = Self::default();
@@ -92,6 +104,7 @@ impl Framer {
     }
 }
 
+/// Whether the first line ends in a well-formed HTTP version, given that httparse has refused it.
 fn names_other_version(input: &[u8]) -> bool {
     let line = input
         .trim_ascii_start()
@@ -99,21 +112,10 @@ fn names_other_version(input: &[u8]) -> bool {
         .next()
         .unwrap_or_default()
         .trim_ascii_end();
-    matches!(
-        line,
-        [
-            ..,
-            b' ',
-            b'H',
-            b'T',
-            b'T',
-            b'P',
-            b'/',
-            b'0'..=b'9',
-            b'.',
-            b'0'..=b'9'
-        ]
-    )
+    let Some((start, [b'0'..=b'9', b'.', b'0'..=b'9'])) = line.split_last_chunk() else {
+        return false;
+    };
+    start.ends_with(b" HTTP/")
 }
 
 /// What the fields that requests and responses share say about framing.
@@ -125,6 +127,7 @@ pub(super) struct Framing {
 }
 
 impl Framing {
+    /// Takes account of one header field.
     #[inline]
     pub(super) fn note(&mut self, field: &Header<'_>) -> Result<(), Error> {
         let length = if field.name.eq_ignore_ascii_case("content-length") {
@@ -148,7 +151,7 @@ impl Framing {
         }
     }
 
-    /// RFC 9112 §9.3.
+    /// Whether the connection may carry another request (RFC 9112 §9.3).
     pub(super) fn persists(&self, http11: bool) -> bool {
         !self.close && (http11 || self.keep_alive)
     }

@@ -15,7 +15,7 @@ pub struct Request<'a> {
     pub method: &'a str,
     /// The request target, as it was sent.
     pub target: &'a str,
-    /// False for HTTP/1.0.
+    /// Whether the version is HTTP/1.1, and not HTTP/1.0.
     pub http11: bool,
     /// The `Host` field, which only HTTP/1.0 may leave out.
     pub host: Option<&'a [u8]>,
@@ -23,7 +23,8 @@ pub struct Request<'a> {
     pub fields: &'a [Header<'a>],
     /// Whether the connection may carry another request.
     pub persists: bool,
-    /// `None` if it is past the limit. It is then not read, and the connection cannot go on.
+    /// The body, or `None` if it is past the limit. It is then not read, and the connection cannot
+    /// go on.
     pub body: Option<Body<'a>>,
 }
 
@@ -58,7 +59,8 @@ impl Framer {
         };
 
         let http11 = parsed.version == Some(1);
-        let (mut framing, mut host) = (Framing::default(), None);
+        let mut framing = Framing::default();
+        let mut host = None;
         for field in &*parsed.headers {
             if !field.name.eq_ignore_ascii_case("host") {
                 framing.note(field)?;
@@ -84,33 +86,27 @@ impl Framer {
             persists,
             body: None,
         };
-        let first_sight = self.head.is_none();
-        Ok(
-            match self.body(
-                input,
+        let is_new_head = self.head.is_none();
+        let length = framing.length.unwrap_or(Length::Exactly(0));
+        Ok(match self.body(input, head, length, sizes) {
+            Ok(Some((body, length))) => Framed::Message(
+                Request {
+                    body: Some(body),
+                    ..request
+                },
+                length,
+            ),
+            Ok(None) if is_new_head && request.expects_continue() => Framed::Continue,
+            Ok(None) => Framed::Incomplete,
+            Err(Error::BodyTooLong) => Framed::Message(
+                Request {
+                    persists: false,
+                    ..request
+                },
                 head,
-                framing.length.unwrap_or(Length::Exactly(0)),
-                sizes,
-            ) {
-                Ok(Some((body, length))) => Framed::Message(
-                    Request {
-                        body: Some(body),
-                        ..request
-                    },
-                    length,
-                ),
-                Ok(None) if first_sight && request.expects_continue() => Framed::Continue,
-                Ok(None) => Framed::Incomplete,
-                Err(Error::BodyTooLong) => Framed::Message(
-                    Request {
-                        persists: false,
-                        ..request
-                    },
-                    head,
-                ),
-                Err(error) => return Err(error),
-            },
-        )
+            ),
+            Err(error) => return Err(error),
+        })
     }
 }
 

@@ -17,7 +17,8 @@ pub struct Response<'a> {
     pub fields: &'a [Header<'a>],
     /// Whether the connection may carry another request.
     pub persists: bool,
-    /// `None` if it has no length, and so is all that follows until the connection closes.
+    /// The body, or `None` if it has no length, and so is all that follows until the connection
+    /// closes.
     pub body: Option<Body<'a>>,
 }
 
@@ -43,10 +44,9 @@ impl Framer {
             return Ok(Framed::Incomplete);
         };
         let mut framing = Framing::default();
-        parsed
-            .headers
-            .iter()
-            .try_for_each(|field| framing.note(field))?;
+        for field in &*parsed.headers {
+            framing.note(field)?;
+        }
 
         let response = Response {
             status,

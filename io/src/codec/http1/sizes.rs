@@ -3,11 +3,11 @@
 /// The sizes past which a message is refused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Sizes {
-    /// Of a request's target.
+    /// The most bytes in a request's target.
     pub target: usize,
-    /// Of the first line and the header fields.
+    /// The most bytes in the first line and the header fields together.
     pub head: usize,
-    /// Of the body.
+    /// The most bytes in the body.
     pub body: usize,
 }
 

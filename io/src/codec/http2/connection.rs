@@ -1,33 +1,37 @@
-//! One HTTP/2 connection: its streams, its flow control, and the bounds on what a peer can make it do.
+//! One HTTP/2 connection: its streams, its flow control, and the bounds on what a peer can make it
+//! do.
 
 use std::time::{Duration, Instant};
 
 use super::frame::{
-    ACK, CONTINUATION, Code, DATA, END_HEADERS, END_STREAM, GOAWAY, HAS_PRIORITY, HEADERS,
-    MAX_FRAME, MAX_ID, PING, PREFACE, PRIORITY, RST_STREAM, SETTINGS, WINDOW_UPDATE, go_away,
-    number, unpadded, write_frame,
+    ACK, CONTINUATION, DATA, ENABLE_PUSH, END_HEADERS, END_STREAM, ErrorCode, GOAWAY, HAS_PRIORITY,
+    HEADER_TABLE_SIZE, HEADERS, INITIAL_WINDOW_SIZE, MAX_CONCURRENT_STREAMS, MAX_FRAME,
+    MAX_FRAME_SIZE, MAX_HEADER_LIST_SIZE, MAX_ID, PING, PREFACE, PRIORITY, RST_STREAM, SETTINGS,
+    WINDOW_UPDATE, read_u32, unpadded, write_frame, write_goaway,
 };
 use super::hpack;
 use super::message::{Head, Scratch};
 use crate::codec::http1::Sizes;
 
-/// One connection.
+/// The server's side of one HTTP/2 connection.
 #[derive(Debug)]
 pub struct Connection {
     has_preface: bool,
     has_settings: bool,
-    is_leaving: bool,
+    has_sent_goaway: bool,
     decoder: hpack::Decoder,
+    /// The highest stream that the peer has opened.
     last_id: u32,
     streams: Vec<Stream>,
-    /// A header block that goes on in the next frame: its stream, its first frame's flags, its bytes so far.
-    unfinished: Option<(u32, u8, Vec<u8>)>,
-    /// What we may send: in all, and on a new stream.
+    /// A header block that goes on in the next frame.
+    unfinished: Option<PartialBlock>,
+    /// How many bytes we may send on the whole connection.
     window: i64,
+    /// How many bytes we may send on a new stream.
     initial_window: i64,
-    /// What has been received since our last WINDOW_UPDATE.
+    /// How many bytes of DATA have come since our last WINDOW_UPDATE.
     received: usize,
-    /// How much more the peer may make us do that answers no request.
+    /// How much more work the peer may cause that answers no request.
     credit: u32,
     /// Since when a request has been partly there, with none completed.
     waiting_since: Option<Instant>,
@@ -35,6 +39,15 @@ pub struct Connection {
     blocked_since: Option<Instant>,
     /// Whether the next header block must set the size of our table (RFC 7541 §4.2).
     must_size_table: bool,
+}
+
+/// The start of a header block.
+#[derive(Debug)]
+struct PartialBlock {
+    stream: u32,
+    /// The flags of the block's first frame.
+    flags: u8,
+    bytes: Vec<u8>,
 }
 
 #[derive(Debug)]
@@ -46,13 +59,16 @@ struct Stream {
     stage: Stage,
 }
 
+/// How far a stream's request and response have come.
 #[derive(Debug)]
 enum Stage {
     Receiving {
         head: Vec<u8>,
         body: Vec<u8>,
+        /// The request's Content-Length.
         declared: Option<usize>,
     },
+    /// The handler has the request, and has yet to respond.
     Handling,
     Sending {
         body: Vec<u8>,
@@ -65,9 +81,10 @@ enum Stage {
 pub enum Event {
     /// There is no whole frame yet.
     Incomplete,
-    /// So many bytes are handled. With a stream, the scratch has its request, which needs a response.
+    /// A frame of this length is handled. If a stream is named, [`Scratch::request`] holds its
+    /// request, which needs a response.
     Frame(usize, Option<u32>),
-    /// The output says why the connection must close.
+    /// The connection must close. The output, if any, tells the peer why.
     Failed,
 }
 
@@ -76,7 +93,7 @@ impl Default for Connection {
         Self {
             has_preface: false,
             has_settings: false,
-            is_leaving: false,
+            has_sent_goaway: false,
             decoder: hpack::Decoder::default(),
             last_id: 0,
             streams: Vec::new(),
@@ -93,37 +110,35 @@ impl Default for Connection {
 }
 
 impl Connection {
-    /// Handles the first frame in `input`. A request has `patience` to arrive whole.
+    /// Handles the first frame in `input`. A request has `timeout` to arrive whole.
     pub fn read(
         &mut self,
         input: &[u8],
-        (now, patience): (Instant, Duration),
+        (now, timeout): (Instant, Duration),
         scratch: &mut Scratch,
         out: &mut Vec<u8>,
     ) -> Event {
         if !self.has_preface {
-            return self.greet(input, out);
+            return self.handle_preface(input, out);
         }
         let Some((&[a, b, c, kind, flags, id @ ..], rest)) = input.split_first_chunk::<9>() else {
             return Event::Incomplete;
         };
-        let (length, id) = (
-            u32::from_be_bytes([0, a, b, c]) as usize,
-            u32::from_be_bytes(id) & MAX_ID,
-        );
+        let length = u32::from_be_bytes([0, a, b, c]) as usize;
+        let id = u32::from_be_bytes(id) & MAX_ID;
         let is_blocked = self
             .streams
             .iter()
-            .any(|it| matches!(it.stage, Stage::Sending { .. }));
+            .any(|stream| matches!(stream.stage, Stage::Sending { .. }));
         self.blocked_since = is_blocked.then(|| self.blocked_since.unwrap_or(now));
         let is_late = [self.waiting_since, self.blocked_since]
             .into_iter()
             .flatten()
-            .any(|since| now >= since + patience);
+            .any(|since| now >= since + timeout);
         let result = match rest.get(..length) {
-            _ if length > MAX_FRAME => Err(Code::FrameSize),
-            _ if self.credit == 0 || is_late => Err(Code::EnhanceYourCalm),
-            Some(payload) => self.frame(kind, flags, id, payload, scratch, out),
+            _ if length > MAX_FRAME => Err(ErrorCode::FrameSize),
+            _ if self.credit == 0 || is_late => Err(ErrorCode::EnhanceYourCalm),
+            Some(payload) => self.handle_frame(kind, flags, id, payload, scratch, out),
             None => return Event::Incomplete,
         };
         self.credit = self.credit.saturating_sub(1);
@@ -131,38 +146,38 @@ impl Connection {
             || self
                 .streams
                 .iter()
-                .any(|it| matches!(it.stage, Stage::Receiving { .. }));
+                .any(|stream| matches!(stream.stage, Stage::Receiving { .. }));
         self.waiting_since = is_partial.then(|| {
             self.waiting_since
                 .filter(|_| !matches!(result, Ok(Some(_))))
                 .unwrap_or(now)
         });
-        result
-            .map(|stream| Event::Frame(9 + length, stream))
-            .unwrap_or_else(|code| {
-                go_away(out, self.last_id, code);
+        match result {
+            Ok(stream) => Event::Frame(9 + length, stream),
+            Err(code) => {
+                write_goaway(out, self.last_id, code);
                 Event::Failed
-            })
+            }
+        }
     }
 
     /// Sends an HTTP/1.1 response on a stream, unless the peer has given that up.
     pub fn respond(&mut self, id: u32, response: &[u8], scratch: &mut Scratch, out: &mut Vec<u8>) {
-        let Some(at) = self.position(id) else { return };
+        let Some(index) = self.position(id) else {
+            return;
+        };
         let body = scratch.write_head(response, std::mem::take(&mut self.must_size_table));
         let last = scratch.block.len().div_ceil(MAX_FRAME) - 1;
         for (number, part) in scratch.block.chunks(MAX_FRAME).enumerate() {
-            let (kind, flags) = if number == 0 {
-                (HEADERS, u8::from(body.is_empty()))
-            } else {
-                (CONTINUATION, 0)
-            };
-            write_frame(
-                out,
-                kind,
-                flags | if number == last { END_HEADERS } else { 0 },
-                id,
-                part,
-            );
+            let kind = if number == 0 { HEADERS } else { CONTINUATION };
+            let mut flags = 0;
+            if number == 0 && body.is_empty() {
+                flags |= END_STREAM;
+            }
+            if number == last {
+                flags |= END_HEADERS;
+            }
+            write_frame(out, kind, flags, id, part);
         }
         // A long response draws many window updates.
         self.credit = self
@@ -170,11 +185,11 @@ impl Connection {
             .max((self.credit + CREDIT_PER_RESPONSE).min(CREDIT))
             .saturating_add((body.len() >> 9) as u32)
             .min(CREDIT << 8);
-        let sent = send(&mut self.streams[at], &mut self.window, body, out);
+        let sent = send_body(&mut self.streams[index], &mut self.window, body, out);
         if sent == body.len() {
-            self.streams.swap_remove(at);
+            self.streams.swap_remove(index);
         } else {
-            self.streams[at].stage = Stage::Sending {
+            self.streams[index].stage = Stage::Sending {
                 body: body[sent..].into(),
                 sent: 0,
             };
@@ -183,15 +198,15 @@ impl Connection {
 
     /// Asks the peer to open no more streams. Those that are on their way are still served (§6.8).
     pub fn leave(&mut self, out: &mut Vec<u8>) {
-        if self.has_preface && !std::mem::replace(&mut self.is_leaving, true) {
-            go_away(out, MAX_ID, Code::NoError);
+        if self.has_preface && !std::mem::replace(&mut self.has_sent_goaway, true) {
+            write_goaway(out, MAX_ID, ErrorCode::NoError);
         }
     }
 
     /// Tells the peer which streams have been seen, so that it can safely send any later one again.
     pub fn close(&self, out: &mut Vec<u8>) {
         if self.has_preface {
-            go_away(out, self.last_id, Code::NoError);
+            write_goaway(out, self.last_id, ErrorCode::NoError);
         }
     }
 
@@ -200,7 +215,7 @@ impl Connection {
         !self.streams.is_empty() || self.unfinished.is_some()
     }
 
-    fn greet(&mut self, input: &[u8], out: &mut Vec<u8>) -> Event {
+    fn handle_preface(&mut self, input: &[u8], out: &mut Vec<u8>) -> Event {
         if !input.starts_with(PREFACE) {
             return if PREFACE.starts_with(input) {
                 Event::Incomplete
@@ -211,15 +226,22 @@ impl Connection {
         self.has_preface = true;
         // With a stream's window above the limit on bodies, only the connection's needs updates.
         let Sizes { head, body, .. } = Sizes::default();
-        let settings = [(3, MAX_STREAMS), (4, 2 * body), (6, head)].map(|(key, value)| {
+        let settings = [
+            (MAX_CONCURRENT_STREAMS, MAX_STREAMS),
+            (INITIAL_WINDOW_SIZE, 2 * body),
+            (MAX_HEADER_LIST_SIZE, head),
+        ];
+        let settings = settings.map(|(key, value)| {
+            let [high, low] = key.to_be_bytes();
             let [a, b, c, d] = (value as u32).to_be_bytes();
-            [0, key, a, b, c, d]
+            [high, low, a, b, c, d]
         });
         write_frame(out, SETTINGS, 0, 0, settings.as_flattened());
         Event::Frame(PREFACE.len(), None)
     }
 
-    fn frame(
+    /// Acts on one frame. Returns the stream whose request it has completed, if any.
+    fn handle_frame(
         &mut self,
         kind: u8,
         flags: u8,
@@ -227,25 +249,32 @@ impl Connection {
         payload: &[u8],
         scratch: &mut Scratch,
         out: &mut Vec<u8>,
-    ) -> Result<Option<u32>, Code> {
-        if let Some((stream, first_flags, mut block)) = self.unfinished.take() {
-            if (kind, id) != (CONTINUATION, stream) {
-                return Err(Code::Protocol);
+    ) -> Result<Option<u32>, ErrorCode> {
+        if let Some(mut block) = self.unfinished.take() {
+            if kind != CONTINUATION || id != block.stream {
+                return Err(ErrorCode::Protocol);
             }
-            block.extend_from_slice(payload);
-            return self.headers(id, first_flags | flags & END_HEADERS, &block, scratch, out);
+            block.bytes.extend_from_slice(payload);
+            let flags = block.flags | (flags & END_HEADERS);
+            return self.handle_headers(id, flags, &block.bytes, scratch, out);
         }
         let is_idle = id > self.last_id || id.is_multiple_of(2);
         match (kind, id, payload.len()) {
             (SETTINGS, 0, length) if length % 6 != 0 || (flags & ACK != 0 && length > 0) => {
-                return Err(Code::FrameSize);
+                return Err(ErrorCode::FrameSize);
             }
-            (SETTINGS, 0, _) if flags & ACK == 0 => self.settings(payload, out)?,
-            _ if !self.has_settings => return Err(Code::Protocol),
+            (SETTINGS, 0, _) if flags & ACK == 0 => self.handle_settings(payload, out)?,
+            _ if !self.has_settings => return Err(ErrorCode::Protocol),
             (HEADERS, ..) if id % 2 == 1 => {
                 let block =
                     unpadded(payload, flags)?.get(if flags & HAS_PRIORITY != 0 { 5 } else { 0 }..);
-                return self.headers(id, flags, block.ok_or(Code::FrameSize)?, scratch, out);
+                return self.handle_headers(
+                    id,
+                    flags,
+                    block.ok_or(ErrorCode::FrameSize)?,
+                    scratch,
+                    out,
+                );
             }
             (DATA, _, length) if !is_idle => {
                 self.received += length;
@@ -258,17 +287,17 @@ impl Connection {
                         &(std::mem::take(&mut self.received) as u32).to_be_bytes(),
                     );
                 }
-                return Ok(self.data(id, flags, unpadded(payload, flags)?, scratch, out));
+                return Ok(self.handle_data(id, flags, unpadded(payload, flags)?, scratch, out));
             }
             (RST_STREAM, _, 4) if !is_idle => {
-                if let Some(at) = self.position(id) {
-                    self.streams.swap_remove(at);
+                if let Some(index) = self.position(id) {
+                    self.streams.swap_remove(index);
                     self.credit = self.credit.saturating_sub(RESET_COST);
                 }
             }
             (PING, 0, 8) if flags & ACK == 0 => write_frame(out, PING, ACK, 0, payload),
             (WINDOW_UPDATE, _, 4) if id == 0 || !is_idle => {
-                self.widen(id, number(payload) & MAX_ID, out)?
+                self.handle_window_update(id, read_u32(payload) & MAX_ID, out)?
             }
             (SETTINGS, 0, _)
             | (PING, 0, 8)
@@ -278,43 +307,48 @@ impl Connection {
             (PING | GOAWAY, 0, _)
             | (PRIORITY, 1.., _)
             | (RST_STREAM | WINDOW_UPDATE, _, ..4 | 5..) => {
-                return Err(Code::FrameSize);
+                return Err(ErrorCode::FrameSize);
             }
-            _ => return Err(Code::Protocol),
+            _ => return Err(ErrorCode::Protocol),
         }
         Ok(None)
     }
 
-    fn headers(
+    /// Acts on a header block, or keeps it if it goes on in the next frame.
+    fn handle_headers(
         &mut self,
         id: u32,
         flags: u8,
         block: &[u8],
         scratch: &mut Scratch,
         out: &mut Vec<u8>,
-    ) -> Result<Option<u32>, Code> {
+    ) -> Result<Option<u32>, ErrorCode> {
         let limit = Sizes::default().head;
         if block.len() > 2 * limit {
-            return Err(Code::EnhanceYourCalm);
+            return Err(ErrorCode::EnhanceYourCalm);
         }
         if flags & END_HEADERS == 0 {
-            self.unfinished = Some((id, flags, block.into()));
+            self.unfinished = Some(PartialBlock {
+                stream: id,
+                flags,
+                bytes: block.into(),
+            });
             return Ok(None);
         }
         let head = scratch
             .read_head(&mut self.decoder, block, limit)
-            .ok_or(Code::Compression)?;
+            .ok_or(ErrorCode::Compression)?;
         let is_open = flags & END_STREAM == 0;
         if id <= self.last_id {
             // Trailers, which nothing here needs.
             return if is_open {
-                Err(Code::Protocol)
+                Err(ErrorCode::Protocol)
             } else {
-                Ok(self.data(id, flags, &[], scratch, out))
+                Ok(self.handle_data(id, flags, &[], scratch, out))
             };
         }
         self.last_id = id;
-        let is_full = self.streams.len() >= MAX_STREAMS || self.held() > MAX_HELD;
+        let is_full = self.streams.len() >= MAX_STREAMS || self.buffered_bytes() > MAX_BUFFERED;
         self.streams.push(Stream {
             id,
             window: self.initial_window,
@@ -322,7 +356,7 @@ impl Connection {
             stage: Stage::Handling,
         });
         match head {
-            _ if is_full => self.reset(id, Code::RefusedStream, out),
+            _ if is_full => self.reset(id, ErrorCode::RefusedStream, out),
             Head::TooLong => self.respond(id, b"HTTP/1.1 431 \r\n\r\n", scratch, out),
             Head::Written(declared) if is_open => {
                 let stage = Stage::Receiving {
@@ -339,13 +373,14 @@ impl Connection {
                 scratch.request.extend_from_slice(b"\r\n");
                 return Ok(Some(id));
             }
-            Head::Written(_) | Head::Malformed => self.reset(id, Code::Protocol, out),
+            Head::Written(_) | Head::Malformed => self.reset(id, ErrorCode::Protocol, out),
         }
         Ok(None)
     }
 
-    /// What comes for a stream that we have finished with may have been on its way, and is dropped.
-    fn data(
+    /// Adds `data` to a request's body, and returns the stream if the request is then ready. Data
+    /// for a stream that we have finished with may have been on its way, and is dropped.
+    fn handle_data(
         &mut self,
         id: u32,
         flags: u8,
@@ -353,12 +388,14 @@ impl Connection {
         scratch: &mut Scratch,
         out: &mut Vec<u8>,
     ) -> Option<u32> {
-        let (at, held, limit) = (self.position(id)?, self.held(), Sizes::default().body);
-        let stream = &mut self.streams[at];
+        let index = self.position(id)?;
+        let buffered = self.buffered_bytes();
+        let limit = Sizes::default().body;
+        let stream = &mut self.streams[index];
         let was_open = std::mem::replace(&mut stream.is_open, flags & END_STREAM == 0);
         let fault = match &mut stream.stage {
-            _ if !was_open => Code::StreamClosed,
-            Stage::Receiving { .. } if held > MAX_HELD => Code::RefusedStream,
+            _ if !was_open => ErrorCode::StreamClosed,
+            Stage::Receiving { .. } if buffered > MAX_BUFFERED => ErrorCode::RefusedStream,
             Stage::Receiving {
                 head,
                 body,
@@ -373,13 +410,13 @@ impl Connection {
                 if length > limit || declared.is_none_or(|declared| declared == body.len()) {
                     scratch.request.clear();
                     let field = format!("content-length: {length}\r\n\r\n");
-                    [head, field.as_bytes(), body]
-                        .iter()
-                        .for_each(|part| scratch.request.extend_from_slice(part));
+                    for part in [head, field.as_bytes(), body] {
+                        scratch.request.extend_from_slice(part);
+                    }
                     stream.stage = Stage::Handling;
                     return Some(id);
                 }
-                Code::Protocol
+                ErrorCode::Protocol
             }
             Stage::Handling | Stage::Sending { .. } => return None,
         };
@@ -387,18 +424,21 @@ impl Connection {
         None
     }
 
-    fn settings(&mut self, payload: &[u8], out: &mut Vec<u8>) -> Result<(), Code> {
+    fn handle_settings(&mut self, payload: &[u8], out: &mut Vec<u8>) -> Result<(), ErrorCode> {
         for setting in payload.chunks(6) {
-            match (&setting[..2], number(&setting[2..])) {
-                ([0, 2], 2..) | ([0, 5], ..0x4000 | 0x100_0000..) => return Err(Code::Protocol),
-                ([0, 1], ..4096) => self.must_size_table = true,
-                ([0, 4], 0x8000_0000..) => return Err(Code::FlowControl),
-                ([0, 4], window) => {
+            let key = u16::from_be_bytes([setting[0], setting[1]]);
+            match (key, read_u32(&setting[2..])) {
+                (ENABLE_PUSH, 2..) | (MAX_FRAME_SIZE, ..0x4000 | 0x100_0000..) => {
+                    return Err(ErrorCode::Protocol);
+                }
+                (HEADER_TABLE_SIZE, ..4096) => self.must_size_table = true,
+                (INITIAL_WINDOW_SIZE, 0x8000_0000..) => return Err(ErrorCode::FlowControl),
+                (INITIAL_WINDOW_SIZE, window) => {
                     let change = i64::from(window)
                         - std::mem::replace(&mut self.initial_window, window.into());
-                    self.streams
-                        .iter_mut()
-                        .for_each(|stream| stream.window += change);
+                    for stream in &mut self.streams {
+                        stream.window += change;
+                    }
                 }
                 _ => {}
             }
@@ -409,26 +449,32 @@ impl Connection {
         Ok(())
     }
 
-    fn widen(&mut self, id: u32, increment: u32, out: &mut Vec<u8>) -> Result<(), Code> {
+    fn handle_window_update(
+        &mut self,
+        id: u32,
+        increment: u32,
+        out: &mut Vec<u8>,
+    ) -> Result<(), ErrorCode> {
         let window = match self.position(id) {
-            _ if increment == 0 => return Err(Code::Protocol),
-            Some(at) => &mut self.streams[at].window,
+            _ if increment == 0 => return Err(ErrorCode::Protocol),
+            Some(index) => &mut self.streams[index].window,
             None if id == 0 => &mut self.window,
             None => return Ok(()),
         };
         *window += i64::from(increment);
         if *window > MAX_ID.into() {
-            return Err(Code::FlowControl);
+            return Err(ErrorCode::FlowControl);
         }
         self.send_waiting(out);
         Ok(())
     }
 
+    /// Sends more of the responses that the windows have held back.
     fn send_waiting(&mut self, out: &mut Vec<u8>) {
         self.streams.retain_mut(|stream| {
             match std::mem::replace(&mut stream.stage, Stage::Handling) {
                 Stage::Sending { body, sent } => {
-                    let sent = sent + send(stream, &mut self.window, &body[sent..], out);
+                    let sent = sent + send_body(stream, &mut self.window, &body[sent..], out);
                     let has_more = sent < body.len();
                     stream.stage = Stage::Sending { body, sent };
                     has_more
@@ -441,7 +487,7 @@ impl Connection {
         });
     }
 
-    fn reset(&mut self, id: u32, code: Code, out: &mut Vec<u8>) {
+    fn reset(&mut self, id: u32, code: ErrorCode, out: &mut Vec<u8>) {
         self.streams.retain(|stream| stream.id != id);
         self.credit = self.credit.saturating_sub(RESET_COST);
         write_frame(out, RST_STREAM, 0, id, &(code as u32).to_be_bytes());
@@ -451,26 +497,29 @@ impl Connection {
         self.streams.iter().rposition(|stream| stream.id == id)
     }
 
-    fn held(&self) -> usize {
-        let held = |stream: &Stream| match &stream.stage {
+    /// Returns how much memory unfinished requests and responses hold.
+    fn buffered_bytes(&self) -> usize {
+        let buffered = |stream: &Stream| match &stream.stage {
             Stage::Receiving { head, body, .. } => head.len() + body.len(),
             Stage::Handling => 0,
             Stage::Sending { body, .. } => body.len(),
         };
-        self.streams.iter().map(held).sum()
+        self.streams.iter().map(buffered).sum()
     }
 }
 
 /// Sends as much of the rest of a body as the windows allow, and returns how much that was.
-fn send(stream: &mut Stream, window: &mut i64, body: &[u8], out: &mut Vec<u8>) -> usize {
+fn send_body(stream: &mut Stream, window: &mut i64, body: &[u8], out: &mut Vec<u8>) -> usize {
     let length = stream.window.min(*window).clamp(0, body.len() as i64);
-    (stream.window, *window) = (stream.window - length, *window - length);
+    stream.window -= length;
+    *window -= length;
     let mut left = body.len();
     for part in body[..length as usize].chunks(MAX_FRAME) {
         left -= part.len();
         write_frame(out, DATA, u8::from(left == 0), stream.id, part);
     }
-    // The rest of the request may come, to be dropped. §8.1 allows a reset, on which curl 7 loses the response.
+    // The rest of the request may come, to be dropped. §8.1 allows a reset, on which curl 7 loses
+    // the response.
     if left == 0 && stream.is_open {
         write_frame(
             out,
@@ -484,9 +533,11 @@ fn send(stream: &mut Stream, window: &mut i64, body: &[u8], out: &mut Vec<u8>) -
 }
 
 const MAX_STREAMS: usize = 128;
-/// With more than this of bodies in either direction, further streams are refused.
-const MAX_HELD: usize = 256 << 10;
-/// Each frame costs 1, and a stream that is reset more. So about 200 resets in a row end a connection.
+/// With more than this many bytes of unfinished requests and responses, further streams are
+/// refused.
+const MAX_BUFFERED: usize = 256 << 10;
+/// A connection's credit at its start. Each frame costs 1, and a stream that is reset more. So
+/// about 200 resets in a row end a connection.
 const CREDIT: u32 = 2048;
 const RESET_COST: u32 = 8;
 const CREDIT_PER_RESPONSE: u32 = 16;

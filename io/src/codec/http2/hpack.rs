@@ -1,16 +1,25 @@
-//! Header compression (RFC 7541). All of it is decoded; what is encoded uses neither tables nor Huffman
-//! codes, so it needs no state.
+//! Header compression (RFC 7541). All of it is decoded; what is encoded uses neither tables nor
+//! Huffman codes, so it needs no state.
 
 use std::collections::VecDeque;
 
 use super::huffman;
 
+/// The decoder of one connection's header blocks.
 #[derive(Debug)]
 pub struct Decoder {
-    /// Newest first: a name and its value joined, and the length of the name.
-    table: VecDeque<(Box<[u8]>, usize)>,
+    /// The dynamic table, newest entry first.
+    table: VecDeque<Entry>,
     size: usize,
     capacity: usize,
+}
+
+/// A field in the dynamic table.
+#[derive(Debug)]
+struct Entry {
+    /// The name, followed by the value.
+    bytes: Box<[u8]>,
+    name_length: usize,
 }
 
 impl Default for Decoder {
@@ -24,36 +33,40 @@ impl Default for Decoder {
 }
 
 impl Decoder {
-    /// Shows `take` each name and value of a header block. After `None` the connection cannot go on.
+    /// Calls `on_field` with each name and value of a header block. Returns `None` if the block is
+    /// invalid, and the connection then cannot go on.
     pub fn decode(
         &mut self,
         mut block: &[u8],
         field: &mut Vec<u8>,
-        mut take: impl FnMut(&[u8], &[u8]),
+        mut on_field: impl FnMut(&[u8], &[u8]),
     ) -> Option<()> {
         let mut has_field = false;
         while let Some(&first) = block.first() {
-            if first & 0x80 != 0 {
-                let (name, value) = self.entry(integer(&mut block, 7)?)?;
-                take(name, value);
-            } else if first & 0xe0 == 0x20 {
+            if first & INDEXED != 0 {
+                let (name, value) = self.entry(read_integer(&mut block, 7)?)?;
+                on_field(name, value);
+            } else if first & 0xe0 == SIZE_UPDATE {
                 self.capacity =
-                    integer(&mut block, 5).filter(|&size| size <= CAPACITY && !has_field)?;
+                    read_integer(&mut block, 5).filter(|&size| size <= CAPACITY && !has_field)?;
                 self.evict();
                 continue;
             } else {
-                let is_kept = first & 0x40 != 0;
+                let is_kept = first & ADD_TO_TABLE != 0;
                 field.clear();
-                match integer(&mut block, if is_kept { 6 } else { 4 })? {
-                    0 => string(&mut block, field)?,
+                match read_integer(&mut block, if is_kept { 6 } else { 4 })? {
+                    0 => read_string(&mut block, field)?,
                     index => field.extend_from_slice(self.entry(index)?.0),
                 }
-                let name = field.len();
-                string(&mut block, field)?;
-                take(&field[..name], &field[name..]);
+                let name_length = field.len();
+                read_string(&mut block, field)?;
+                on_field(&field[..name_length], &field[name_length..]);
                 if is_kept {
                     self.size += field.len() + OVERHEAD;
-                    self.table.push_front((field[..].into(), name));
+                    self.table.push_front(Entry {
+                        bytes: field[..].into(),
+                        name_length,
+                    });
                     self.evict();
                 }
             }
@@ -62,6 +75,7 @@ impl Decoder {
         Some(())
     }
 
+    /// Returns the name and the value at an index of the static and dynamic tables (§2.3.3).
     fn entry(&self, index: usize) -> Option<(&[u8], &[u8])> {
         match index.checked_sub(1 + STATIC.len()) {
             None => STATIC
@@ -70,15 +84,15 @@ impl Decoder {
             Some(at) => self
                 .table
                 .get(at)
-                .map(|(field, name)| field.split_at(*name)),
+                .map(|entry| entry.bytes.split_at(entry.name_length)),
         }
     }
 
     fn evict(&mut self) {
         while self.size > self.capacity
-            && let Some((field, _)) = self.table.pop_back()
+            && let Some(entry) = self.table.pop_back()
         {
-            self.size -= field.len() + OVERHEAD;
+            self.size -= entry.bytes.len() + OVERHEAD;
         }
     }
 }
@@ -104,8 +118,8 @@ fn write_length(length: usize, out: &mut Vec<u8>) {
     out.push(rest as u8);
 }
 
-/// §5.1.
-fn integer(input: &mut &[u8], bits: u32) -> Option<usize> {
+/// Takes an integer with a prefix of `bits` off the front of `input` (§5.1).
+fn read_integer(input: &mut &[u8], bits: u32) -> Option<usize> {
     let full = (1 << bits) - 1;
     let mut number = usize::from(*input.split_off_first()?) & full;
     if number < full {
@@ -121,22 +135,28 @@ fn integer(input: &mut &[u8], bits: u32) -> Option<usize> {
     None
 }
 
-fn string(input: &mut &[u8], out: &mut Vec<u8>) -> Option<()> {
-    let is_coded = input.first()? & 0x80 != 0;
-    let length = integer(input, 7)?;
+/// Takes a string off the front of `input`, and appends it to `out` (§5.2).
+fn read_string(input: &mut &[u8], out: &mut Vec<u8>) -> Option<()> {
+    let is_huffman = input.first()? & 0x80 != 0;
+    let length = read_integer(input, 7)?;
     let bytes = input.split_off(..length)?;
-    if is_coded {
+    if is_huffman {
         return huffman::decode(bytes, out);
     }
     out.extend_from_slice(bytes);
     Some(())
 }
 
+// The first bits of the representations in a header block (§6).
+const INDEXED: u8 = 0x80;
+const ADD_TO_TABLE: u8 = 0x40;
+pub const SIZE_UPDATE: u8 = 0x20;
+
 /// The default of SETTINGS_HEADER_TABLE_SIZE.
 const CAPACITY: usize = 4096;
-/// §4.1.
+/// What a field counts for in a table or a list, beyond its name and value (§4.1).
 pub const OVERHEAD: usize = 32;
-/// Appendix A.
+/// The static table (Appendix A).
 #[rustfmt::skip]
 const STATIC: [(&str, &str); 61] = [
     (":authority", ""), (":method", "GET"), (":method", "POST"), (":path", "/"),

@@ -1,9 +1,12 @@
-//! The Huffman code of HPACK (RFC 7541 §5.2). It is canonical, so the lengths of its codes define it.
+//! The Huffman code of HPACK (RFC 7541 §5.2). It is canonical, so the lengths of its codes define
+//! it.
 
-/// Appends what `input` decodes to. `None` if it is invalid.
+/// Appends what `input` decodes to. Returns `None` if it is invalid.
 pub fn decode(input: &[u8], out: &mut Vec<u8>) -> Option<()> {
     // The bits that are waiting stand at the top of `window`.
-    let (mut window, mut waiting, mut input) = (0u64, 0, input.iter());
+    let mut window = 0u64;
+    let mut waiting = 0;
+    let mut input = input.iter();
     loop {
         while waiting <= 56
             && let Some(&byte) = input.next()
@@ -19,15 +22,17 @@ pub fn decode(input: &[u8], out: &mut Vec<u8>) -> Option<()> {
         }
         let place = CODE.firsts[length] + ((top - CODE.ends[length - 1]) >> (32 - length)) as usize;
         out.push(CODE.symbols[place].try_into().ok()?);
-        (window, waiting) = (window << length, waiting - length);
+        window <<= length;
+        waiting -= length;
     }
 }
 
 struct Code {
-    /// In the order of their codes.
+    /// The symbols, in the order of their codes.
     symbols: [u16; 257],
-    /// For each length: the place of its first symbol, and where its codes end, as 32 bits.
+    /// For each length, the place in `symbols` of its first symbol.
     firsts: [usize; LONGEST + 1],
+    /// For each length, where its codes end, when they are padded to 32 bits.
     ends: [u64; LONGEST + 1],
 }
 
@@ -37,9 +42,11 @@ const CODE: Code = {
         firsts: [0; LONGEST + 1],
         ends: [0; LONGEST + 1],
     };
-    let (mut length, mut place) = (SHORTEST, 0);
+    let mut length = SHORTEST;
+    let mut place = 0;
     while length <= LONGEST {
-        (code.firsts[length], code.ends[length]) = (place, code.ends[length - 1]);
+        code.firsts[length] = place;
+        code.ends[length] = code.ends[length - 1];
         let mut symbol = 0;
         while symbol < LENGTHS.len() {
             if LENGTHS[symbol] as usize == length {
@@ -56,7 +63,7 @@ const CODE: Code = {
 
 const SHORTEST: usize = 5;
 const LONGEST: usize = 30;
-/// Appendix B: of each byte, then of the end of a string, which must never be sent.
+/// The length of each byte's code, and last that of EOS, which must never be sent (Appendix B).
 const LENGTHS: [u8; 257] = [
     13, 23, 28, 28, 28, 28, 28, 28, 28, 24, 30, 28, 28, 30, 28, 28, 28, 28, 28, 28, 28, 28, 30, 28,
     28, 28, 28, 28, 28, 28, 28, 28, 6, 10, 10, 12, 13, 6, 8, 11, 10, 10, 8, 11, 8, 6, 6, 6, 5, 5,

@@ -9,21 +9,39 @@ use super::hpack::{self, Decoder};
 pub struct Scratch {
     /// The last request, as HTTP/1.1.
     pub request: Vec<u8>,
+    /// The header block of the last response.
     pub(super) block: Vec<u8>,
+    /// The field that is being decoded.
     field: Vec<u8>,
+    /// A request's regular fields, as lines of HTTP/1.1.
     lines: Vec<u8>,
+    /// The values of a request's pseudo-header fields, one behind the other.
     pseudo: Vec<u8>,
 }
 
+/// What became of a request's header block.
 pub(super) enum Head {
-    /// `request` has all of it but the length and the empty line. This is the length that it declares.
+    /// [`Scratch::request`] holds the head, but for Content-Length and the empty line. The value is
+    /// the length that the request declares.
     Written(Option<usize>),
     TooLong,
     Malformed,
 }
 
+/// Where the value of each pseudo-header field is in `Scratch::pseudo`.
+#[derive(Default)]
+struct PseudoRanges {
+    method: Option<Range<usize>>,
+    scheme: Option<Range<usize>>,
+    path: Option<Range<usize>>,
+    authority: Option<Range<usize>>,
+}
+
 impl Scratch {
-    /// `None` if the block cannot be decoded. Nothing that could end a line, or a part of the first, gets through.
+    /// Turns a request's header block into an HTTP/1.1 head. Returns `None` if the block cannot be
+    /// decoded.
+    ///
+    /// No byte gets through that could end a line, or a part of the request line.
     pub(super) fn read_head(
         &mut self,
         decoder: &mut Decoder,
@@ -37,33 +55,41 @@ impl Scratch {
             pseudo,
             ..
         } = self;
-        [&mut *request, lines, pseudo]
-            .into_iter()
-            .for_each(Vec::clear);
-        let mut parts: [Option<Range<usize>>; 4] = Default::default();
-        let (mut size, mut is_valid, mut declared, mut has_regular) = (0, true, None, false);
+        request.clear();
+        lines.clear();
+        pseudo.clear();
+        let mut ranges = PseudoRanges::default();
+        let mut size = 0;
+        let mut is_valid = true;
+        let mut declared = None;
+        let mut has_regular = false;
         decoder.decode(block, field, |name, value| {
             size += name.len() + value.len() + hpack::OVERHEAD;
             if size > limit {
                 return;
             }
             has_regular |= !name.starts_with(b":");
-            let at = match name {
-                b":method" => 0,
-                b":scheme" => 1,
-                b":path" => 2,
-                b":authority" | b"host" => 3,
+            let range = match name {
+                b":method" => &mut ranges.method,
+                b":scheme" => &mut ranges.scheme,
+                b":path" => &mut ranges.path,
+                b":authority" | b"host" => &mut ranges.authority,
                 b"connection" | b"keep-alive" | b"proxy-connection" | b"transfer-encoding"
                 | b"upgrade" => {
-                    return is_valid = false;
+                    is_valid = false;
+                    return;
                 }
-                b"te" => return is_valid &= value == b"trailers",
+                b"te" => {
+                    is_valid &= value == b"trailers";
+                    return;
+                }
                 b"content-length" => {
                     let length = str::from_utf8(value)
                         .ok()
                         .and_then(|text| text.parse().ok());
-                    return is_valid &=
+                    is_valid &=
                         length.is_some() && std::mem::replace(&mut declared, length).is_none();
+                    return;
                 }
                 _ => {
                     let is_name = |byte: &u8| {
@@ -72,53 +98,56 @@ impl Scratch {
                     is_valid &= !name.is_empty()
                         && name.iter().all(is_name)
                         && memchr::memchr3(0, b'\r', b'\n', value).is_none();
-                    return [name, b": ", value, b"\r\n"]
-                        .iter()
-                        .for_each(|part| lines.extend_from_slice(part));
+                    for part in [name, b": ", value, b"\r\n"] {
+                        lines.extend_from_slice(part);
+                    }
+                    return;
                 }
             };
-            let is_new = parts[at].clone().is_none_or(|earlier| {
+            let is_new = range.clone().is_none_or(|earlier| {
                 name == b"host" && pseudo[earlier].eq_ignore_ascii_case(value)
             });
             is_valid &= is_new
                 && (name == b"host" || !has_regular)
                 && !value.is_empty()
                 && value.iter().fold(true, |all, &byte| all & (byte > b' '));
-            parts[at] = Some(pseudo.len()..pseudo.len() + value.len());
+            *range = Some(pseudo.len()..pseudo.len() + value.len());
             pseudo.extend_from_slice(value);
         })?;
-        let (method, target, authority) = match parts.map(|part| part.map(|range| &pseudo[range])) {
-            _ if size > limit => return Some(Head::TooLong),
-            _ if !is_valid => return Some(Head::Malformed),
-            [Some(method @ b"CONNECT"), None, None, Some(authority)] => {
-                (method, authority, authority)
-            }
-            [
-                Some(method),
-                Some(_),
-                Some(path @ ([b'/', ..] | b"*")),
-                authority,
-            ] => (method, path, authority.unwrap_or_default()),
+        if size > limit {
+            return Some(Head::TooLong);
+        }
+        let value = |range: Option<Range<usize>>| range.map(|range| &pseudo[range]);
+        let Some(method) = value(ranges.method).filter(|_| is_valid) else {
+            return Some(Head::Malformed);
+        };
+        let authority = value(ranges.authority);
+        let target = match (ranges.scheme, value(ranges.path), authority) {
+            (None, None, Some(authority)) if method == b"CONNECT" => authority,
+            (Some(_), Some(path @ ([b'/', ..] | b"*")), _) => path,
             _ => return Some(Head::Malformed),
         };
-        [
+        let host = authority.unwrap_or_default();
+        for part in [
             method,
             b" ",
             target,
             b" HTTP/1.1\r\nhost: ",
-            authority,
+            host,
             b"\r\n",
             lines,
-        ]
-        .iter()
-        .for_each(|part| request.extend_from_slice(part));
+        ] {
+            request.extend_from_slice(part);
+        }
         Some(Head::Written(declared))
     }
 
-    /// Makes `block` of the head of an HTTP/1.1 response that this process wrote, and returns the body.
+    /// Encodes into `block` the head of an HTTP/1.1 response that this process wrote, and returns
+    /// the body.
     pub(super) fn write_head<'a>(&mut self, response: &'a [u8], empties_table: bool) -> &'a [u8] {
         self.block.clear();
-        self.block.extend(empties_table.then_some(0x20));
+        self.block
+            .extend(empties_table.then_some(hpack::SIZE_UPDATE));
         hpack::encode(
             b":status",
             response.get(9..12).unwrap_or(b"500"),
@@ -127,18 +156,17 @@ impl Scratch {
         let mut start = 0;
         for end in memchr::memchr_iter(b'\n', response) {
             let line = response[start..end].trim_ascii_end();
-            let is_first = std::mem::replace(&mut start, end + 1) == 0;
-            match line
-                .iter()
-                .position(|&byte| byte == b':')
-                .map(|colon| line.split_at(colon))
-            {
-                _ if is_first => {}
-                None => break,
-                Some((b"Connection", _)) => {}
-                Some((name, value)) => {
-                    hpack::encode(name, value[1..].trim_ascii_start(), &mut self.block)
-                }
+            let is_status_line = start == 0;
+            start = end + 1;
+            if is_status_line {
+                continue;
+            }
+            let Some(colon) = line.iter().position(|&byte| byte == b':') else {
+                break;
+            };
+            let (name, value) = line.split_at(colon);
+            if name != b"Connection" {
+                hpack::encode(name, value[1..].trim_ascii_start(), &mut self.block);
             }
         }
         &response[start..]

@@ -10,8 +10,8 @@ use io_uring::types::BufRingEntry;
 
 /// A ring of provided buffers. All connections of a shard share it, so an idle one holds no buffer.
 ///
-/// Its memory is never freed: closing a ring only starts to cancel its receives, so the kernel could
-/// still write there afterwards. A thread makes one in its life.
+/// Its memory is never freed: closing a ring only starts to cancel its receives, so the kernel
+/// could still write there afterwards. A thread makes one in its life.
 pub(super) struct ReceiveBuffers {
     entries: NonNull<BufRingEntry>,
     memory: NonNull<u8>,
@@ -49,7 +49,8 @@ impl ReceiveBuffers {
         Ok(buffers)
     }
 
-    /// Returns what the kernel has put in a buffer. Call [`recycle`](Self::recycle) before the next.
+    /// Returns what the kernel has put in a buffer. Call [`recycle`](Self::recycle) before the
+    /// next.
     ///
     /// # Safety
     ///
@@ -89,7 +90,8 @@ impl ReceiveBuffers {
         entry.set_len(SIZE as u32);
         entry.set_bid(id);
         self.tail = self.tail.wrapping_add(1);
-        // SAFETY: `tail` points at an aligned u16 in the first entry, which only this thread writes.
+        // SAFETY: `tail` points at an aligned u16 in the first entry, which only this thread
+        // writes.
         let tail =
             unsafe { AtomicU16::from_ptr(BufRingEntry::tail(self.entries.as_ptr()).cast_mut()) };
         tail.store(self.tail, Ordering::Release);

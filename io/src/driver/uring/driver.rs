@@ -105,13 +105,15 @@ impl UringDriver {
     }
 
     pub fn close(&mut self, descriptor: OwnedFd) {
-        // The ring closes it, so that no operation queued before can meet a new owner of the number.
+        // The ring closes it, so that no operation queued before can meet a new owner of the
+        // number.
         let close = opcode::Close::new(Fd(descriptor.into_raw_fd())).build();
         self.push(close.flags(squeue::Flags::SKIP_SUCCESS), Token::Ignored);
     }
 
     pub fn cancel_all(&mut self) {
-        // Left alone, the kernel would cancel them only some milliseconds after the process has ended.
+        // Left alone, the kernel would cancel them only some milliseconds after the process has
+        // ended.
         let cancel = opcode::AsyncCancel2::new(CancelBuilder::any());
         self.push(cancel.build(), Token::Ignored);
         self.wait(Duration::ZERO);
@@ -187,8 +189,8 @@ impl UringDriver {
     }
 
     fn push(&mut self, entry: squeue::Entry, token: Token) {
-        // SAFETY: an accept points to cells that are never freed. Else only a send points to memory,
-        // and the caller of `send` keeps that alive.
+        // SAFETY: an accept points to cells that are never freed. Else only a send points to
+        // memory, and the caller of `send` keeps that alive.
         unsafe { self.ring.push(&entry.user_data(token.encode())) };
     }
 }

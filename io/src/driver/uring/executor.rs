@@ -58,8 +58,8 @@ fn unregister_fixed_buffers() {
         let is_ring = std::fs::read_link(entry.path())
             .is_ok_and(|link| link.as_os_str() == "anon_inode:[io_uring]");
         if is_ring && let Ok(ring) = entry.file_name().to_string_lossy().parse::<libc::c_int>() {
-            // SAFETY: the call takes no memory. It fails harmlessly on a ring without fixed buffers,
-            // as ours are, and on any other descriptor.
+            // SAFETY: the call takes no memory. It fails harmlessly on a ring without fixed
+            // buffers, as ours are, and on any other descriptor.
             unsafe {
                 libc::syscall(
                     libc::SYS_io_uring_register,

@@ -78,7 +78,8 @@ impl AsRawFd for Ring {
     }
 }
 
-/// Panics unless a failure is transient. After one that is, whatever was not submitted stays queued.
+/// Panics unless a failure is transient. After one that is, whatever was not submitted stays
+/// queued.
 fn check(result: io::Result<usize>) {
     if let Err(error) = result {
         let transient = [

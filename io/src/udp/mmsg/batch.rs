@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use crate::sys::sockaddr::RawAddress;
 use crate::udp::origin::Origin;
 
+/// The message headers of one system call, and the memory that they point to besides the payloads.
 pub(super) struct Batch {
     headers: [libc::mmsghdr; BATCH],
     vectors: [libc::iovec; BATCH],
@@ -22,36 +23,40 @@ impl Batch {
         self.headers.as_mut_ptr()
     }
 
-    /// Has message `at` received into `room`.
-    pub fn expect(&mut self, at: usize, room: &mut [u8]) {
-        self.vectors[at] = libc::iovec {
+    /// Sets message `index` up to be received into `room`.
+    pub fn prepare_receive(&mut self, index: usize, room: &mut [u8]) {
+        self.vectors[index] = libc::iovec {
             iov_base: room.as_mut_ptr().cast(),
             iov_len: room.len(),
         };
-        self.link(at, at..at + 1, size_of::<Segment>()..size_of::<Controls>());
+        self.link(
+            index,
+            index..index + 1,
+            size_of::<Segment>()..size_of::<Controls>(),
+        );
     }
 
-    /// Where message `at` has come from, and its length.
-    pub fn received(&self, at: usize, socket: u32) -> (Origin, usize) {
-        let header = &self.headers[at];
-        let local = self.controls[at]
+    /// Returns the origin and the length of message `index`.
+    pub fn received(&self, index: usize, socket: u32) -> (Origin, usize) {
+        let header = &self.headers[index];
+        let local = self.controls[index]
             .info
             .local_address(header.msg_hdr.msg_controllen as _);
         (
             Origin {
                 socket,
-                peer: self.addresses[at].to_socket_addr(),
+                peer: self.addresses[index].to_socket_addr(),
                 local,
             },
             header.msg_len as usize,
         )
     }
 
-    /// Has message `at` send `payloads`, which are of one length, as a datagram each. The messages before
-    /// it have `first` in all.
-    pub fn aim_at<'a>(
+    /// Sets message `index` up to send `payloads`, which are of one length, as a datagram each.
+    /// `first` is the number of datagrams in the messages before it.
+    pub fn prepare_send<'a>(
         &mut self,
-        at: usize,
+        index: usize,
         first: usize,
         to: &Origin,
         payloads: impl Iterator<Item = &'a [u8]>,
@@ -64,8 +69,8 @@ impl Batch {
             };
             parts.end += 1;
         }
-        self.addresses[at] = RawAddress::new(to.peer);
-        let Controls { segment, info } = &mut self.controls[at];
+        self.addresses[index] = RawAddress::new(to.peer);
+        let Controls { segment, info } = &mut self.controls[index];
         segment.set(self.vectors[first].iov_len);
         let end = size_of::<Segment>() + to.local.map_or(0, |local| info.set_local_address(local));
         let start = if parts.len() > 1 {
@@ -73,25 +78,31 @@ impl Batch {
         } else {
             size_of::<Segment>()
         };
-        self.link(at, parts, start..end);
+        self.link(index, parts, start..end);
     }
 
-    /// How many datagrams the first `messages` hold.
-    pub fn parts_in(&self, messages: usize) -> usize {
+    /// Returns how many datagrams the first `messages` hold.
+    pub fn datagrams_in(&self, messages: usize) -> usize {
         self.headers[..messages]
             .iter()
             .map(|header| -> usize { header.msg_hdr.msg_iovlen as _ })
             .sum()
     }
 
-    /// `control` is a range of bytes in the message's [`Controls`].
-    fn link(&mut self, at: usize, parts: std::ops::Range<usize>, control: std::ops::Range<usize>) {
-        let header = &mut self.headers[at].msg_hdr;
-        header.msg_name = (&raw mut self.addresses[at]).cast();
+    /// Points a message's header at its address, at `parts` of the vectors, and at the bytes
+    /// `control` of its [`Controls`].
+    fn link(
+        &mut self,
+        index: usize,
+        parts: std::ops::Range<usize>,
+        control: std::ops::Range<usize>,
+    ) {
+        let header = &mut self.headers[index].msg_hdr;
+        header.msg_name = (&raw mut self.addresses[index]).cast();
         header.msg_namelen = RawAddress::SIZE;
         header.msg_iov = &raw mut self.vectors[parts.start];
         header.msg_iovlen = parts.len() as _;
-        header.msg_control = (&raw mut self.controls[at])
+        header.msg_control = (&raw mut self.controls[index])
             .wrapping_byte_add(control.start)
             .cast();
         header.msg_controllen = control.len() as _;
@@ -105,7 +116,7 @@ struct Controls {
     info: PacketInfo,
 }
 
-/// UDP_SEGMENT.
+/// The control message UDP_SEGMENT, which has the kernel cut a message into datagrams.
 #[repr(C)]
 struct Segment {
     header: libc::cmsghdr,
@@ -114,17 +125,19 @@ struct Segment {
 
 impl Segment {
     fn set(&mut self, length: usize) {
-        (self.header.cmsg_level, self.header.cmsg_type) = (libc::SOL_UDP, libc::UDP_SEGMENT);
+        self.header.cmsg_level = libc::SOL_UDP;
+        self.header.cmsg_type = libc::UDP_SEGMENT;
         self.header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u16>()) as _;
         self.length = length as u16;
     }
 }
 
-/// IP_PKTINFO or IPV6_PKTINFO.
+/// The control message IP_PKTINFO or IPV6_PKTINFO, which holds a datagram's local address.
 #[repr(C)]
 struct PacketInfo {
     header: libc::cmsghdr,
-    /// An `in_pktinfo` (interface, local address, destination) or an `in6_pktinfo` (address, interface).
+    /// An `in_pktinfo` (interface, local address, destination) or an `in6_pktinfo` (address,
+    /// interface).
     data: [u8; 20],
 }
 
@@ -141,36 +154,30 @@ impl PacketInfo {
         }
     }
 
-    /// Returns the length of the message. The interface stays 0, for the routing table to choose.
+    /// Sets the source address, and returns the length of the control message. The interface stays
+    /// 0, for the routing table to choose.
     fn set_local_address(&mut self, address: IpAddr) -> usize {
         self.data = [0; 20];
-        let (level, kind, size) = match address {
+        let size = match address {
             IpAddr::V4(address) => {
+                self.header.cmsg_level = libc::IPPROTO_IP;
+                self.header.cmsg_type = libc::IP_PKTINFO;
                 self.data[4..8].copy_from_slice(&address.octets());
-                (
-                    libc::IPPROTO_IP,
-                    libc::IP_PKTINFO,
-                    size_of::<libc::in_pktinfo>(),
-                )
+                size_of::<libc::in_pktinfo>()
             }
             IpAddr::V6(address) => {
+                self.header.cmsg_level = libc::IPPROTO_IPV6;
+                self.header.cmsg_type = libc::IPV6_PKTINFO;
                 self.data[..16].copy_from_slice(&address.octets());
-                (
-                    libc::IPPROTO_IPV6,
-                    libc::IPV6_PKTINFO,
-                    size_of::<libc::in6_pktinfo>(),
-                )
+                size_of::<libc::in6_pktinfo>()
             }
         };
         let length = size_of::<libc::cmsghdr>() + size;
-        (
-            self.header.cmsg_level,
-            self.header.cmsg_type,
-            self.header.cmsg_len,
-        ) = (level, kind, length as _);
+        self.header.cmsg_len = length as _;
         length
     }
 }
 
-/// A larger batch saves little more, and makes its first datagram wait longer for its reply.
+/// The most datagrams in one system call. A larger batch saves little more, and makes its first
+/// datagram wait longer for its reply.
 pub(super) const BATCH: usize = 32;

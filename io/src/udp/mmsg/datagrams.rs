@@ -7,9 +7,10 @@ use std::ptr;
 
 use crate::udp::handler::DatagramHandler;
 use crate::udp::mmsg::batch::{BATCH, Batch};
-use crate::udp::mmsg::outbox::Outbox;
+use crate::udp::mmsg::outbox::{Bundling, Outbox};
 use crate::udp::origin::Origin;
 
+/// A shard's UDP sockets, and the buffers that they share.
 pub(crate) struct Datagrams {
     sockets: Vec<UdpSocket>,
     incoming: Box<Batch>,
@@ -19,12 +20,11 @@ pub(crate) struct Datagrams {
 
 impl Datagrams {
     pub fn new(sockets: Vec<UdpSocket>) -> Self {
-        let outbox = Outbox::new();
         Self {
             sockets,
             incoming: Batch::new(),
             payloads: vec![0; BATCH * MAX_PAYLOAD].into(),
-            outbox,
+            outbox: Outbox::new(),
         }
     }
 
@@ -39,11 +39,11 @@ impl Datagrams {
     /// Handles one batch from `socket`, and sends the replies. Returns whether the batch was full.
     pub fn serve(&mut self, socket: u32, handler: &mut impl DatagramHandler) -> bool {
         let descriptor = self.descriptor(socket);
-        for (at, payload) in self.payloads.chunks_exact_mut(MAX_PAYLOAD).enumerate() {
-            self.incoming.expect(at, payload);
+        for (index, payload) in self.payloads.chunks_exact_mut(MAX_PAYLOAD).enumerate() {
+            self.incoming.prepare_receive(index, payload);
         }
-        // SAFETY: `expect` has just aimed all BATCH headers at memory of the lengths that they state,
-        // which `self` owns and nothing else borrows.
+        // SAFETY: `prepare_receive` has just pointed all BATCH headers at memory of the lengths
+        // that they state, which `self` owns and nothing else borrows.
         let count = unsafe {
             libc::recvmmsg(
                 descriptor,
@@ -60,36 +60,38 @@ impl Datagrams {
             }
             return false;
         };
-        for (at, payload) in self
+        for (index, payload) in self
             .payloads
             .chunks_exact(MAX_PAYLOAD)
             .take(count)
             .enumerate()
         {
-            let (origin, length) = self.incoming.received(at, socket);
+            let (origin, length) = self.incoming.received(index, socket);
             self.outbox.push(&origin, |reply| {
                 handler.datagram(&origin, &payload[..length], reply)
             });
         }
-        self.outbox.flush(&self.sockets, true);
+        self.outbox.flush(&self.sockets, Bundling::Allowed);
         self.flush(handler);
         count == BATCH
     }
 
+    /// Queues a datagram, which leaves with the next flush at the latest.
     pub fn send(&mut self, origin: &Origin, write: impl FnOnce(&mut Vec<u8>)) {
         self.outbox.push(origin, write);
         if self.outbox.is_full() {
-            self.outbox.flush(&self.sockets, false);
+            self.outbox.flush(&self.sockets, Bundling::Off);
         }
     }
 
+    /// Sends the queued datagrams, and tells the handler of the last failure.
     pub fn flush(&mut self, handler: &mut impl DatagramHandler) {
-        self.outbox.flush(&self.sockets, false);
-        if let Some((socket, error)) = self.outbox.error.take() {
-            handler.datagram_error(socket, error);
+        self.outbox.flush(&self.sockets, Bundling::Off);
+        if let Some(error) = self.outbox.error.take() {
+            handler.datagram_error(error.socket, error.cause);
         }
     }
 }
 
-/// The rest of a longer datagram is cut off.
+/// The most bytes of a datagram that are received. The rest of a longer one is cut off.
 const MAX_PAYLOAD: usize = 4096;

@@ -8,17 +8,38 @@ use std::os::fd::AsRawFd;
 use crate::udp::mmsg::batch::{BATCH, Batch};
 use crate::udp::origin::Origin;
 
+/// The datagrams that wait to be sent.
 pub(super) struct Outbox {
     batch: Box<Batch>,
     bytes: Vec<u8>,
     queue: Vec<Datagram>,
-    /// Whether the kernel may be handed several datagrams as one, to be cut apart late (UDP_SEGMENT).
+    /// Whether the kernel may be handed several datagrams as one, to be cut apart late
+    /// (UDP_SEGMENT).
     can_segment: bool,
-    /// The last failure, with its socket.
-    pub error: Option<(usize, io::Error)>,
+    /// The last failure to send.
+    pub error: Option<SendError>,
 }
 
-type Datagram = (Origin, Range<usize>);
+/// A failure to send, on the socket with this index.
+pub(super) struct SendError {
+    pub socket: usize,
+    pub cause: io::Error,
+}
+
+/// Whether datagrams of one length for one peer may pass the network stack as one message.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Bundling {
+    /// They may, and the order is not kept. That pays behind a proxy or forwarder, whose queries
+    /// share a port.
+    Allowed,
+    Off,
+}
+
+struct Datagram {
+    to: Origin,
+    /// Where the payload is in the outbox's bytes.
+    payload: Range<usize>,
+}
 
 impl Outbox {
     pub fn new() -> Self {
@@ -35,45 +56,61 @@ impl Outbox {
         self.queue.len() >= BATCH
     }
 
+    /// Queues what `write` appends as one datagram, unless it appends nothing.
     pub fn push(&mut self, origin: &Origin, write: impl FnOnce(&mut Vec<u8>)) {
         let start = self.bytes.len();
         write(&mut self.bytes);
         if self.bytes.len() > start {
-            self.queue.push((*origin, start..self.bytes.len()));
+            self.queue.push(Datagram {
+                to: *origin,
+                payload: start..self.bytes.len(),
+            });
         }
     }
 
-    /// With `bundle`, datagrams of one length for one peer pass the network stack as one, and the order is
-    /// not kept. That pays behind a proxy or forwarder, whose queries share a port.
-    pub fn flush(&mut self, sockets: &[UdpSocket], bundle: bool) {
-        let (mut queue, bundle) = (std::mem::take(&mut self.queue), bundle && self.can_segment);
-        if bundle {
-            queue.sort_unstable_by_key(|(origin, range)| {
-                (origin.socket, origin.peer.port(), range.len())
+    /// Sends all that is queued.
+    pub fn flush(&mut self, sockets: &[UdpSocket], bundling: Bundling) {
+        let mut queue = std::mem::take(&mut self.queue);
+        let bundling = if self.can_segment {
+            bundling
+        } else {
+            Bundling::Off
+        };
+        if bundling == Bundling::Allowed {
+            queue.sort_unstable_by_key(|Datagram { to, payload }| {
+                (to.socket, to.peer.port(), payload.len())
             });
         }
-        let by_socket = queue.chunk_by(|(one, _), (next, _)| one.socket == next.socket);
+        let by_socket = queue.chunk_by(|one, next| one.to.socket == next.to.socket);
         for group in by_socket.flat_map(|group| group.chunks(BATCH)) {
-            self.send(&sockets[group[0].0.socket()], group, bundle);
+            self.send(&sockets[group[0].to.socket()], group, bundling);
         }
         queue.clear();
         self.queue = queue;
         self.bytes.clear();
     }
 
-    fn send(&mut self, socket: &UdpSocket, mut rest: &[Datagram], bundle: bool) {
-        let is_alike = |one: &Datagram, next: &Datagram| {
-            bundle && one.1.len() == next.1.len() && one.0 == next.0
+    /// Sends up to a batch of datagrams from one socket.
+    fn send(&mut self, socket: &UdpSocket, mut rest: &[Datagram], bundling: Bundling) {
+        let may_bundle = |one: &Datagram, next: &Datagram| {
+            bundling == Bundling::Allowed
+                && one.payload.len() == next.payload.len()
+                && one.to == next.to
         };
         while !rest.is_empty() {
-            let (mut messages, mut parts) = (0, 0);
-            for message in rest.chunk_by(is_alike) {
-                let payloads = message.iter().map(|(_, range)| &self.bytes[range.clone()]);
-                self.batch.aim_at(messages, parts, &message[0].0, payloads);
-                (messages, parts) = (messages + 1, parts + message.len());
+            let mut messages = 0;
+            let mut datagrams = 0;
+            for bundle in rest.chunk_by(may_bundle) {
+                let payloads = bundle
+                    .iter()
+                    .map(|datagram| &self.bytes[datagram.payload.clone()]);
+                self.batch
+                    .prepare_send(messages, datagrams, &bundle[0].to, payloads);
+                messages += 1;
+                datagrams += bundle.len();
             }
-            // SAFETY: `aim_at` has just aimed these headers at memory that `self` owns, and the kernel
-            // only reads the payloads.
+            // SAFETY: `prepare_send` has just pointed these headers at memory that `self` owns, and
+            // the kernel only reads the payloads.
             let sent = unsafe {
                 libc::sendmmsg(
                     socket.as_raw_fd(),
@@ -83,16 +120,19 @@ impl Outbox {
                 )
             };
             let failure = (sent < 0).then(io::Error::last_os_error);
-            // One that cannot go, as to port 0 or for want of buffers, must not hold up the rest.
-            let done;
-            (done, rest) = rest.split_at(self.batch.parts_in(sent.max(1) as usize));
+            // A message that cannot go, as to port 0 or for want of buffers, is skipped.
+            let (done, later) = rest.split_at(self.batch.datagrams_in(sent.max(1) as usize));
+            rest = later;
             match failure {
                 Some(error) if done.len() > 1 => {
-                    // The device cannot do it, now or later.
+                    // EIO means that the device cannot segment, now or later.
                     self.can_segment &= error.raw_os_error() != Some(libc::EIO);
-                    self.send(socket, done, false);
+                    self.send(socket, done, Bundling::Off);
                 }
-                Some(error) => self.error = Some((done[0].0.socket(), error)),
+                Some(cause) => {
+                    let socket = done[0].to.socket();
+                    self.error = Some(SendError { socket, cause });
+                }
                 None => {}
             }
         }
@@ -111,15 +151,13 @@ mod tests {
         receiver
             .set_read_timeout(Some(std::time::Duration::from_secs(10)))
             .unwrap();
-        let (mut outbox, to) = (
-            Outbox::new(),
-            Origin::connected(0, receiver.local_addr().unwrap()),
-        );
+        let mut outbox = Outbox::new();
+        let to = Origin::connected(0, receiver.local_addr().unwrap());
         let texts = ["a", "bb", "cc", "dd", "eee"];
-        texts
-            .iter()
-            .for_each(|text| outbox.push(&to, |out| out.extend(text.bytes())));
-        outbox.flush(&[sender], true);
+        for text in texts {
+            outbox.push(&to, |out| out.extend(text.bytes()));
+        }
+        outbox.flush(&[sender], Bundling::Allowed);
 
         let mut received = texts.map(|_| {
             let mut bytes = [0; 16];

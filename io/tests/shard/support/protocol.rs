@@ -185,7 +185,8 @@ impl Handler for Protocol {
     }
 }
 
-/// Returns the reply to `send SIZE`. Its period is a prime, so that a lost or repeated buffer shows.
+/// Returns the reply to `send SIZE`. Its period is a prime, so that a lost or repeated buffer
+/// shows.
 pub fn pattern(size: usize) -> Vec<u8> {
     let period = Vec::from_iter(0..251);
     let mut bytes = period.repeat(size.div_ceil(period.len()));
