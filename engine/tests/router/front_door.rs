@@ -279,7 +279,7 @@ fn http2_serves_viewers_and_peers() {
             "{output}"
         );
     }
-    assert_eq!(dcdn.seen()[0].json()["http"]["cs-version"], "HTTP/2");
+    assert_eq!(dcdn.seen()[0].json()["http"]["cs-version"], "HTTP/2.0");
     let curl =
         "curl -s --cacert ca.pem --cert own.pem -w ' %{http_version} %{http_code} %{redirect_url}'";
     let long = "~x".repeat(3000);

@@ -24,6 +24,8 @@ mod process;
 mod released;
 mod resolver;
 mod ri;
+mod ri_answers;
+mod ri_reuse;
 mod signing;
 mod steps;
 mod support;

@@ -81,6 +81,22 @@ fn marks_in_the_query_only_make_routing_more_cautious() {
             "?uCDN-Provider-ID=100:0&MaxNumRedHops=1",
             "own.net/a".into(),
         ),
+        (
+            "?uCDN-Provider-ID=100:0%20&%20MaxNumRedHops=4",
+            format!("next.example/a?{}", second(3)),
+        ),
+        (
+            "?uCDN-Provider-ID=100:0+&+MaxNumRedHops=4&+x",
+            format!("next.example/a?+x&{}", second(3)),
+        ),
+        (
+            "?uCDN-Provider-ID=100:0%20%26%20MaxNumRedHops=4",
+            format!("next.example/a?{}", second(3)),
+        ),
+        (
+            "?uCDN-Provider-ID=100:0%20&%20dCDN1-Provider-ID=200:0%20&%20MaxNumRedHops=9",
+            "own.net/a".into(),
+        ),
         ("?&MaxNumRedHops=0", "own.net/a?".into()),
         (
             "?x&uCDN-Provider-ID=200:0&MaxNumRedHops=9",
@@ -150,6 +166,25 @@ fn marks_are_labels_before_the_alias() {
             "as200-0.as100-0.h9.v.test A 198.51.100.0/24",
             "NoError aa A 192.0.2.1 /24",
         ),
+        (
+            "100:0.10.v.test A",
+            "NoError aa CNAME as100-0.as200-0.h9.next.example.",
+        ),
+        (
+            "100:0.101:1.5.v.test A",
+            "NoError aa CNAME as100-0.as101-1.as200-0.h4.next.example.",
+        ),
+        (
+            "101:1:5.100:0:6.v.test A",
+            "NoError aa CNAME as100-0.as101-1.as200-0.h4.next.example.",
+        ),
+        (
+            "200:0.10.v.test A 198.51.100.0/24",
+            "NoError aa A 192.0.2.1 /24",
+        ),
+        ("10.v.test A", "NoError aa | test. SOA"),
+        ("100:0.v.test A", "NXDomain aa | test. SOA"),
+        ("100:0.10.nope.test A", "NXDomain aa | test. SOA"),
         ("as100-0.h1.v.test A", "ServFail"),
         ("as200-0.h9.u.test A", "NoError aa CNAME back.example."),
         ("as100.h9.v.test A", "NXDomain aa | test. SOA"),

@@ -1,5 +1,7 @@
 //! Which address a request is routed on: its client subnet, or its sender.
 
+use ipnet::IpNet;
+
 use crate::geo::footprint::{canonical, private_block};
 use crate::geo::prefix_map::PrefixMap;
 use crate::model::client::{Client, Subnet};
@@ -59,5 +61,24 @@ impl Client {
             Some(scope) => by_subnet(scope),
             None => by_sender(scope + offset),
         }
+    }
+
+    /// Returns the private subnet of an RI request, if the sender stands in for it here. A
+    /// downstream CDN may know that network, so a transit CDN passes it on. Whatever follows then
+    /// holds for this one request.
+    #[inline]
+    pub(super) fn pass_on_subnet(&mut self, request: &Request<'_>) -> Option<IpNet> {
+        if !request.chain.is_recursive || matches!(self.subnet, Subnet::Used { .. }) {
+            return None;
+        }
+        let Protocol::Dns(dns) = request.protocol else {
+            return None;
+        };
+        let sent = dns.subnet.filter(|sent| sent.prefix_len() > 0)?;
+        self.subnet = Subnet::PassedOn {
+            length: sent.prefix_len(),
+        };
+        self.narrow(IpNet::from(self.address).prefix_len());
+        Some(canonical(sent))
     }
 }

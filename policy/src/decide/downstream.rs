@@ -121,11 +121,13 @@ impl<'a> Walk<'a, '_> {
         recursion: &'a Recursion,
     ) -> Outcome<'a> {
         let max_hops = self.check_hand_over(downstream)?;
+        let passed_on = self.client.pass_on_subnet(self.request);
         let question = Question {
             to: &downstream.name,
             recursion,
             request: *self.request,
-            subnet: self.client.subnet(),
+            subnet: passed_on.or(self.client.subnet()),
+            is_subnet_foreign: passed_on.is_some(),
             max_hops,
         };
         let recall = match self.context.answers {
@@ -170,6 +172,7 @@ impl<'a> Walk<'a, '_> {
                 status: http.redirect_status(*status),
                 ..self.redirect(Target::Location(Location::whole(url)), via)
             },
+            (Destination::Nowhere(refusal), _) => return Err(*refusal),
             _ => return Err(Refusal::RedirectionProtocol),
         };
         Ok(Redirect {

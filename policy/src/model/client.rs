@@ -22,6 +22,8 @@ pub(crate) enum Subnet {
     Used { offset: u8, length: u8 },
     /// The sender stands in, as it would for any subnet within `scope` bits of this one.
     Ignored { scope: u8 },
+    /// The sender stands in here, but a downstream CDN is told the subnet, which has this length.
+    PassedOn { length: u8 },
 }
 
 impl Client {
@@ -34,7 +36,7 @@ impl Client {
     pub fn subnet(&self) -> Option<IpNet> {
         match self.subnet {
             Subnet::Used { length, .. } => Some(IpNet::new_assert(self.address, length)),
-            Subnet::Ignored { .. } => None,
+            Subnet::Ignored { .. } | Subnet::PassedOn { .. } => None,
         }
     }
 
@@ -44,7 +46,9 @@ impl Client {
             subnet_length: match self.subnet {
                 Subnet::Used { offset, .. } => self.scope + offset,
                 Subnet::Ignored { scope } => scope,
+                Subnet::PassedOn { length } => length,
             },
+            is_for_one_request: matches!(self.subnet, Subnet::PassedOn { .. }),
         }
     }
 }

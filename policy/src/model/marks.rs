@@ -79,10 +79,20 @@ impl Marks {
     }
 
     /// Reads the marks at the front of a lower-case name, and returns the rest. `None` if it has none.
+    ///
+    /// The marks are `as100-0.as200-1.h9.`, or as the draft prints them `100:0.200:1.9.` or
+    /// `200:1:9.100:0:10.`. A colon may be escaped as `\058`.
     #[inline]
     pub fn take_labels<'a>(&mut self, name: &'a str) -> Option<&'a str> {
-        let is_number =
-            |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        match name.as_bytes().first()? {
+            b'a' | b'h' => self.take_host_labels(name),
+            b'0'..=b'9' => self.take_draft_labels(name),
+            _ => None,
+        }
+    }
+
+    /// Reads the spelling that we write, which is a valid host name.
+    fn take_host_labels<'a>(&mut self, name: &'a str) -> Option<&'a str> {
         let mut rest = name;
         while rest.starts_with("as") {
             rest = rest.split_once('.')?.1;
@@ -105,6 +115,32 @@ impl Marks {
         }
         self.add_count(count);
         Some(target)
+    }
+
+    /// Reads the draft's two spellings (§3, §4.1.2).
+    fn take_draft_labels<'a>(&mut self, name: &'a str) -> Option<&'a str> {
+        let mut ids = ArrayVec::<DraftLabel<'_>, MAX_DRAFT_LABELS>::new();
+        let mut rest = name;
+        while let Some((label, after)) = rest.split_once('.')
+            && let Some(id) = DraftLabel::parse(label)
+        {
+            ids.try_push(id).ok()?;
+            rest = after;
+        }
+        if ids.last().is_some_and(|id| id.count.is_some()) {
+            // In this spelling each CDN puts its label in front.
+            ids.reverse();
+        } else {
+            let is_count = |label: &str| is_number(label) && label.len() <= 3;
+            let (count, target) = rest.split_once('.').filter(|(label, _)| is_count(label))?;
+            self.add_count(count);
+            rest = target;
+        }
+        for id in ids {
+            self.add_id(&[id.system, ":", id.qualifier]);
+            self.add_count(id.count.unwrap_or_default());
+        }
+        Some(rest)
     }
 
     /// Whether the request came with no marks.
@@ -139,17 +175,22 @@ impl Marks {
             .as_bytes()
             .first()
             .map_or(0, u8::to_ascii_lowercase);
-        if !matches!(first, b'u' | b'd' | b'm' | b'%') || parameter.len() < COUNT_PARAMETER.len() {
+        if !matches!(first, b'u' | b'd' | b'm' | b'%' | b'+')
+            || parameter.len() < COUNT_PARAMETER.len()
+        {
             return false;
         }
+        // The draft prints a space on each side of `&`, which arrives as `%20` or `+`.
+        let parameter = parameter.trim_matches('+');
         let mut decoded = ArrayVec::<u8, 512>::new();
         let has = |wanted| any_byte(parameter, |byte| byte == wanted);
-        let text = if has(b'%') {
+        let is_encoded = has(b'%');
+        let text = if is_encoded {
             percent_decode(parameter, &mut decoded)
         } else {
             parameter
         };
-        if has(b'=') {
+        if has(b'=') && !(is_encoded && text.contains(" &")) {
             return self.read_pair(text);
         }
         // A whole list of marks may have been encoded as one parameter.
@@ -165,6 +206,7 @@ impl Marks {
 
     fn read_pair(&mut self, pair: &str) -> bool {
         let (name, value) = cut(pair, b'=').unwrap_or((pair, ""));
+        let name = name.trim_ascii();
         if name.eq_ignore_ascii_case(COUNT_PARAMETER) {
             self.add_count(value.trim());
             return true;
@@ -211,11 +253,40 @@ impl Marks {
     }
 
     fn add_count(&mut self, text: &str) {
-        if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        if is_number(text) {
             let count = text.parse().unwrap_or(u32::MAX);
             self.count = Some(count.min(self.count.unwrap_or(Self::MAX_COUNT)));
         }
     }
+}
+
+/// A label such as `100:0` or `100:0:10`.
+struct DraftLabel<'a> {
+    system: &'a str,
+    qualifier: &'a str,
+    count: Option<&'a str>,
+}
+
+impl<'a> DraftLabel<'a> {
+    fn parse(label: &'a str) -> Option<Self> {
+        let at_colon = |text: &'a str| text.split_once("\\058").or_else(|| cut(text, b':'));
+        let (system, rest) = at_colon(label)?;
+        let (qualifier, count) = match at_colon(rest) {
+            Some((qualifier, count)) => (qualifier, Some(count)),
+            None => (rest, None),
+        };
+        let is_valid =
+            is_number(system) && !qualifier.contains('\\') && count.is_none_or(is_number);
+        is_valid.then_some(Self {
+            system,
+            qualifier,
+            count,
+        })
+    }
+}
+
+fn is_number(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// Decodes as much of `text` as is ASCII and fits `into`.
@@ -324,4 +395,6 @@ const ID_SUFFIX: &str = "-Provider-ID";
 const COUNT_PARAMETER: &str = "MaxNumRedHops";
 /// The length of the longest ID: "AS", a 32-bit number, a colon and a qualifier.
 const MAX_ID: usize = 76;
+/// No more labels of the form `1:0` fit into a name.
+const MAX_DRAFT_LABELS: usize = 63;
 const HEX: &[u8; 16] = b"0123456789ABCDEF";

@@ -90,4 +90,6 @@ pub struct Scope {
     pub network: IpNet,
     /// The SCOPE PREFIX-LENGTH for the query's client subnet (RFC 7871 §6).
     pub subnet_length: u8,
+    /// Whether the answer depends on both the sender and the subnet, which no prefix can express.
+    pub(crate) is_for_one_request: bool,
 }

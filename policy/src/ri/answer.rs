@@ -4,11 +4,13 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
+
 use crate::geo::footprint::{canonical, try_prefix};
 use crate::model::answer::{Answer, Destination};
 use crate::model::refusal::Refusal;
 use crate::ri::dialect::header_name;
-use crate::ri::members::{number, pick, strings};
+use crate::ri::members::{breaks_a_field, number, pick, strings};
 use crate::ri::question::Recursion;
 use crate::ri::request::Reader;
 use crate::syntax::json::Json;
@@ -72,6 +74,31 @@ impl Reader {
             answer => answer.map(|answer| Answer { max_age, ..answer }),
         }
     }
+
+    /// Makes an answer of a response for which [`answer`](Self::answer) gave `failure`, if that is
+    /// an RI error and `max_age` lets it be reused (§4.6). The step declines for the clients in the
+    /// answer's scope.
+    pub fn reusable_error(
+        &mut self,
+        failure: &Failure,
+        max_age: u32,
+        body: &[u8],
+    ) -> Option<Answer> {
+        if max_age == 0 || !matches!(failure, Failure::Refused { .. }) {
+            return None;
+        }
+        let scope = self
+            .parser
+            .parse(body, |root| read_scope(root.get("scope")));
+        Some(Answer {
+            destination: Destination::Nowhere(failure.refusal()),
+            scope: scope.ok()?,
+            max_age,
+            cdn_path: Vec::new(),
+            headers: Vec::new(),
+            note: None,
+        })
+    }
 }
 
 impl Answer {
@@ -85,7 +112,10 @@ impl Answer {
         if let Some(error) = error.filter(|error| error.is_object()) {
             let ErrorObject { code, reason } = read_error(error);
             note = match code {
-                Some(code @ 100..200) if has_redirect => Some(format!("{code} {reason}").into()),
+                // Only 4xx and 5xx are failures: the other classes inform, are reserved or are invalid.
+                Some(code) if has_redirect && !(400..600).contains(&code) => {
+                    Some(format!("{code} {reason}").into())
+                }
                 // The draft's code is optional, and means nothing.
                 None if has_redirect => Some(reason.into()),
                 _ => {
@@ -107,23 +137,36 @@ impl Answer {
                 ));
             }
         };
-        let ranges = strings(scope.map(|scope| scope.get("iprange").unwrap_or(scope)));
-        let ids = strings(cdn_path)
-            .take(MAX_CDN_PATH)
-            .take_while(|id| ProviderId::is_valid(id));
         Ok(Self {
             destination,
-            scope: ranges
-                .filter_map(try_prefix)
-                .map(canonical)
-                .take(MAX_RANGES)
-                .collect(),
+            scope: read_scope(scope),
             max_age: 0,
-            cdn_path: ids.map(Box::from).collect(),
+            cdn_path: read_cdn_path(cdn_path).unwrap_or_default(),
             headers,
             note,
         })
     }
+}
+
+fn read_scope(scope: Option<Json<'_, '_>>) -> Vec<IpNet> {
+    strings(scope.map(|scope| scope.get("iprange").unwrap_or(scope)))
+        .filter_map(try_prefix)
+        .map(canonical)
+        .take(MAX_RANGES)
+        .collect()
+}
+
+/// Reads the whole path or none of it, because a transit CDN may not pass on a part (§4.2).
+fn read_cdn_path(path: Option<Json<'_, '_>>) -> Option<Vec<Box<str>>> {
+    let mut ids = Vec::new();
+    for entry in path?.as_array()? {
+        let id = entry.as_str().filter(|id| ProviderId::is_valid(id))?;
+        if ids.len() == MAX_CDN_PATH {
+            return None;
+        }
+        ids.push(id.into());
+    }
+    Some(ids)
 }
 
 /// The `error` dictionary of a response (§4.7).
@@ -140,7 +183,7 @@ fn read_error(error: Json<'_, '_>) -> ErrorObject {
         .and_then(Json::as_str)
         .unwrap_or_default();
     ErrorObject {
-        code: number(code.or(draft_code)),
+        code: number(code).or_else(|| number(draft_code)),
         reason: reason.chars().take(200).collect(),
     }
 }
@@ -161,21 +204,29 @@ fn read_dns(dns: Json<'_, '_>, qname: &str) -> Result<Destination, Failure> {
     let ttl = number::<i32>(ttl).map_or(0, i32::unsigned_abs);
     let mut addresses = Vec::new();
     for (list, ipv6) in [(a, false), (aaaa, true)] {
+        let start = addresses.len();
         for text in strings(list).take(MAX_PER_FAMILY) {
             let is_usable = |address: &IpAddr| {
                 address.is_ipv6() == ipv6 && !address.is_unspecified() && !address.is_multicast()
             };
-            let address = text.parse().ok().filter(is_usable);
-            addresses.push(address.ok_or(Failure::Unusable("an address is no server's"))?);
+            let Some(address) = text.parse().ok().filter(is_usable) else {
+                // §4.2: an invalid key is ignored, and the others still count.
+                addresses.truncate(start);
+                break;
+            };
+            addresses.push(address);
         }
     }
     // The draft's example has both; addresses spare the viewer a query.
     if !addresses.is_empty() {
         return Ok(Destination::Addresses { addresses, ttl });
     }
-    let alias = strings(cname)
-        .next()
-        .ok_or(Failure::Malformed("it has no a, aaaa or cname"))?;
+    let Some(alias) = strings(cname).next() else {
+        return Err(match strings(a).chain(strings(aaaa)).next() {
+            Some(_) => Failure::Unusable("an address is no server's"),
+            None => Failure::Malformed("it has no a, aaaa or cname"),
+        });
+    };
     match alias.parse::<Host>() {
         Ok(alias) if alias.as_str() != qname => Ok(Destination::Alias { alias, ttl }),
         _ => Err(Failure::Unusable(
@@ -209,18 +260,22 @@ fn read_http(
             continue;
         };
         if name.eq_ignore_ascii_case("location") {
-            location = Some(value);
+            // Other spellings are read, but never in place of the RFC's.
+            if location.is_none() || key == "sc-(location)" {
+                location = Some(value);
+            }
         } else if let Some(name) = recursion
             .response_headers
             .iter()
             .find(|it| it.eq_ignore_ascii_case(name))
         {
+            if breaks_a_field(value) {
+                return Err(Failure::Unusable("a header has a line break or a NUL"));
+            }
             if value.len() > MAX_HEADER_VALUE
                 || value.contains(|it: char| it.is_control() && it != '\t')
             {
-                return Err(Failure::Unusable(
-                    "a header is too long, or has a control character",
-                ));
+                continue;
             }
             headers.retain(|(other, _)| **other != **name);
             headers.push((name.as_str().into(), value.trim().into()));
@@ -238,29 +293,6 @@ fn read_http(
         url: url.into(),
         status,
     })
-}
-
-/// For how many seconds a shared cache may reuse a response with these `Cache-Control` directives and
-/// this `Age` (RFC 9111 §4.2).
-pub fn max_age<'a>(directives: impl IntoIterator<Item = &'a str>, age: Option<&str>) -> u32 {
-    let seconds = |text: &str| text.trim_matches(['"', ' ']).parse::<u64>().unwrap_or(0);
-    let (mut own, mut shared) = (None, None);
-    for directive in directives {
-        let (name, value) = directive.split_once('=').unwrap_or((directive, ""));
-        let is = |other: &str| name.trim().eq_ignore_ascii_case(other);
-        if is("no-store") || is("no-cache") || is("private") {
-            return 0;
-        } else if is("max-age") {
-            own.get_or_insert(seconds(value));
-        } else if is("s-maxage") {
-            shared.get_or_insert(seconds(value));
-        }
-    }
-    shared
-        .or(own)
-        .unwrap_or(0)
-        .saturating_sub(age.map_or(0, seconds))
-        .min(i32::MAX as u64) as u32
 }
 
 const MAX_CDN_PATH: usize = 32;

@@ -82,6 +82,18 @@ impl Dialect {
         self.standard_or_draft(RESPONSE_TYPE, "application/cdni.redirectionresponse")
     }
 
+    /// Spells an HTTP version. RFC 7230 §2.6, which RFC 7975 cites, demands a minor version; Open
+    /// Caching writes none for HTTP/2 and HTTP/3.
+    pub(super) fn http_version(self, version: &str) -> &str {
+        match (version, self) {
+            ("HTTP/2" | "HTTP/2.0", Self::Svta) => "HTTP/2",
+            ("HTTP/3" | "HTTP/3.0", Self::Svta) => "HTTP/3",
+            ("HTTP/2", _) => "HTTP/2.0",
+            ("HTTP/3", _) => "HTTP/3.0",
+            _ => version,
+        }
+    }
+
     pub(super) fn standard_or_draft<T>(self, standard: T, draft: T) -> T {
         if self == Self::Draft01 {
             draft

@@ -2,7 +2,10 @@
 
 use crate::model::refusal::Refusal;
 use crate::ri::dialect::Dialect;
-use crate::syntax::json::{write_number, write_string};
+use crate::ri::members::strings;
+use crate::ri::request::Reader;
+use crate::syntax::json::{write_array, write_number, write_string};
+use crate::syntax::name::ProviderId;
 
 /// An unsuccessful response.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,6 +30,37 @@ impl Error {
 
     /// Appends the response's body.
     pub fn write(&self, dialect: Dialect, out: &mut Vec<u8>) {
+        self.write_open(dialect, out);
+        out.push(b'}');
+    }
+
+    /// Appends the body of the response to the body `request`, as the CDN `own`. In the draft's
+    /// dialect it reflects the request's `cdn-path`, even if the rest of the request is at fault
+    /// (draft-01 §4.2).
+    pub fn write_response_to(
+        &self,
+        request: &[u8],
+        dialect: Dialect,
+        own: &ProviderId,
+        reader: &mut Reader,
+        out: &mut Vec<u8>,
+    ) {
+        self.write_open(dialect, out);
+        if dialect == Dialect::Draft01 {
+            // A body that is not JSON has no path to reflect.
+            let _ = reader.parser.parse(request, |root| {
+                if let Some(path) = root.get("cdn-path") {
+                    out.extend_from_slice(br#","cdn-path":"#);
+                    let ids = strings(Some(path)).chain([own.as_str()]);
+                    write_array(out, ids, |out, id| write_string(out, &[id]));
+                }
+            });
+        }
+        out.push(b'}');
+    }
+
+    /// Appends the body without its last brace.
+    fn write_open(&self, dialect: Dialect, out: &mut Vec<u8>) {
         out.extend_from_slice(
             dialect
                 .standard_or_draft(r#"{"error":{"error-code":"#, r#"{"error":{"code":"#)
@@ -39,7 +73,7 @@ impl Error {
                 .as_bytes(),
         );
         write_string(out, &[self.reason]);
-        out.extend_from_slice(b"}}");
+        out.push(b'}');
     }
 }
 

@@ -1,6 +1,7 @@
 //! Reading the members of an RI message, as leniently as peers write them.
 
 use crate::syntax::json::Json;
+use crate::syntax::scan::any_byte;
 
 /// The values of `keys`, found in one pass over `object`.
 #[inline(always)] // The keys are then constants, which are compared without a call.
@@ -34,4 +35,9 @@ pub(super) fn number<T: TryFrom<u64>>(value: Option<Json<'_, '_>>) -> Option<T> 
         .or_else(|| value?.as_str()?.parse().ok())?
         .try_into()
         .ok()
+}
+
+/// Whether `value` has a character that would end an HTTP field (RFC 9110 §5.5).
+pub(super) fn breaks_a_field(value: &str) -> bool {
+    any_byte(value, |byte| matches!(byte, b'\r' | b'\n' | 0))
 }

@@ -63,8 +63,11 @@ pub struct Question<'a> {
     pub(crate) to: &'a str,
     pub(crate) recursion: &'a Recursion,
     pub(crate) request: Request<'a>,
-    /// The client subnet, if the route uses it.
+    /// The client subnet, if the CDN is told it.
     pub(crate) subnet: Option<IpNet>,
+    /// Whether `subnet` is private space that our route does not know. Each resolver may have a
+    /// network of its own there.
+    pub(crate) is_subnet_foreign: bool,
     pub(crate) max_hops: Option<u32>,
 }
 
@@ -87,6 +90,12 @@ impl<'a> Question<'a> {
         }
     }
 
+    /// The `resolver-ip` that the CDN is told beside a `c-subnet`. An answer whose scope does not
+    /// hold the client may be reused only for the same resolver (§4.6).
+    pub fn resolver(&self) -> Option<IpAddr> {
+        self.subnet.map(|_| self.sender())
+    }
+
     /// The `qname` or `cs-uri`, by which a reply is checked.
     pub fn subject(&self) -> String {
         match &self.request.protocol {
@@ -96,7 +105,7 @@ impl<'a> Question<'a> {
     }
 
     /// Appends the cache key. Two questions have the same key exactly if they differ in nothing but
-    /// the client (§4.6).
+    /// the client and the [`resolver`](Self::resolver) (§4.6).
     pub fn write_key(&self, out: &mut Vec<u8>) {
         // UTF-8 never has the bytes 0xfe and 0xff, so they can end a field.
         let write_field = |out: &mut Vec<u8>, text: &str| {
@@ -115,6 +124,9 @@ impl<'a> Question<'a> {
             Protocol::Dns(dns) => {
                 out.push(u8::from(dns.wants_ipv6) | u8::from(dns.surrogates_only) << 1);
                 write_field(out, self.request.host);
+                if self.is_subnet_foreign {
+                    write_address(out, self.sender());
+                }
             }
             Protocol::Http(http) => {
                 out.push(4 + http.scheme as u8);
@@ -171,7 +183,12 @@ impl<'a> Question<'a> {
 
     /// The length of the prefix whose clients would all make this same request.
     pub(crate) fn same_question_scope(&self) -> u8 {
-        self.recursion.mask.widen(self.client()).prefix_len()
+        let routed_on = if self.is_subnet_foreign {
+            self.sender().into()
+        } else {
+            self.client()
+        };
+        self.recursion.mask.widen(routed_on).prefix_len()
     }
 
     fn write_http(&self, http: &HttpRequest<'_>, out: &mut Vec<u8>) {
@@ -182,7 +199,7 @@ impl<'a> Question<'a> {
         out.extend_from_slice(br#","cs-method":"#);
         write_string(out, &[http.method]);
         out.extend_from_slice(br#","cs-version":"#);
-        write_string(out, &[http.version]);
+        write_string(out, &[self.recursion.dialect.http_version(http.version)]);
         for name in &self.recursion.request_headers {
             let mut values = Vec::new();
             http.headers

@@ -9,7 +9,7 @@ use crate::model::refusal::Refusal;
 use crate::model::request::{Chain, DnsRequest, Headers, HttpRequest, Protocol, Request};
 use crate::ri::dialect::{Dialect, header_name};
 use crate::ri::error::Error;
-use crate::ri::members::{pick, strings};
+use crate::ri::members::{breaks_a_field, pick, strings};
 use crate::syntax::json::{Json, Parser};
 use crate::syntax::name::{HostKey, ProviderId};
 use crate::syntax::uri::{Scheme, Uri};
@@ -235,6 +235,7 @@ impl<'a> Message<'a> {
         let headers = http.members().filter(|(key, _)| key.ends_with(')'));
         let headers =
             headers.filter_map(|(key, value)| Some((header_name(key, "cs")?, value.as_str()?)));
+        let headers = headers.filter(|(_, value)| !breaks_a_field(value));
         self.headers.0.extend(headers.take(MAX_HEADERS));
         Ok(())
     }

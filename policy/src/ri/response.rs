@@ -1,5 +1,8 @@
 //! Writing successful responses (RFC 7975 §4.4.2, §4.5.2, §4.6).
 
+use ipnet::IpNet;
+
+use crate::model::answer::Answer;
 use crate::model::redirect::{Redirect, Target};
 use crate::model::request::Protocol;
 use crate::ri::dialect::Dialect;
@@ -46,29 +49,61 @@ pub fn write_redirect(
         write_string(out, &[value]);
     }
 
-    let (open, close) = if dialect == Dialect::Svta {
-        ("[", "]")
-    } else {
-        (r#"{"iprange":["#, "]}")
-    };
-    out.extend_from_slice(br#"},"scope":"#);
-    out.extend_from_slice(open.as_bytes());
-    write_prefix(out, redirect.scope.network);
-    out.extend_from_slice(close.as_bytes());
-
-    out.extend_from_slice(br#","cdn-path":"#);
-    // §4.2: a transit CDN leaves the path as the last CDN wrote it.
-    let ours = message.cdn_path.iter().copied().chain([own.as_str()]);
-    let theirs = redirect
-        .answer
-        .map_or(&[][..], |answer| &answer.cdn_path)
-        .iter()
-        .map(|id| &**id);
-    let our_length = message.cdn_path.len() + 1;
-    let continues_ours = theirs.clone().take(our_length).eq(ours.clone());
-    let further = theirs.skip(our_length).filter(|_| continues_ours);
-    write_array(out, ours.chain(further), |out, id| write_string(out, &[id]));
     out.push(b'}');
+    if has_scope(message, redirect) {
+        write_scope(out, redirect.scope.network, dialect);
+    }
+    write_cdn_path(out, message, redirect.answer, own);
+    out.push(b'}');
+}
+
+/// Whether the redirect holds for other requests than this very one. In DNS any scope frees
+/// `resolver-ip` too, so a transit CDN gives none where it was given none.
+fn has_scope(message: &Message<'_>, redirect: &Redirect<'_>) -> bool {
+    let Protocol::Dns(_) = message.protocol else {
+        return true;
+    };
+    let holds_ours = |range: &IpNet| range.contains(&redirect.scope.network);
+    !redirect.scope.is_for_one_request
+        && redirect
+            .answer
+            .is_none_or(|answer| answer.scope.iter().any(holds_ours))
+}
+
+fn write_scope(out: &mut Vec<u8>, network: IpNet, dialect: Dialect) {
+    if dialect == Dialect::Svta {
+        out.extend_from_slice(br#","scope":["#);
+        write_prefix(out, network);
+        out.push(b']');
+    } else {
+        out.extend_from_slice(br#","scope":{"iprange":["#);
+        write_prefix(out, network);
+        out.extend_from_slice(b"]}");
+    }
+}
+
+/// Reflects the path, which must end in the last dCDN (§4.2). So a transit CDN passes on the path
+/// of the `relayed` answer as it is, or leaves it out. Only the draft demands one in every response.
+fn write_cdn_path(
+    out: &mut Vec<u8>,
+    message: &Message<'_>,
+    relayed: Option<&Answer>,
+    own: &ProviderId,
+) {
+    let ours = message.cdn_path.iter().copied().chain([own.as_str()]);
+    let mut further = &[][..];
+    if let Some(answer) = relayed {
+        match answer.cdn_path.split_at_checked(message.cdn_path.len() + 1) {
+            Some((start, rest @ [_, ..])) if start.iter().map(|id| &**id).eq(ours.clone()) => {
+                further = rest;
+            }
+            _ if message.dialect() == Dialect::Draft01 => {}
+            _ => return,
+        }
+    }
+    out.extend_from_slice(br#","cdn-path":"#);
+    let ids = ours.chain(further.iter().map(|id| &**id));
+    write_array(out, ids, |out, id| write_string(out, &[id]));
 }
 
 fn write_target(out: &mut Vec<u8>, target: &Target<'_>, dialect: Dialect) {

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::client::Client;
+use super::reuse::Asker;
 use super::timers::Timers;
 use crate::config::Remote;
 
@@ -25,7 +26,7 @@ pub struct PreparedCall {
     pub remote: Arc<Remote>,
     /// The question's key in the scope cache.
     pub key: Arc<[u8]>,
-    pub client: IpNet,
+    pub asker: Asker,
     pub body: Vec<u8>,
     /// The host or URI that the question is about.
     pub subject: String,
@@ -36,7 +37,7 @@ pub struct Call {
     pub remote: Arc<Remote>,
     /// The question's key in the scope cache.
     pub key: Arc<[u8]>,
-    pub client: IpNet,
+    pub asker: Asker,
     pub callers: Vec<Caller>,
     pub started: Instant,
     /// Whether the call has been counted as timed out, and goes on only for a late answer.
@@ -48,7 +49,9 @@ pub struct Call {
 /// A request that waits for a call.
 pub struct Caller {
     pub waiter_id: u64,
-    pub client: IpNet,
+    /// Whether the call was made for this request, and not merely joined by it.
+    pub is_own_call: bool,
+    pub asker: Asker,
 }
 
 /// What two requests must have in common to share a call.
@@ -59,26 +62,40 @@ struct SharingKey {
 }
 
 impl Calls {
-    /// Starts a call and returns its ID. With `may_share`, a like call under way serves instead.
+    /// Starts a call, for the request `waiter_id` if one waits. With `may_share`, a like call under
+    /// way serves instead.
     pub fn start(
         &mut self,
         prepared: PreparedCall,
+        waiter_id: Option<u64>,
         may_share: bool,
         now: Instant,
         timers: &mut Timers,
         sender: &mut Client,
-    ) -> u64 {
+    ) {
         let PreparedCall {
             remote,
             key,
-            client,
+            asker,
             body,
             subject,
         } = prepared;
         let deadline = now + remote.timeout;
+        let caller = |is_own_call| {
+            waiter_id.map(|waiter_id| Caller {
+                waiter_id,
+                is_own_call,
+                asker,
+            })
+        };
         let id = if may_share {
-            match self.shared.entry(SharingKey::new(&key, client)) {
-                Entry::Occupied(entry) => return *entry.get(),
+            match self.shared.entry(SharingKey::new(&key, asker.client)) {
+                Entry::Occupied(entry) => {
+                    if let Some(call) = self.by_id.get_mut(entry.get()) {
+                        call.callers.extend(caller(false));
+                    }
+                    return;
+                }
                 Entry::Vacant(entry) => *entry.insert(timers.start(deadline)),
             }
         } else {
@@ -88,25 +105,18 @@ impl Calls {
         let call = Call {
             remote,
             key,
-            client,
-            callers: Vec::new(),
+            asker,
+            callers: Vec::from_iter(caller(true)),
             started: now,
             is_overdue: false,
             is_outdated: false,
         };
         self.by_id.insert(id, call);
-        id
-    }
-
-    pub fn add_caller(&mut self, id: u64, caller: Caller) {
-        if let Some(call) = self.by_id.get_mut(&id) {
-            call.callers.push(caller);
-        }
     }
 
     pub fn remove(&mut self, id: u64) -> Option<Call> {
         let call = self.by_id.remove(&id)?;
-        let key = SharingKey::new(&call.key, call.client);
+        let key = SharingKey::new(&call.key, call.asker.client);
         if self.shared.get(&key) == Some(&id) {
             self.shared.remove(&key);
         }

@@ -10,6 +10,7 @@ use cdni_io::{Net, Progress, StreamId};
 use cdni_policy::ri::{self, Answer, Failure};
 use foldhash::HashMap;
 
+use super::freshness;
 use crate::config::Remote;
 
 /// Why a call gave no redirect.
@@ -17,6 +18,9 @@ use crate::config::Remote;
 pub enum CallError {
     #[error(transparent)]
     Answer(#[from] Failure),
+    /// An RI error that may be reused, with the form that the cache keeps it in.
+    #[error("{0}")]
+    Reusable(Failure, Box<Answer>),
     #[error(transparent)]
     Connection(#[from] io::Error),
     #[error("no answer in time")]
@@ -161,12 +165,7 @@ impl Client {
                 return Progress::Done(length);
             }
             Ok(Framed::Message(response, length)) => {
-                let text = |value| str::from_utf8(value).ok();
-                let age = http1::values(response.fields, "age").find_map(text);
-                let max_age = ri::max_age(
-                    http1::elements(response.fields, "cache-control").filter_map(text),
-                    age,
-                );
+                let max_age = freshness::max_age(response.fields);
                 let Some(body) = response.body else {
                     link.unframed = Some(UnframedResponse {
                         status: response.status,
@@ -249,8 +248,14 @@ impl Client {
             max_age,
             body,
         );
-        self.results
-            .push_back((id, answer.map_err(CallError::Answer)));
+        let result =
+            answer.map_err(
+                |failure| match self.reader.reusable_error(&failure, max_age, body) {
+                    Some(answer) => CallError::Reusable(failure, Box::new(answer)),
+                    None => CallError::Answer(failure),
+                },
+            );
+        self.results.push_back((id, result));
         true
     }
 }

@@ -7,6 +7,8 @@
 mod breaker;
 mod calls;
 mod client;
+mod freshness;
+mod reuse;
 mod state;
 mod status;
 mod timers;

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 
 use cdni_io::Net;
 use cdni_policy::Refusal;
-use cdni_policy::ri::{Answer, Failure, Hit, Question, Recall, ScopeCache};
+use cdni_policy::ri::{Answer, Dialect, Failure, Hit, Question, Recall, ScopeCache};
 use foldhash::HashMap;
 
-use super::calls::{Call, Caller, Calls, PreparedCall};
+use super::calls::{Call, Calls, PreparedCall};
 use super::client::{CallError, Client, LinkState};
+use super::reuse::{self, Asker};
 use super::status::DcdnStatus;
 use super::timers::Timers;
 use super::waiters::{History, QuestionState, Waiter, Waiters};
@@ -128,17 +129,11 @@ impl Delegation {
     ) -> Recall<'a> {
         if let Some(QuestionState::Replied(reply)) = history.and_then(|it| it.get(question.to())) {
             return match reply {
-                Ok(answer) => Recall::Answered(Hit::fresh(answer, question.client())),
+                Ok(answer) => Recall::Answered(self.fresh_hit(answer, question)),
                 Err(refusal) => Recall::Declined(*refusal),
             };
         }
-        let hit = {
-            let key = &mut *self.key.borrow_mut();
-            key.clear();
-            question.write_key(key);
-            self.cache
-                .get(key, question.client(), self.now - self.epoch)
-        };
+        let hit = self.cached(question);
         // A request that has waited was counted when it first came.
         if history.is_none() {
             let lookups = if hit.is_some() {
@@ -200,14 +195,9 @@ impl Delegation {
     pub fn park_again(&mut self, mut waiter: Waiter) {
         while let Some(prepared) = self.needed.get_mut().pop() {
             let dcdn = prepared.remote.name.clone();
-            let caller = Caller {
-                waiter_id: waiter.id,
-                client: prepared.client,
-            };
             // A request that a shared call did not cover gets a call of its own.
             let may_share = waiter.history.get(&dcdn).is_none();
-            let call_id = self.start_call(prepared, may_share);
-            self.calls.add_caller(call_id, caller);
+            self.start_call(prepared, Some(waiter.id), may_share);
             waiter.history.set(&dcdn, QuestionState::Waiting);
         }
         if self.must_poll.take() {
@@ -223,7 +213,7 @@ impl Delegation {
                 return Some(waiter);
             }
             while let Some(prepared) = self.background.get_mut().pop() {
-                self.start_call(prepared, true);
+                self.start_call(prepared, None, true);
             }
             self.client.dispatch(net, self.now);
             if let Some((id, result)) = self.client.results.pop_front() {
@@ -250,6 +240,24 @@ impl Delegation {
         self.waiters.is_full(self.max_waiting) || self.calls.count() >= self.max_waiting
     }
 
+    #[inline]
+    fn cached(&self, question: &Question<'_>) -> Option<Hit<'_>> {
+        let key = &mut *self.key.borrow_mut();
+        reuse::find(&self.cache, question, key, self.now - self.epoch)
+    }
+
+    /// Wraps the answer that a request has waited for.
+    fn fresh_hit<'a>(&self, answer: &'a Answer, question: &Question<'_>) -> Hit<'a> {
+        let mut hit = Hit::fresh(answer, question.client());
+        // In the draft, older answers for longer prefixes still hold inside this one's scope.
+        if question.recursion().dialect == Dialect::Draft01
+            && let Some(kept) = self.cached(question)
+        {
+            hit.scope = hit.scope.max(kept.scope);
+        }
+        hit
+    }
+
     fn call_in_background(&self, snapshot: &Snapshot, question: &Question<'_>) {
         if !self.is_full() {
             let call = self.prepare_call(snapshot, question);
@@ -266,15 +274,16 @@ impl Delegation {
         PreparedCall {
             remote: snapshot.remotes[question.to()].clone(),
             key: key[..].into(),
-            client: question.client(),
+            asker: Asker::of(question),
             body,
             subject: question.subject(),
         }
     }
 
-    fn start_call(&mut self, prepared: PreparedCall, may_share: bool) -> u64 {
+    fn start_call(&mut self, prepared: PreparedCall, waiter_id: Option<u64>, may_share: bool) {
         self.calls.start(
             prepared,
+            waiter_id,
             may_share,
             self.now,
             &mut self.timers,
@@ -308,33 +317,29 @@ impl Delegation {
             let status = self.statuses.entry(dcdn.clone()).or_default();
             status.record(dcdn, &result, call.started, self.now);
         }
-        // An answer or an RI error speaks of one client, where a failed call fails them all.
-        let is_for_all = !matches!(
-            result,
-            Ok(_) | Err(CallError::Answer(Failure::Refused { .. }))
-        );
-        let reply = result.map_err(|error| match error {
-            CallError::Answer(failure) => failure.refusal(),
-            _ => Refusal::DownstreamFailed,
-        });
+        let is_ri_error = matches!(result, Err(CallError::Answer(Failure::Refused { .. })));
+        let reply = match result {
+            Ok(answer) => Ok(answer),
+            Err(CallError::Reusable(_, answer)) => Ok(*answer),
+            Err(CallError::Answer(failure)) => Err(failure.refusal()),
+            Err(_) => Err(Refusal::DownstreamFailed),
+        };
         if let Ok(answer) = &reply
             && !call.is_outdated
         {
-            self.cache.insert(
-                &call.key,
-                call.client,
-                answer.clone(),
-                call.remote.recursion.dialect,
-                self.now - self.epoch,
-            );
+            // RFC 9111 §4.2.3: the time that the call took is part of the answer's age.
+            reuse::keep(&mut self.cache, &call, answer, call.started - self.epoch);
         }
-        for Caller { waiter_id, client } in call.callers.drain(..) {
-            let Some(history) = self.waiters.wake(waiter_id) else {
+        for caller in call.callers.drain(..) {
+            let Some(history) = self.waiters.wake(caller.waiter_id) else {
                 continue;
             };
-            let is_covered = is_for_all
-                || client == call.client
-                || reply.as_ref().is_ok_and(|answer| answer.serves(client));
+            let is_covered = caller.is_own_call
+                || match &reply {
+                    Ok(answer) => caller.asker.may_reuse(answer, call.asker),
+                    // An RI error speaks of one request, where a failed call fails them all.
+                    Err(_) => !is_ri_error || caller.asker == call.asker,
+                };
             let state = if is_covered {
                 QuestionState::Replied(reply.clone())
             } else {

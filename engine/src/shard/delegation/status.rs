@@ -77,7 +77,9 @@ impl CallResult {
     fn of(result: &Result<Answer, CallError>) -> Self {
         match result {
             Ok(_) => Self::Redirect,
-            Err(CallError::Answer(Failure::Refused { .. })) => Self::Refused,
+            Err(CallError::Answer(Failure::Refused { .. }) | CallError::Reusable(..)) => {
+                Self::Refused
+            }
             Err(CallError::Answer(_)) => Self::BadAnswer,
             Err(CallError::Connection(_)) => Self::ConnectionFailed,
             Err(CallError::Timeout) => Self::Timeout,
@@ -101,6 +103,7 @@ impl CallResult {
 fn counts_as_answer(result: &Result<Answer, CallError>) -> bool {
     match result {
         Ok(_) | Err(CallError::Answer(Failure::Refused { .. } | Failure::Unusable(_))) => true,
+        Err(CallError::Reusable(..)) => true,
         Err(CallError::Answer(Failure::Status(status))) => matches!(status, 400 | 413 | 414 | 431),
         Err(_) => false,
     }

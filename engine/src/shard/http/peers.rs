@@ -59,7 +59,11 @@ impl Peers {
             Err(NoRedirect::Refused(error)) => (error, Outcome::Counted),
             Err(NoRedirect::Pending) => return Outcome::Pending,
         };
-        error.write(dialect, &mut self.body);
+        let request = message
+            .body
+            .map_or(&[][..], |body| body.content(&mut self.dechunked));
+        let own = routing.snapshot.tables.provider_id();
+        error.write_response_to(request, dialect, own, &mut self.reader, &mut self.body);
         reply
             .status(error.status)
             .field("Cache-Control", &["private, no-cache"])
