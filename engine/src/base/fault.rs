@@ -1,10 +1,12 @@
 //! Faults in the operator's files, each with its place.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::version::Version;
+use cdni_io::text::{Contents, TextError};
+
+use super::files::Files;
 
 /// A file, and a line of it if one is at fault.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,23 +60,24 @@ pub struct Fault {
     message: String,
 }
 
-/// The version of each of a set of files.
-pub type Files = std::collections::BTreeMap<std::path::PathBuf, Version>;
-
 /// All that loading found, so that one run shows every fault.
 #[derive(Debug, Default)]
 pub struct Findings {
-    /// The files that the configuration names, each at its version from before it was read.
+    /// Every file that the configuration names is read through this.
     pub files: Files,
     pub errors: Vec<Fault>,
     pub warnings: Vec<Fault>,
 }
 
 impl Findings {
-    pub fn note_file(&mut self, path: &Path) {
-        self.files
-            .entry(path.into())
-            .or_insert_with(|| Version::of_file(path));
+    /// Reads `file` and decodes it, or notes the error at the place that names the file.
+    pub fn read<T>(
+        &mut self,
+        file: &Placed<PathBuf>,
+        decode: impl FnOnce(Contents) -> Result<T, TextError>,
+    ) -> Option<T> {
+        let result = self.files.read(&file.value).and_then(decode);
+        self.check(&file.place, result)
     }
 
     pub fn error(&mut self, place: &Place, message: impl fmt::Display) {
@@ -116,6 +119,16 @@ impl Findings {
 /// The errors that stopped a load.
 #[derive(Debug, thiserror::Error)]
 pub struct Faults(Vec<Fault>);
+
+impl Faults {
+    /// Tells whether a fault lies in the file at `path`, or names it.
+    pub fn mention(&self, path: &Path) -> bool {
+        let name = path.to_string_lossy();
+        self.0
+            .iter()
+            .any(|fault| fault.place.path() == path || fault.message.contains(&*name))
+    }
+}
 
 impl fmt::Display for Faults {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -4,6 +4,7 @@ pub mod clock;
 pub mod dns_codes;
 pub mod dns_name;
 pub mod fault;
+pub mod files;
 pub mod lock;
 pub mod throttle;
 pub mod url;

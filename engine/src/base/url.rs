@@ -11,8 +11,10 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 
 /// An `http` or `https` URL that keeps its port and its target as they were written.
 ///
-/// Saved documents are named by a hash of the displayed text, and peers may sign their URLs. The
+/// Saved documents are named by a hash of the whole text, and peers may sign their URLs. The
 /// `url` crate drops a default port and rewrites targets, so its type is not what is kept here.
+///
+/// It is displayed without its query, which may hold a key.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Url {
     pub scheme: Scheme,
@@ -30,6 +32,19 @@ impl Url {
             80
         };
         self.endpoint.port().unwrap_or(default)
+    }
+
+    /// Returns the whole URL, with its query. It is not for labels, pages or logs.
+    pub fn with_query(&self) -> String {
+        let authority = self.endpoint.authority();
+        format!("{}://{authority}{}", self.scheme.as_str(), self.target)
+    }
+
+    /// Tells whether requests to this URL leave the host without TLS.
+    pub fn is_exposed(&self) -> bool {
+        let is_loopback = |address: &SocketAddr| address.ip().to_canonical().is_loopback();
+        let addresses = self.known_addresses();
+        self.scheme == Scheme::Http && !addresses.is_some_and(|all| all.iter().all(is_loopback))
     }
 
     pub fn same_origin(&self, other: &Self) -> bool {
@@ -57,7 +72,7 @@ impl Url {
         let (own_path, _) = split_path(&self.target);
         let (path, rest) = split_path(reference);
         let path = join_paths(own_path, path)
-            .map_err(|error| format!("{reference:?} is not a URL: {error}"))?;
+            .map_err(|error| format!("{:?} is not a URL: {error}", redact(reference)))?;
         format!("{origin}{}{rest}", normalise_path(&path)).parse()
     }
 
@@ -103,12 +118,20 @@ impl FromStr for Url {
     fn from_str(text: &str) -> Result<Self, String> {
         let uri = Uri::parse(text.split('#').next().unwrap_or_default())
             .filter(|uri| uri.target.is_ascii() && !uri.authority.contains('@'));
-        let uri = uri.ok_or_else(|| {
+        let refusal = || {
             format!(
-                "{text:?} is not a URL; \
-                 write it like \"https://host.example:8443/path\", without a user name"
+                "{:?} is not a URL; \
+                 write it like \"https://host.example:8443/path\", without a user name",
+                redact(text)
             )
-        })?;
+        };
+        let uri = uri.ok_or_else(refusal)?;
+        let endpoint = match uri.authority.parse() {
+            Ok(endpoint) => endpoint,
+            // What was taken for the port may be the start of a password with a slash in it.
+            Err(_) if text.contains('@') => return Err(refusal()),
+            Err(error) => return Err(format!("{error}")),
+        };
         let target = if uri.target.starts_with('/') {
             uri.target.into()
         } else {
@@ -116,7 +139,7 @@ impl FromStr for Url {
         };
         Ok(Self {
             scheme: uri.scheme,
-            endpoint: uri.authority.parse().map_err(|error| format!("{error}"))?,
+            endpoint,
             target,
         })
     }
@@ -129,8 +152,23 @@ impl fmt::Display for Url {
             "{}://{}{}",
             self.scheme.as_str(),
             self.endpoint.authority(),
-            self.target
+            split_path(&self.target).0
         )
+    }
+}
+
+/// Returns text that was meant as a URL or a reference, without its user, password and query.
+pub fn redact(text: &str) -> String {
+    let (shown, query) = split_path(text);
+    let start = shown.find("//").map_or(0, |at| at + 2);
+    let (scheme, rest) = shown.split_at(start);
+    if query.contains('@') || scheme.contains('@') {
+        // There is no telling a password with `?` in it from a query with `@` in it.
+        return "…".into();
+    }
+    match rest.rsplit_once('@') {
+        Some((_, host_and_path)) => format!("{scheme}…@{host_and_path}"),
+        None => shown.into(),
     }
 }
 
@@ -170,7 +208,7 @@ mod tests {
     const REFUSED: &str = "refused";
 
     fn shown(url: Result<Url, String>) -> String {
-        url.map_or(REFUSED.into(), |url| url.to_string())
+        url.map_or(REFUSED.into(), |url| url.with_query())
     }
 
     /// A change to any of these would orphan saved documents, or alter what a peer is sent.
@@ -201,6 +239,29 @@ mod tests {
             ("ftp://a.test/", REFUSED),
         ] {
             assert_eq!(shown(text.parse()), want, "{text}");
+        }
+    }
+
+    #[test]
+    fn no_password_or_query_is_shown() {
+        let base: Url = "http://a.test/b?hush".parse().unwrap();
+        assert_eq!(base.to_string(), "http://a.test/b");
+        for text in [
+            "http://user:hush@a.test/",
+            "http://user:hush/hush@a.test/",
+            "http://user:hush?hush@a.test/",
+            "http://user:hush#hush@a.test/",
+            "http://user:hush@hush@a.test/?hush",
+            "http://a.test/x y?mail=a@hush&key=hush",
+            "http://a.test:0?hush",
+            "ftp://a.test/?hush",
+            "user:hush@a.test//x",
+            "//user:hush@a.test/",
+            "x y?hush",
+        ] {
+            for error in [text.parse::<Url>(), base.join(text)].map(Result::unwrap_err) {
+                assert!(!error.contains("hush"), "{text}: {error}");
+            }
         }
     }
 

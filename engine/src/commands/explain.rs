@@ -6,7 +6,7 @@ use cdni_policy::{Refusal, ri};
 
 use super::ConfigFile;
 
-use crate::control::compile::Loaded;
+use crate::control::compile::Reloader;
 use crate::control::explain::{Explanation, Replies, Viewer};
 use crate::control::state::Handle;
 
@@ -25,11 +25,11 @@ pub struct Options {
 }
 
 pub async fn run(options: Options) -> anyhow::Result<()> {
-    let loaded = Loaded::from_file(&options.file.config)?;
+    let (reloader, loaded) = Reloader::start(&options.file.config)?;
     for warning in &loaded.warnings {
         writeln!(std::io::stderr(), "warning: {warning}")?;
     }
-    let handle = Handle::spawn(options.file.config.clone(), loaded);
+    let handle = Handle::spawn(reloader, loaded);
     let feeds = handle.feeds().await;
     if options.online {
         handle.call(|state| state.watch()).await;

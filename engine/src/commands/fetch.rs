@@ -87,15 +87,16 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
 
         let started = Instant::now();
         let result = call.open().await;
+        let shown = url.with_query();
         let time = format!("{:8.1} ms", started.elapsed().as_secs_f64() * 1e3);
         let response = match result {
             Ok(response) => response,
             Err(error) => {
-                writeln!(report, "---{time}  {url}  failed: {error:#}")?;
+                writeln!(report, "---{time}  {shown}  failed: {error:#}")?;
                 continue;
             }
         };
-        writeln!(report, "{}{time}  {url}", response.status().as_u16())?;
+        writeln!(report, "{}{time}  {shown}", response.status().as_u16())?;
         if response.status().is_success() {
             let mut sink: Box<dyn Write> = match &options.output {
                 _ if is_piped => Box::new(std::io::stdout()),

@@ -77,7 +77,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
             let signer = Signer::new(&text::read_json(key)?, false)
                 .with_context(|| key.display().to_string())?;
             signing::sign_url(
-                &url.to_string(),
+                &url.with_query(),
                 options.claims()?,
                 &signer,
                 &options.package_attribute,

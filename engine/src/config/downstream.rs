@@ -39,7 +39,7 @@ impl Dcdn {
         );
         let provider_id = section.get("provider-id").and_then(Value::placed);
 
-        let url: Option<Url> = section.parse("ri");
+        let url = section.get("ri").and_then(source_keys::peer_url);
         let timeout = section
             .duration("timeout")
             .unwrap_or(Duration::from_millis(200));

@@ -51,7 +51,26 @@ pub(super) fn read_except(
             Entry::Region(region) => regions.push(region),
         }
     }
+    warn_of_unknown(section, &regions, atlas);
     Some(Footprint::from_iter(prefixes).union(atlas.footprint(&regions)))
+}
+
+/// Warns of the regions that no source knows. They are no error, because any update of a database
+/// may drop one.
+fn warn_of_unknown(section: &Section<'_>, regions: &[Region], atlas: &Atlas) {
+    let unknown: Vec<_> = regions.iter().filter(|it| !atlas.knows(**it)).collect();
+    if unknown.is_empty() {
+        return;
+    }
+    let named: Vec<_> = unknown.iter().take(MOST_NAMED).map(ToString::to_string).collect();
+    let mut list = named.join(", ");
+    if unknown.len() > named.len() {
+        list += &format!(" and {} more", unknown.len() - named.len());
+    }
+    section.findings().warn(
+        section.place(),
+        format!("no source in [geo] knows {list}; such an entry stands for no client"),
+    );
 }
 
 enum Entry {
@@ -61,7 +80,7 @@ enum Entry {
 
 fn entry(text: &str, atlas: &Atlas) -> Result<Entry, String> {
     match text.parse::<Region>() {
-        Ok(region) if atlas.knows(region) => Ok(Entry::Region(region)),
+        Ok(region) if atlas.has_regions() => Ok(Entry::Region(region)),
         Ok(region) => Err(format!(
             "no source in [geo] knows {region}; add one that does, or remove it"
         )),
@@ -72,7 +91,7 @@ fn entry(text: &str, atlas: &Atlas) -> Result<Entry, String> {
 }
 
 fn read_file(file: &Placed<PathBuf>, atlas: &Atlas, findings: &mut Findings) -> Vec<Entry> {
-    let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else {
+    let Some(text) = findings.read(file, text::Contents::into_list) else {
         return Vec::new();
     };
     let place = Place::file(&file.value);
@@ -96,3 +115,6 @@ fn read_file(file: &Placed<PathBuf>, atlas: &Atlas, findings: &mut Findings) -> 
     };
     text::rows(&text).filter_map(read_row).collect()
 }
+
+/// A warning names at most this many unknown regions.
+const MOST_NAMED: usize = 20;

@@ -1,9 +1,9 @@
 //! Reading MaxMind-format databases and RFC 8805 geofeeds into an atlas.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, Weak};
 
-use cdni_io::text;
+use cdni_io::text::{self, Contents};
 use cdni_policy::{Atlas, Coordinates, CoverageZones, Region, parse_prefix};
 use foldhash::HashMap;
 use ipnet::IpNet;
@@ -21,8 +21,8 @@ pub struct Geo {
     pub digest: u64,
 }
 
-/// The atlas that was last built, and the hash of the files that it was built from.
-struct LastAtlas {
+/// An atlas that may still be in use, and the hash of the files that it was built from.
+struct BuiltAtlas {
     digest: u64,
     atlas: Weak<Atlas>,
 }
@@ -35,18 +35,17 @@ impl Geo {
         findings: &mut Findings,
     ) -> Self {
         // A large database takes seconds, and most reloads leave it as it is.
-        static LAST: Mutex<LastAtlas> = Mutex::new(LastAtlas {
-            digest: 0,
-            atlas: Weak::new(),
-        });
+        static BUILT: Mutex<Vec<BuiltAtlas>> = Mutex::new(Vec::new());
         let contents = databases
             .iter()
             .chain(feeds)
             .chain(zones)
-            .filter_map(|file| findings.check(&file.place, text::read_bytes(&file.value)));
+            .filter_map(|file| findings.read(file, |it| Ok(it.into_bytes())));
         let digest = contents.fold(1, |digest, bytes| xxh3_64_with_seed(&bytes, digest));
-        let last = &mut *crate::base::lock::locked(&LAST);
-        if let Some(atlas) = last.atlas.upgrade().filter(|_| last.digest == digest) {
+        let built = &mut *crate::base::lock::locked(&BUILT);
+        built.retain(|it| it.atlas.strong_count() > 0);
+        let same = built.iter().find(|it| it.digest == digest);
+        if let Some(atlas) = same.and_then(|it| it.atlas.upgrade()) {
             return Self { atlas, digest };
         }
         let mut atlas = Atlas::default();
@@ -58,10 +57,10 @@ impl Geo {
                         file.value.display()
                     )
                 };
-                findings.check(
-                    &file.place,
-                    add_database(&mut atlas, &file.value).map_err(advice),
-                );
+                if let Some(contents) = findings.read(file, Ok) {
+                    let added = add_database(&mut atlas, contents.into_bytes());
+                    findings.check(&file.place, added.map_err(advice));
+                }
             }
             for file in feeds {
                 add_feed(&mut atlas, file, findings);
@@ -74,10 +73,7 @@ impl Geo {
         }
         let atlas = Arc::new(atlas);
         if findings.errors.is_empty() {
-            *last = LastAtlas {
-                digest,
-                atlas: Arc::downgrade(&atlas),
-            };
+            built.push(BuiltAtlas { digest, atlas: Arc::downgrade(&atlas) });
         }
         Self { atlas, digest }
     }
@@ -85,7 +81,7 @@ impl Geo {
 
 /// Reads a coverage zone file.
 pub fn read_coverage(file: &Placed<PathBuf>, findings: &mut Findings) -> Option<CoverageZones> {
-    let text = findings.check(&file.place, text::read_json(&file.value))?;
+    let text = findings.read(file, Contents::into_json)?;
     findings.check(
         &Place::file(&file.value),
         CoverageZones::parse(text.as_bytes()),
@@ -99,8 +95,8 @@ struct Record {
     point: Option<Coordinates>,
 }
 
-fn add_database(atlas: &mut Atlas, path: &Path) -> anyhow::Result<()> {
-    let reader = Reader::from_source(text::read_bytes(path)?)?;
+fn add_database(atlas: &mut Atlas, bytes: Vec<u8>) -> anyhow::Result<()> {
+    let reader = Reader::from_source(bytes)?;
     let mut networks = Vec::new();
     let mut records = HashMap::default();
     for found in reader.networks(WithinOptions::default())? {
@@ -180,7 +176,7 @@ impl Record {
 /// Adds a geofeed to `atlas`. A malformed row is discarded with a warning (RFC 8805 §2.1.3), since
 /// the operator is rarely the publisher.
 fn add_feed(atlas: &mut Atlas, file: &Placed<PathBuf>, findings: &mut Findings) {
-    let Some(text) = findings.check(&file.place, text::read_list(&file.value)) else {
+    let Some(text) = findings.read(file, Contents::into_list) else {
         return;
     };
     let place = Place::file(&file.value);

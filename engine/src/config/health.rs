@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cdni_io::tls::rustls::ClientConfig;
-use cdni_io::tls::{client_config, read_authorities};
+use cdni_io::tls::{client_config, parse_authorities};
 use cdni_policy::Scheme;
 
 use super::reader::{Section, Value};
@@ -69,11 +69,10 @@ impl Health {
             fall,
         };
         let tls = section.get("ca").and_then(Value::path).and_then(|file| {
-            section.findings().check(
-                &file.place,
-                read_authorities(&file.value)
-                    .and_then(|authorities| client_config(authorities, None)),
-            )
+            let findings = &mut section.findings();
+            let authorities = parse_authorities(findings.read(&file, Ok)?);
+            let config = authorities.and_then(|authorities| client_config(authorities, None));
+            findings.check(&file.place, config)
         });
         let source =
             super::source_keys::read(section, "source", Kind::Health, None).map(|source| Source {

@@ -40,7 +40,7 @@ fn file(value: Value<'_>) -> Option<PathBuf> {
     let path = if value.text()? == "-" {
         "-".into()
     } else {
-        value.document_path()?.value
+        value.path()?.value
     };
     match Path::new(".").join(&path).parent() {
         Some(folder) if folder.is_dir() && !path.is_dir() => Some(path),

@@ -9,6 +9,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use cdni_io::text::{Contents, TextError};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -278,14 +279,15 @@ impl<'a> Value<'a> {
         })
     }
 
-    /// Reads a path relative to the configuration file, and notes that file's version.
-    pub fn path(self) -> Option<Placed<PathBuf>> {
-        self.document_path()
-            .inspect(|path| self.findings().note_file(&path.value))
+    /// Reads the file that the value names, and decodes it.
+    pub fn file<T>(self, decode: impl FnOnce(Contents) -> Result<T, TextError>) -> Option<T> {
+        let path = self.path()?.value;
+        let result = self.findings().files.read(&path).and_then(decode);
+        result.map_or_else(|error| self.refuse(error), Some)
     }
 
-    /// Reads a path relative to the configuration file, for a file whose changes need no reload.
-    pub fn document_path(self) -> Option<Placed<PathBuf>> {
+    /// Reads a path relative to the configuration file.
+    pub fn path(self) -> Option<Placed<PathBuf>> {
         let folder = self.file.place.path().parent().unwrap_or(Path::new(""));
         Some(Placed {
             value: folder.join(self.text()?),

@@ -160,7 +160,7 @@ impl Config {
 
         let state_dir = root
             .get("state-dir")
-            .and_then(|it| it.document_path())
+            .and_then(|it| it.path())
             .map(|it| it.value);
         let read_geo = |section: &Section<'_>| {
             let [databases, feeds, zones] = ["mmdb", "geofeeds", "coverage-zones"]

@@ -1,5 +1,6 @@
 //! The reading of a site's `signing`.
 
+use cdni_io::text::Contents;
 use cdni_policy::mi::UriSigning;
 
 use super::reader::{Section, Value};
@@ -60,7 +61,7 @@ pub(super) fn read(section: &Section<'_>, provider_id: &str) -> Option<Signing> 
 
 fn with_file<T>(value: Value<'_>, read: impl FnOnce(&str) -> anyhow::Result<T>) -> Option<T> {
     let path = value.path()?.value;
-    let text = cdni_io::text::read_json(&path).map_or_else(|error| value.refuse(error), Some)?;
+    let text = value.file(Contents::into_json)?;
     read(&text).map_or_else(
         |error| value.refuse(format!("{}: {error:#}", path.display())),
         Some,

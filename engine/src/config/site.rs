@@ -212,8 +212,8 @@ impl Acquisition {
 
 /// Reads a file with a HostMetadata object, or with just its list of GenericMetadata.
 fn read_metadata(file: Value<'_>, context: &SiteContext<'_>) -> Option<serde_json::Value> {
-    let read = |path: &std::path::Path| {
-        let text = cdni_io::text::read_json(path)?;
+    let text = file.file(cdni_io::text::Contents::into_json)?;
+    let read = || {
         cdni_policy::check_json(text.as_bytes())?;
         let metadata: serde_json::Value = serde_json::from_str(&text)?;
         let metadata = if metadata.is_array() {
@@ -236,7 +236,7 @@ fn read_metadata(file: Value<'_>, context: &SiteContext<'_>) -> Option<serde_jso
         }
         Ok(metadata)
     };
-    read(&file.path()?.value).map_or_else(|error| file.refuse(error), Some)
+    read().map_or_else(|error| file.refuse(error), Some)
 }
 
 fn read_hosts(section: &Section<'_>) -> Option<Vec<Placed<HostPattern>>> {

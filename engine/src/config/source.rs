@@ -83,6 +83,16 @@ impl Kind {
     }
 }
 
+impl Location {
+    /// Returns the whole path or URL. It is not for labels, pages or logs.
+    pub fn with_query(&self) -> String {
+        match self {
+            Self::File(path) => path.display().to_string(),
+            Self::Url(url) => url.with_query(),
+        }
+    }
+}
+
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -41,7 +41,8 @@ impl Tls {
             let identity = read_identity(section, &mut expiries);
             let ca = section.required("ca", "\"peers-ca.pem\"")?.path()?;
             let findings = &mut section.findings();
-            let authorities = findings.check(&ca.place, tls::read_authorities(&ca.value))?;
+            let authorities = tls::parse_authorities(findings.read(&ca, Ok)?);
+            let authorities = findings.check(&ca.place, authorities)?;
             let identity = identity?;
             let [peers, strict] = [false, true].map(|strict| {
                 let clients = Some((authorities.clone(), strict));
@@ -88,9 +89,13 @@ fn read_identity(
         .and_then(Value::path);
     let key = section.required("key", "\"router.key\"")?.path()?;
     let cert = cert?;
-    let identity = section
-        .findings()
-        .check(&cert.place, Identity::read(&cert.value, &key.value))?;
+    let identity = {
+        let findings = &mut section.findings();
+        findings.files.pairs.push([cert.value.clone(), key.value.clone()]);
+        let chain = findings.read(&cert, Ok);
+        let private = findings.read(&key, Ok)?;
+        findings.check(&cert.place, Identity::parse(chain?, private))?
+    };
     if let Some(valid) = identity.validity() {
         let file = cert.value.display();
         let now = SystemTime::now();
@@ -123,8 +128,7 @@ pub struct Token(String);
 impl Token {
     /// Reads the file that `value` names.
     pub(super) fn read(value: Value<'_>) -> Option<Self> {
-        let text =
-            text::read(&value.path()?.value).map_or_else(|error| value.refuse(error), Some)?;
+        let text = value.file(text::Contents::into_text)?;
         match text::entries(&text).collect::<Vec<_>>()[..] {
             [(_, token)] if token.bytes().all(|byte| byte.is_ascii_graphic()) => {
                 Some(Self(format!("Bearer {token}")))

@@ -58,7 +58,7 @@ impl Ucdn {
         }
         surrogate_metadata.dedup();
         let max_stale = section.duration("max-stale");
-        let link_origins = section.list("link-origins", Value::parse);
+        let link_origins = section.list("link-origins", source_keys::peer_url);
         let metadata = source_keys::read(
             section,
             "metadata",

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
-use super::compile::Loaded;
+use super::compile::Reloader;
 use super::feeds::Change;
 use super::outbound::resolver;
 use super::state::{Handle, Phase};
@@ -38,7 +38,7 @@ impl Control {
     /// Starts a router. With `replace`, it takes the sockets of the process that runs the same
     /// file, if there is one.
     pub async fn start(path: &Path, replace: bool) -> anyhow::Result<Self> {
-        let loaded = Loaded::from_file(path)?;
+        let (reloader, loaded) = Reloader::start(path)?;
         let config = loaded.snapshot.config.clone();
         log::configure(&config.log);
         for warning in &loaded.warnings {
@@ -46,7 +46,7 @@ impl Control {
         }
         cdni_io::process::raise_limits();
         resolver::resolve(loaded.snapshot.remotes.values());
-        let handle = Handle::spawn(path.into(), loaded);
+        let handle = Handle::spawn(reloader, loaded);
         handle.call(|state| state.watch()).await;
         let feeds = handle.feeds().await;
 

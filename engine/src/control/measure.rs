@@ -5,7 +5,6 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rustix::time::{ClockId, clock_gettime};
 
-use super::feeds::Feeds;
 use super::state::{Phase, State};
 use crate::config::Config;
 use crate::observe::metrics::Metric;
@@ -16,7 +15,7 @@ pub fn measure(state: &State) -> Tally {
     let mut tally = state.figures().now();
     pools(state.config(), &mut tally);
     probes(state, &mut tally);
-    feeds(state.feeds(), &mut tally);
+    feeds(state, &mut tally);
     certificates(state.config(), &mut tally);
     reloads(state, &mut tally);
     process(state, &mut tally);
@@ -40,11 +39,11 @@ fn probes(state: &State, tally: &mut Tally) {
     tally.count(Metric::LateProbes, &[], rounds.late as f64);
 }
 
-fn feeds(feeds: &Feeds, tally: &mut Tally) {
-    for feed in feeds.iter() {
+fn feeds(state: &State, tally: &mut Tally) {
+    for (label, feed) in state.feeds().labelled(state.config()) {
         let source = feed.source();
         let status = feed.status();
-        let labels = [source.key.kind.name(), &source.key.location.to_string()];
+        let labels = [source.key.kind.name(), &label];
         tally.set(Metric::SourceUp, &labels, status.is_up().into());
         if let Some(age) = status.age() {
             tally.set(Metric::SourceAge, &labels, age.as_millis() as f64 / 1e3);

@@ -5,7 +5,8 @@ use std::path::Path;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::reload::{Cause, reload};
+use super::compile::Cause;
+use super::reload::reload;
 use super::state::Handle;
 use crate::observe::log;
 

@@ -62,13 +62,16 @@ fn pools_and_advertisements_name_regions_and_a_geofeed_overrides_a_database() {
 }
 
 #[test]
-fn a_region_that_no_source_knows_is_an_error_in_our_own_file() {
-    let folder = folder(&ROUTES.replace("'NL'", "'fr'"));
-    let (code, output) = finish(&mut folder.command("check"));
-    assert!(
-        code == 1 && output.contains("no source in [geo] knows fr"),
-        "{output}"
-    );
+fn a_region_that_no_source_knows_costs_a_warning_unless_there_is_no_source() {
+    let routes = ROUTES.replace("'NL'", "'fr'");
+    for (folder, want) in [(folder(&routes), 0), (Folder::new(&cdn(1, &routes), &[]), 1)] {
+        folder.write("fci.json", r#"{"capabilities": []}"#);
+        let (code, output) = finish(&mut folder.command("check"));
+        assert!(
+            code == want && output.contains("no source in [geo] knows fr"),
+            "{output}"
+        );
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod admin;
 mod change;
+mod changed_files;
 mod check;
 mod delegation;
 mod demo;
@@ -15,6 +16,7 @@ mod health;
 mod http;
 mod import;
 mod install;
+mod last_good;
 mod limits;
 mod marks;
 mod metadata;
@@ -26,6 +28,7 @@ mod resolver;
 mod ri;
 mod ri_answers;
 mod ri_reuse;
+mod secrets;
 mod signing;
 mod steps;
 mod support;

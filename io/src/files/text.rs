@@ -18,14 +18,65 @@ pub enum TextError {
     Encoding(PathBuf, usize),
 }
 
+/// The bytes of a file, with the path that messages about them name.
+#[derive(Debug, Clone)]
+pub struct Contents {
+    path: PathBuf,
+    bytes: Vec<u8>,
+}
+
+impl Contents {
+    /// Takes `bytes` for what the file at `path` holds.
+    pub fn new(path: &Path, bytes: Vec<u8>) -> Self {
+        Self {
+            path: path.into(),
+            bytes,
+        }
+    }
+
+    /// Reads the file at `path`, up to the limit on size.
+    pub fn read(path: &Path) -> Result<Self, TextError> {
+        Ok(Self::new(path, read_bytes(path)?))
+    }
+
+    /// Returns the path of the file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Returns the bytes as they are.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
+    /// Returns the text, as [`read`] does.
+    pub fn into_text(self) -> Result<String, TextError> {
+        decode(self.bytes).map_err(|line| TextError::Encoding(self.path, line))
+    }
+
+    /// Returns the text, as [`read_json`] does.
+    pub fn into_json(self) -> Result<String, TextError> {
+        self.into_text().map(without_comments)
+    }
+
+    /// Returns the text, as [`read_list`] does.
+    pub fn into_list(mut self) -> Result<String, TextError> {
+        if !self.bytes.contains(&0) && str::from_utf8(&self.bytes).is_err() {
+            let latin1: String = self.bytes.iter().map(|&byte| char::from(byte)).collect();
+            self.bytes = latin1.into();
+        }
+        self.into_text()
+    }
+}
+
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark.
 pub fn read(path: &Path) -> Result<String, TextError> {
-    decode(read_bytes(path)?).map_err(|line| TextError::Encoding(path.into(), line))
+    Contents::read(path)?.into_text()
 }
 
 /// Reads a JSON file without its comments, which people write although JSON has none.
 pub fn read_json(path: &Path) -> Result<String, TextError> {
-    read(path).map(without_comments)
+    Contents::read(path)?.into_json()
 }
 
 /// Empties the lines that start with `#` or `//`. No JSON string spans lines, so none is touched.
@@ -42,15 +93,7 @@ pub fn without_comments(json: String) -> String {
 
 /// Reads a list whose entries are ASCII. A legacy code page in its other columns does no harm.
 pub fn read_list(path: &Path) -> Result<String, TextError> {
-    let mut bytes = read_bytes(path)?;
-    if !bytes.contains(&0) && str::from_utf8(&bytes).is_err() {
-        bytes = bytes
-            .iter()
-            .map(|&byte| char::from(byte))
-            .collect::<String>()
-            .into();
-    }
-    decode(bytes).map_err(|line| TextError::Encoding(path.into(), line))
+    Contents::read(path)?.into_list()
 }
 
 /// Reads a file of any kind, up to the limit on size.

@@ -15,14 +15,21 @@ use super::error::TlsError;
 use super::identity::Identity;
 use super::pem::read_certificates;
 use super::provider::provider;
+use crate::files::text::Contents;
 
 /// Reads the certificates of the authorities that may vouch for a peer.
 pub fn read_authorities(path: &Path) -> Result<Arc<RootCertStore>, TlsError> {
+    parse_authorities(Contents::read(path)?)
+}
+
+/// Does as [`read_authorities`], with a file that has been read already.
+pub fn parse_authorities(file: Contents) -> Result<Arc<RootCertStore>, TlsError> {
+    let path = file.path().to_owned();
     let mut store = RootCertStore::empty();
-    let (usable, _) = store.add_parsable_certificates(read_certificates(path)?);
+    let (usable, _) = store.add_parsable_certificates(read_certificates(file)?);
     if usable == 0 {
         return Err(TlsError::Content(
-            path.into(),
+            path,
             "holds no usable certificate".into(),
         ));
     }

@@ -13,6 +13,7 @@ use x509_cert::der::Decode;
 use super::error::TlsError;
 use super::pem::{read_certificates, read_pem};
 use super::provider::provider;
+use crate::files::text::Contents;
 
 /// A certificate chain with its private key.
 #[derive(Debug, Clone)]
@@ -21,8 +22,15 @@ pub struct Identity(pub Arc<CertifiedKey>);
 impl Identity {
     /// Reads a chain and its key, which may be in one file, and checks that they belong together.
     pub fn read(certificate: &Path, key: &Path) -> Result<Self, TlsError> {
-        let chain = read_certificates(certificate)?;
-        let key_error = |problem: String| TlsError::Content(key.into(), problem);
+        Self::parse(Contents::read(certificate)?, Contents::read(key)?)
+    }
+
+    /// Does as [`read`](Self::read), with files that have been read already.
+    pub fn parse(chain: Contents, key: Contents) -> Result<Self, TlsError> {
+        let certificate = chain.path().to_owned();
+        let key_path = key.path().to_owned();
+        let chain = read_certificates(chain)?;
+        let key_error = |problem: String| TlsError::Content(key_path.clone(), problem);
         let Ok(private) = PrivateKeyDer::from_pem_slice(read_pem(key)?.as_bytes()) else {
             let problem = "holds no private key in PEM; if it has a passphrase, remove that with \
                            `openssl pkey`";
@@ -35,7 +43,7 @@ impl Identity {
                 certificate.display()
             ))),
             Err(rustls::Error::InvalidCertificate(cause)) => Err(TlsError::Content(
-                certificate.into(),
+                certificate,
                 format!("{cause}; use an X.509 v3 certificate with a subjectAltName"),
             )),
             Err(other) => Err(key_error(format!(

@@ -10,7 +10,7 @@ pub(crate) mod session;
 
 pub use by_name::ByName;
 pub use config::{
-    client_config, client_config_offering, read_authorities, server_config, system_authorities,
+    client_config, client_config_offering, parse_authorities, read_authorities, server_config, system_authorities,
     system_client,
 };
 pub use error::TlsError;

@@ -153,6 +153,11 @@ impl Atlas {
         self.known.contains(&region)
     }
 
+    /// Whether some source names any region.
+    pub fn has_regions(&self) -> bool {
+        !self.known.is_empty()
+    }
+
     /// Whether some source has coordinates.
     pub fn has_points(&self) -> bool {
         !self.points.values.is_empty()

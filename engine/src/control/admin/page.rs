@@ -154,7 +154,7 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
         .flat_map(|pool| &pool.health.source)
         .map(|source| ("health", source.key.location.to_string(), Some(source)))
         .collect();
-    monitors.dedup_by(|one, other| one.1 == other.1);
+    monitors.dedup_by_key(|(_, _, source)| source.map(|source| &source.key));
     let rows: Vec<_> = downstream.chain(upstream).chain(monitors).collect();
     html! {
         @if rows.is_empty() { p.quiet { "None is configured." } }

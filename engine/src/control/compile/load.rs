@@ -3,9 +3,10 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::base::fault::{Fault, Faults, Files, Findings};
+use crate::base::fault::{Fault, Faults, Findings};
+use crate::base::files::Files;
 use crate::config::Config;
-use crate::control::feeds::Feeds;
+use crate::control::feeds::{FaultyDocument, Feeds};
 use crate::snapshot::Snapshot;
 use crate::snapshot::zones::Zones;
 
@@ -14,37 +15,48 @@ pub struct Loaded {
     pub snapshot: Snapshot,
     pub feeds: Feeds,
     pub warnings: Vec<Fault>,
-    /// The files that were read, other than the configuration file and the feeds.
-    pub files: Files,
 }
 
 impl Loaded {
     /// Reads the configuration file at `path`. It opens no socket.
     pub fn from_file(path: &Path) -> Result<Self, Faults> {
-        Self::after(&Feeds::default(), path, None)
+        Self::at_start(path, &mut Files::default())
+    }
+
+    /// Does as `from_file`, and reads the files that the configuration names through `files`.
+    pub fn at_start(path: &Path, files: &mut Files) -> Result<Self, Faults> {
+        Self::after(&Feeds::default(), path, None, FaultyDocument::FailsTheLoad, files)
     }
 
     /// Reads the configuration again, and takes over the feeds of `earlier` that it still names.
     ///
     /// If `text` is given, it is read in place of the file's content.
-    pub fn after(earlier: &Feeds, path: &Path, text: Option<Arc<str>>) -> Result<Self, Faults> {
-        let mut findings = Findings::default();
+    pub fn after(
+        earlier: &Feeds,
+        path: &Path,
+        text: Option<Arc<str>>,
+        faulty: FaultyDocument,
+        files: &mut Files,
+    ) -> Result<Self, Faults> {
+        let mut findings = Findings {
+            files: std::mem::take(files),
+            ..Findings::default()
+        };
         let parts = Config::load(path, text, &mut findings).map(|config| {
             (
                 Zones::compile(&config, &mut findings),
-                Feeds::open(&config, earlier, &mut findings),
+                Feeds::open(&config, earlier, faulty, &mut findings),
                 config,
             )
         });
         cdni_io::process::release_memory();
-        let files = std::mem::take(&mut findings.files);
+        *files = std::mem::take(&mut findings.files);
         let ((zones, feeds, config), warnings) = findings.into_result(parts)?;
         feeds.apply_readings(&config);
         Ok(Self {
             snapshot: Snapshot::new(Arc::new(config), Arc::new(zones), &feeds),
             feeds,
             warnings,
-            files,
         })
     }
 }

@@ -4,7 +4,9 @@ mod advertisement;
 mod host_index;
 mod link;
 mod load;
+mod reloader;
 mod zone_builder;
 mod zone_file;
 
 pub use load::Loaded;
+pub use reloader::{Cause, Reloaded, Reloader};

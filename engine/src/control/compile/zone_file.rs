@@ -100,8 +100,8 @@ impl Reader<'_> {
                 "$INCLUDE is nested more than {MAX_DEPTH} deep; does a file include itself?"
             ));
         }
-        self.findings.note_file(path);
-        let text = text::read(path).map_err(|error| error.to_string())?;
+        let text = self.findings.files.read(path).and_then(text::Contents::into_text);
+        let text = text.map_err(|error| error.to_string())?;
         let file = Place::file(path);
         self.depth += 1;
         let mut lines = (1..).zip(text.lines());

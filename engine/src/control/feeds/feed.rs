@@ -66,6 +66,10 @@ struct Poller {
     digest: Option<u64>,
     /// Why that text did not compile, if it did not.
     fault: Option<String>,
+    /// Why that text lacks a linked document, if it does.
+    gap: Option<String>,
+    /// Whether a poll has brought the content. Else it is a saved copy, or a predecessor's.
+    has_own_copy: bool,
     is_saved: bool,
     is_large: bool,
 }
@@ -73,8 +77,8 @@ struct Poller {
 impl Feed {
     /// Makes a feed that starts with what its `predecessor` held, if it has one.
     pub(super) fn new(source: &Source, config: &Config, predecessor: Option<&Self>) -> Self {
-        let is_kept = source.url().is_some()
-            && matches!(source.key.kind, Kind::Advertisement | Kind::Metadata(_));
+        // Telemetry would be out of date by the time it was restored.
+        let is_kept = source.url().is_some() && source.key.kind != Kind::Telemetry;
         let folder = config.state_dir.as_ref().filter(|_| is_kept);
         Self {
             source: ArcSwap::from_pointee(source.clone()),
@@ -121,7 +125,7 @@ impl Feed {
             self.update(poller, runtime)
         };
         let result = result.map_err(|error| format!("{error:#}"));
-        locked(&self.status).error = result.as_ref().err().cloned();
+        locked(&self.status).error = result.as_ref().err().or(poller.gap.as_ref()).cloned();
         result
     }
 
@@ -156,6 +160,12 @@ impl Feed {
         };
         let mut polled = Polled::Unchanged;
         if let Some(fetched) = poller.fetch(&mut fetcher)? {
+            poller.gap = fetched.gap.clone();
+            if let Some(gap) = &fetched.gap
+                && self.has_better_copy(poller, &fetched.text)
+            {
+                anyhow::bail!("{gap}");
+            }
             poller.is_large = fetched.text.len() > LARGE_SIZE;
             polled = self.accept(poller, fetched);
             if poller.is_large {
@@ -163,6 +173,11 @@ impl Feed {
             }
         }
         if let Some(fault) = &poller.fault {
+            if source.url().is_some() {
+                // Validators are kept only for a good copy: a mended one may come with the same.
+                poller.version = Version::Unknown;
+                poller.pieces.forget_versions();
+            }
             anyhow::bail!("{fault}");
         }
         if let Some(store) = &self.store
@@ -183,9 +198,19 @@ impl Feed {
         Ok(polled)
     }
 
+    /// Tells whether a copy from before this feed's first poll should outlast a `text` that lacks a
+    /// linked document. The copy may well hold that document.
+    fn has_better_copy(&self, poller: &Poller, text: &str) -> bool {
+        let source = self.source();
+        source.url().is_some()
+            && !poller.has_own_copy
+            && poller.digest != Some(xxh3_64(text.as_bytes()))
+            && !self.status().is_stale(&source)
+    }
+
     /// Compiles a text unless it is the one that was seen last, and saves it if it is good.
     fn accept(&self, poller: &mut Poller, fetched: Fetched) -> Polled {
-        let Fetched { text, mut warnings } = fetched;
+        let Fetched { text, mut warnings, .. } = fetched;
         let mut polled = Polled::Unchanged;
         let digest = xxh3_64(text.as_bytes());
         if poller.digest.replace(digest) != Some(digest) {
@@ -200,6 +225,7 @@ impl Feed {
                 Err(error) => poller.fault = Some(format!("{error:#}")),
             }
         }
+        poller.has_own_copy |= poller.fault.is_none();
         if let Some(store) = &self.store
             && poller.fault.is_none()
             && !poller.is_saved
@@ -230,7 +256,7 @@ impl Poller {
         let text = fetcher.fetch(&key.location, &mut self.version, limit)?;
         Ok(text.map(|text| Fetched {
             text,
-            warnings: Vec::new(),
+            ..Fetched::default()
         }))
     }
 }

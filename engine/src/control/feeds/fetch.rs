@@ -17,6 +17,8 @@ use crate::control::outbound::client::Call;
 pub struct Fetched {
     pub text: String,
     pub warnings: Vec<String>,
+    /// Why a linked document that has never been read could not be read now.
+    pub gap: Option<String>,
 }
 
 /// A fetcher gets the texts for one poll of one source.
@@ -99,6 +101,8 @@ impl Fetcher<'_> {
             200 => {}
             _ => bail!("HTTP status {}", head.status),
         }
+        // If this copy cannot be read, no 304 may vouch for it or for the one before.
+        *version = Version::Unknown;
         let bytes = match field("content-encoding")
             .map(str::to_ascii_lowercase)
             .as_deref()
@@ -107,6 +111,7 @@ impl Fetcher<'_> {
             Some("gzip" | "x-gzip") => gunzip(&body, limit)?,
             Some(other) => bail!("the content coding {other:?} was not asked for"),
         };
+        let text = text::decode(bytes).map_err(|line| anyhow!("line {line} is not UTF-8"))?;
         let conditions = [
             ("if-none-match", "etag"),
             ("if-modified-since", "last-modified"),
@@ -119,10 +124,7 @@ impl Fetcher<'_> {
                 .take(1)
                 .collect(),
         );
-        text::decode(bytes)
-            .map(text::without_comments)
-            .map(Some)
-            .map_err(|line| anyhow!("line {line} is not UTF-8"))
+        Ok(Some(text::without_comments(text)))
     }
 }
 

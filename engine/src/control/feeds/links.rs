@@ -9,7 +9,7 @@ use anyhow::{Context, bail, ensure};
 use serde_json::Value;
 
 use super::fetch::{Fetched, Fetcher};
-use crate::base::url::Url;
+use crate::base::url::{Url, redact};
 use crate::base::version::Version;
 use crate::config::source::{Location, Source};
 
@@ -40,17 +40,46 @@ struct Piece {
     text: Arc<str>,
 }
 
+impl Piece {
+    /// Fetches the piece, and tells whether there is a new text. One that is not JSON is refused.
+    fn update(
+        &mut self,
+        fetcher: &mut Fetcher<'_>,
+        location: &Location,
+        limit: usize,
+    ) -> anyhow::Result<bool> {
+        let Some(text) = fetcher.fetch(location, &mut self.version, limit)? else {
+            return Ok(false);
+        };
+        if let Err(error) = parse(&text) {
+            self.version = Version::Unknown;
+            return Err(error);
+        }
+        self.text = text.into();
+        Ok(true)
+    }
+}
+
+fn parse(text: &str) -> anyhow::Result<Value> {
+    cdni_policy::check_json(text.as_bytes())?;
+    Ok(serde_json::from_str(text)?)
+}
+
 impl Pieces {
+    /// Has every piece fetched anew, whatever its validators say.
+    pub fn forget_versions(&mut self) {
+        for piece in self.known.values_mut() {
+            piece.version = Version::Unknown;
+        }
+    }
+
     /// Returns the whole document, unless no piece has changed. A Link that cannot be followed
     /// stays as it is, which costs only the hosts that need it.
     pub fn fetch(&mut self, fetcher: &mut Fetcher<'_>) -> anyhow::Result<Option<Fetched>> {
         let root = fetcher.source.key.location.clone();
         let deadline = Instant::now() + MAX_TIME;
         let piece = self.known.entry(root.clone()).or_default();
-        if let Some(text) = fetcher.fetch(&root, &mut piece.version, MAX_SIZE)? {
-            piece.text = text.into();
-            self.needs_walk = true;
-        }
+        self.needs_walk |= piece.update(fetcher, &root, MAX_SIZE)?;
         let mut failed = HashMap::new();
         for (location, piece) in &mut self.known {
             if *location == root {
@@ -60,12 +89,8 @@ impl Pieces {
                 Instant::now() < deadline,
                 "its links take more than {MAX_TIME:?} to fetch"
             );
-            match fetcher.fetch(location, &mut piece.version, MAX_SIZE) {
-                Ok(None) => {}
-                Ok(Some(text)) => {
-                    piece.text = text.into();
-                    self.needs_walk = true;
-                }
+            match piece.update(fetcher, location, MAX_SIZE) {
+                Ok(is_new) => self.needs_walk |= is_new,
                 Err(error) => {
                     failed.insert(location.clone(), error.context(location.to_string()));
                 }
@@ -82,9 +107,10 @@ impl Pieces {
             size: 0,
             deadline,
             warnings: Vec::new(),
+            gap: None,
         };
         let whole = walk.load(root)?.to_string();
-        let Walk { used, warnings, .. } = walk;
+        let Walk { used, warnings, gap, .. } = walk;
         // What has been had before and is still needed keeps the last good copy in force.
         if let Some((_, error)) = failed
             .into_iter()
@@ -99,6 +125,7 @@ impl Pieces {
             .collect();
         Ok(Some(Fetched {
             text: whole,
+            gap,
             warnings,
         }))
     }
@@ -114,6 +141,7 @@ struct Walk<'a, 'f> {
     size: usize,
     deadline: Instant,
     warnings: Vec<String>,
+    gap: Option<String>,
 }
 
 impl Walk<'_, '_> {
@@ -138,14 +166,12 @@ impl Walk<'_, '_> {
                 .entry(location.clone())
                 .or_insert(self.old.get(&location).cloned());
             if piece.is_none() {
-                let mut version = Version::Unknown;
-                *piece = self
-                    .fetcher
-                    .fetch(&location, &mut version, MAX_SIZE - self.size)?
-                    .map(|text| Piece {
-                        version,
-                        text: text.into(),
-                    });
+                let mut new = Piece::default();
+                if let Err(error) = new.update(self.fetcher, &location, MAX_SIZE - self.size) {
+                    self.gap.get_or_insert(format!("{location}: {error:#}"));
+                    return Err(error);
+                }
+                *piece = Some(new);
             }
         }
         let text = self.used[&location]
@@ -154,8 +180,7 @@ impl Walk<'_, '_> {
             .text
             .clone();
         self.size += text.len();
-        cdni_policy::check_json(text.as_bytes())?;
-        let mut value = serde_json::from_str(&text)?;
+        let mut value = parse(&text)?;
         self.trail.push(location);
         self.follow(&mut value);
         self.trail.pop();
@@ -179,7 +204,7 @@ impl Walk<'_, '_> {
                     Ok(linked) => *value = linked,
                     Err(error) if self.warnings.len() < 20 => self
                         .warnings
-                        .push(format!("the link to {href:?} is not followed: {error:#}")),
+                        .push(format!("the link to {:?} is not followed: {error:#}", redact(href))),
                     Err(_) => {}
                 },
             },

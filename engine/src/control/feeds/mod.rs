@@ -12,5 +12,5 @@ mod watch;
 
 pub use content::Content;
 pub use links::read_linked;
-pub use registry::Feeds;
+pub use registry::{FaultyDocument, Feeds};
 pub use watch::Change;

@@ -9,6 +9,7 @@ use serde_json::Value;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::time::Instant;
 
+use crate::base::version::Version;
 use super::content::{Content, TelemetrySource};
 use super::feed::{Feed, Polled};
 use super::watch::{Change, watch};
@@ -26,6 +27,14 @@ struct Entry {
     is_watched: bool,
 }
 
+/// What a document's file that cannot be used does to a load.
+#[derive(Clone, Copy, PartialEq)]
+pub enum FaultyDocument {
+    FailsTheLoad,
+    /// The load goes on with the last good copy, and the feed counts as failing.
+    KeepsItsCopy,
+}
+
 impl Entry {
     fn new(feed: Feed) -> Self {
         Self {
@@ -38,7 +47,12 @@ impl Entry {
 impl Feeds {
     /// Opens the feeds that `config` names, with what `earlier` knows. It reads files, and opens no
     /// socket.
-    pub fn open(config: &Config, earlier: &Self, findings: &mut Findings) -> Self {
+    pub fn open(
+        config: &Config,
+        earlier: &Self,
+        faulty: FaultyDocument,
+        findings: &mut Findings,
+    ) -> Self {
         let mut feeds = HashMap::new();
         for source in config.sources() {
             if feeds.contains_key(&source.key) {
@@ -49,7 +63,7 @@ impl Feeds {
                 Some(entry) => Entry::new(Feed::new(source, config, Some(&entry.feed))),
                 None => Entry::new(Feed::new(source, config, None)),
             };
-            read_local_copy(&entry.feed, source, findings);
+            read_local_copy(&entry.feed, source, faulty, findings);
             feeds.insert(source.key.clone(), entry);
         }
         Self(feeds)
@@ -109,6 +123,29 @@ impl Feeds {
 
     pub fn iter(&self) -> impl Iterator<Item = &Feed> {
         self.0.values().map(|entry| &*entry.feed)
+    }
+
+    /// Returns each feed with its name in metrics, which is its location without a query. Where
+    /// those are alike, the second that `config` lists ends in `#2`, and so on.
+    pub fn labelled(&self, config: &Config) -> Vec<(String, &Feed)> {
+        let listed: Vec<_> = config.sources().map(|source| &source.key).collect();
+        let mut entries: Vec<_> = self.0.iter().collect();
+        entries.sort_by_cached_key(|&(key, _)| {
+            let position = listed.iter().position(|&other| other == key);
+            (position.unwrap_or(usize::MAX), key.location.with_query())
+        });
+        let mut counts = HashMap::new();
+        let mut labelled = Vec::new();
+        for (key, entry) in entries {
+            let mut label = key.location.to_string();
+            let count = counts.entry((key.kind.name(), label.clone())).or_insert(0);
+            *count += 1;
+            if *count > 1 {
+                label += &format!("#{count}");
+            }
+            labelled.push((label, &*entry.feed));
+        }
+        labelled
     }
 
     /// Tells the compiled documents what changes while they do not: their staleness, and the load
@@ -174,7 +211,7 @@ impl Feeds {
 }
 
 /// Gives `feed` what can be had without a socket: its file, or else its saved copy.
-fn read_local_copy(feed: &Feed, source: &Source, findings: &mut Findings) {
+fn read_local_copy(feed: &Feed, source: &Source, faulty: FaultyDocument, findings: &mut Findings) {
     match &source.key.location {
         Location::Url(_) => {
             if feed.status().content.is_none()
@@ -183,16 +220,28 @@ fn read_local_copy(feed: &Feed, source: &Source, findings: &mut Findings) {
                 findings.warn(&source.place, format!("{error:#}"));
             }
         }
-        Location::File(path) => match feed.poll(None) {
-            Ok(Polled::Unchanged) => {}
-            Ok(Polled::Changed { warnings }) => {
-                for warning in &warnings {
-                    findings.warn(&Place::file(path), warning);
+        Location::File(path) => {
+            let version = Version::of_file(path);
+            match feed.poll(None) {
+                Ok(Polled::Unchanged) => {}
+                Ok(Polled::Changed { warnings }) => {
+                    for warning in &warnings {
+                        findings.warn(&Place::file(path), warning);
+                    }
+                }
+                Err(error) if faulty == FaultyDocument::KeepsItsCopy => {
+                    findings.warn(&Place::file(path), error);
+                }
+                Err(error) => {
+                    findings.files.faulty_documents.insert(path.clone(), version);
+                    if path.exists() {
+                        findings.error(&Place::file(path), error);
+                    } else {
+                        findings.error(&source.place, error);
+                    }
                 }
             }
-            Err(error) if path.exists() => findings.error(&Place::file(path), error),
-            Err(error) => findings.error(&source.place, error),
-        },
+        }
     }
 }
 

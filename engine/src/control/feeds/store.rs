@@ -28,7 +28,7 @@ pub struct Store {
 
 impl Store {
     pub fn new(folder: &Path, key: &Key) -> Self {
-        let source = key.location.to_string();
+        let source = key.location.with_query();
         Self {
             path: folder.join(format!(
                 "{}-{:016x}.state",

@@ -1,7 +1,6 @@
 //! The way to the state from other tasks. All waiting is done here, on the caller's task.
 
 use std::panic::{self, AssertUnwindSafe};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +11,7 @@ use super::owner::{Phase, State};
 use super::task::{self, Message};
 use crate::config::Config;
 use crate::config::source::Kind;
-use crate::control::compile::Loaded;
+use crate::control::compile::{Loaded, Reloader};
 use crate::control::feeds::Feeds;
 
 /// A handle sends messages to the task that owns a router's state. It is cheap to clone.
@@ -24,10 +23,10 @@ pub struct Handle {
 }
 
 impl Handle {
-    /// Starts a task that owns what was `loaded` from `path`. Nothing is polled or probed yet.
-    pub fn spawn(path: PathBuf, loaded: Loaded) -> Self {
+    /// Starts a task that owns what was `loaded`. Nothing is polled or probed yet.
+    pub fn spawn(reloader: Reloader, loaded: Loaded) -> Self {
         Self {
-            messages: task::spawn(path, loaded),
+            messages: task::spawn(reloader, loaded),
             reloads: Arc::default(),
         }
     }

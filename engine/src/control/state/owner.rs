@@ -1,15 +1,14 @@
 //! All that the control side keeps about a running router, and every way in which it changes.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
-use crate::base::fault::Files;
 use crate::config::Config;
-use crate::control::compile::Loaded;
+use crate::control::compile::{Loaded, Reloader};
 use crate::control::feeds::{Change, Feeds};
 use crate::control::health::{Monitor, ProbeEvent};
 use crate::control::listener::Listener;
@@ -22,12 +21,10 @@ use crate::snapshot::Snapshot;
 /// The state of one router. One task owns it and serves every caller, so no method may wait for
 /// a file, a peer or a probe.
 pub struct State {
-    path: PathBuf,
     started: SystemTime,
     phase: Phase,
     snapshot: Arc<Snapshot>,
-    /// The versions of the files that the last load read or tried to read.
-    files: Files,
+    reloader: Reloader,
     last_reload: Option<LastReload>,
     /// The shards and their sockets, from their launch until they are drained.
     router: Option<Router>,
@@ -74,17 +71,16 @@ pub(super) struct ShardFigures {
 impl State {
     /// Makes a state whose feeds and probes, once they are started, report on the given channels.
     pub(super) fn new(
-        path: PathBuf,
+        reloader: Reloader,
         loaded: Loaded,
         feed_changes: UnboundedSender<Change>,
         probe_events: UnboundedSender<ProbeEvent>,
     ) -> Self {
         Self {
-            path,
             started: SystemTime::now(),
             phase: Phase::Starting,
             snapshot: Arc::new(loaded.snapshot),
-            files: loaded.files,
+            reloader,
             last_reload: None,
             router: None,
             figures: Figures::default(),
@@ -97,7 +93,7 @@ impl State {
 
     /// Returns the path of the configuration file.
     pub fn path(&self) -> &Path {
-        &self.path
+        self.reloader.path()
     }
 
     pub fn started(&self) -> SystemTime {
@@ -116,8 +112,8 @@ impl State {
         &self.snapshot.config
     }
 
-    pub fn files(&self) -> &Files {
-        &self.files
+    pub fn reloader(&self) -> &Reloader {
+        &self.reloader
     }
 
     pub fn last_reload(&self) -> Option<&LastReload> {
@@ -151,6 +147,8 @@ impl State {
     pub fn watch(&mut self) {
         self.feeds.watch(&self.snapshot.config, &self.feed_changes);
         self.monitor.watch(&self.snapshot.config);
+        // A health report from a file or the `state-dir` holds from the first request.
+        self.refresh(Change::Reading);
     }
 
     /// Starts the shards on the sockets of `doors`. The `admin` listener is kept for a successor.
@@ -180,8 +178,8 @@ impl State {
 
 /// Reloads.
 impl State {
-    pub fn set_files(&mut self, files: Files) {
-        self.files = files;
+    pub fn set_reloader(&mut self, reloader: Reloader) {
+        self.reloader = reloader;
     }
 
     /// Starts the polls and probes that `next` needs, beside those that run already.
@@ -193,7 +191,6 @@ impl State {
     /// Puts `next` in force, and ends the polls and probes that it does not need.
     pub fn adopt(&mut self, next: Loaded) {
         self.feeds = next.feeds;
-        self.files = next.files;
         self.monitor.forget_others(&next.snapshot.config);
         log::configure(&next.snapshot.config.log);
         self.snapshot = Arc::new(next.snapshot);

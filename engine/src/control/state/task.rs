@@ -1,13 +1,12 @@
 //! The task that owns the state.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::time::Instant;
 
 use super::owner::State;
-use crate::control::compile::Loaded;
+use crate::control::compile::{Loaded, Reloader};
 use crate::control::feeds::Change;
 use crate::control::health::ProbeEvent;
 
@@ -23,11 +22,11 @@ struct Inbox {
 }
 
 /// Starts the owner, which runs until the returned sender and all its clones are dropped.
-pub fn spawn(path: PathBuf, loaded: Loaded) -> UnboundedSender<Message> {
+pub fn spawn(reloader: Reloader, loaded: Loaded) -> UnboundedSender<Message> {
     let (message_sender, messages) = mpsc::unbounded_channel();
     let (feed_sender, feed_changes) = mpsc::unbounded_channel();
     let (probe_sender, probe_events) = mpsc::unbounded_channel();
-    let state = State::new(path, loaded, feed_sender, probe_sender);
+    let state = State::new(reloader, loaded, feed_sender, probe_sender);
     let inbox = Inbox {
         messages,
         feed_changes,
