@@ -4,10 +4,10 @@ groups:
     rules:
       - alert: RouterDown
         expr: |
-          up{job="cdni-router"} == 0 or cdni_ready == 0
+          up{job="cdni-router"} == 0 or cdni_ready == 0 or absent(up{job="cdni-router"})
         for: 2m
         labels: { severity: critical }
-        annotations: { summary: "{{ $labels.instance }} is down or not ready" }
+        annotations: { summary: "{{ or $labels.instance $labels.job }} is down or not ready" }
       - alert: ViewersRefused
         expr: |
           sum by (service) (rate(cdni_requests_total{door!="ri", reason=~"not-covered|down-or-full|dcdn-failed|no-metadata|loop|too-many-hops"}[5m]))
@@ -39,10 +39,13 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} uses over 70% of its cores" }
+      # A time without calls mends nothing, so the last share that could be measured holds.
       - alert: DcdnFailing
         expr: |
-          sum by (dcdn) (rate(cdni_dcdn_calls_total{result!~"redirect|refused"}[5m]))
-          / sum by (dcdn) (rate(cdni_dcdn_calls_total[5m])) > 0.05
+          last_over_time((
+            sum by (dcdn) (rate(cdni_dcdn_calls_total{result!~"redirect|refused"}[5m]))
+            / (sum by (dcdn) (rate(cdni_dcdn_calls_total[5m])) > 0)
+          )[6h:1m]) > 0.05
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "Over 5% of the calls to {{ $labels.dcdn }} fail" }

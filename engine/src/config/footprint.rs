@@ -62,7 +62,11 @@ fn warn_of_unknown(section: &Section<'_>, regions: &[Region], atlas: &Atlas) {
     if unknown.is_empty() {
         return;
     }
-    let named: Vec<_> = unknown.iter().take(MOST_NAMED).map(ToString::to_string).collect();
+    let named: Vec<_> = unknown
+        .iter()
+        .take(MOST_NAMED)
+        .map(ToString::to_string)
+        .collect();
     let mut list = named.join(", ");
     if unknown.len() > named.len() {
         list += &format!(" and {} more", unknown.len() - named.len());

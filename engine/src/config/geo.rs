@@ -73,7 +73,10 @@ impl Geo {
         }
         let atlas = Arc::new(atlas);
         if findings.errors.is_empty() {
-            built.push(BuiltAtlas { digest, atlas: Arc::downgrade(&atlas) });
+            built.push(BuiltAtlas {
+                digest,
+                atlas: Arc::downgrade(&atlas),
+            });
         }
         Self { atlas, digest }
     }

@@ -91,7 +91,10 @@ fn read_identity(
     let cert = cert?;
     let identity = {
         let findings = &mut section.findings();
-        findings.files.pairs.push([cert.value.clone(), key.value.clone()]);
+        findings
+            .files
+            .pairs
+            .push([cert.value.clone(), key.value.clone()]);
         let chain = findings.read(&cert, Ok);
         let private = findings.read(&key, Ok)?;
         findings.check(&cert.place, Identity::parse(chain?, private))?

@@ -17,7 +17,12 @@ pub async fn reload(handle: &Handle, cause: Cause) -> ReloadOutcome {
     systemd::reloading();
     let outcome = attempt(handle, cause).await;
     let recorded = outcome.clone();
-    handle.call(|state| { log(&recorded); state.record_reload(recorded); }).await;
+    handle
+        .call(|state| {
+            log(&recorded);
+            state.record_reload(recorded);
+        })
+        .await;
     systemd::ready();
     // Once the shards have answered this, they have the new snapshot.
     handle.collect_figures().await;

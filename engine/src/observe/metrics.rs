@@ -212,7 +212,7 @@ const FAMILIES: &[Family] = &[
         name: "last_reload_successful",
         kind: MetricType::Gauge,
         labels: &[],
-        help: "0 if the last reload failed",
+        help: "0 from a failed reload until its cause is gone",
     },
     Family {
         metric: Metric::LogDrops,

@@ -120,9 +120,10 @@ fn a_bad_or_missing_file_keeps_its_last_good_copy_and_holds_back_no_other() {
             }
         }
         let is_pem = |name: &str| name.ends_with(".pem");
-        let (held, good): (Vec<_>, Vec<_>) = FILES
-            .into_iter()
-            .partition(|name| bad.iter().any(|it| it == name || is_pem(it) && is_pem(name)));
+        let (held, good): (Vec<_>, Vec<_>) = FILES.into_iter().partition(|name| {
+            bad.iter()
+                .any(|it| it == name || is_pem(it) && is_pem(name))
+        });
         for name in &good {
             write(&router.folder, name, 2);
         }
@@ -166,7 +167,10 @@ fn a_failed_reload_counts_as_failed_until_the_configuration_is_mended() {
     router
         .folder
         .write("router.toml", text().replace("rest.net", "new.net"));
-    assert!(holds_soon(|| router.admin("GET /").body.contains("has been edited since")));
+    assert!(holds_soon(|| router
+        .admin("GET /")
+        .body
+        .contains("has been edited since")));
     assert!(router.get("v.test/", "::1") == REST && !is_well(&router));
     router.folder.write("router.toml", text());
     assert!(holds_soon(|| is_well(&router)));
@@ -213,7 +217,9 @@ fn a_file_that_never_settles_holds_back_no_other() {
 #[test]
 fn a_database_that_drops_a_region_costs_a_warning() {
     let mut router = start();
-    router.folder.write("geo.mmdb", database("198.18.1.0/24", 64501));
+    router
+        .folder
+        .write("geo.mmdb", database("198.18.1.0/24", 64501));
     router.folder.write("feed.csv", "198.19.1.0/24,DE,,");
     write(&router.folder, "cert.pem", 2);
     router.process.wait_for("no source in [geo] knows as64500");

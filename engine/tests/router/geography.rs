@@ -64,7 +64,10 @@ fn pools_and_advertisements_name_regions_and_a_geofeed_overrides_a_database() {
 #[test]
 fn a_region_that_no_source_knows_costs_a_warning_unless_there_is_no_source() {
     let routes = ROUTES.replace("'NL'", "'fr'");
-    for (folder, want) in [(folder(&routes), 0), (Folder::new(&cdn(1, &routes), &[]), 1)] {
+    for (folder, want) in [
+        (folder(&routes), 0),
+        (Folder::new(&cdn(1, &routes), &[]), 1),
+    ] {
         folder.write("fci.json", r#"{"capabilities": []}"#);
         let (code, output) = finish(&mut folder.command("check"));
         assert!(

@@ -147,7 +147,8 @@ fn the_metrics_alerts_and_manifests_pass_their_checkers() {
     shell(
         &router.folder,
         &format!(
-            "promtool check metrics < metrics && promtool check rules {ROOT}/deploy/prometheus/alerts.yml"
+            "promtool check metrics < metrics && promtool check rules {ROOT}/deploy/prometheus/alerts.yml \
+             && promtool test rules {ROOT}/deploy/prometheus/alerts-test.yml"
         ),
     );
     let output = Command::new("kubernetes-validate")

@@ -37,7 +37,11 @@ fn no_query_or_password_is_in_any_label_page_or_log() {
     }));
 
     let mut shown = Vec::new();
-    for (command, more) in [("explain", None), ("explain", Some("--online")), ("ask", None)] {
+    for (command, more) in [
+        ("explain", None),
+        ("explain", Some("--online")),
+        ("ask", None),
+    ] {
         let viewer = ["--host", "v.test", "--client", "198.51.100.1"];
         shown.push(finish(router.folder.command(command).args(viewer).args(more)).1);
     }
@@ -50,11 +54,17 @@ fn no_query_or_password_is_in_any_label_page_or_log() {
     }
     shown.push(router.process.output());
     for text in shown {
-        assert!(text.contains("127.0.0.1") && !text.contains("hush"), "{text}");
+        assert!(
+            text.contains("127.0.0.1") && !text.contains("hush"),
+            "{text}"
+        );
     }
     for path in ["fci", "load", "ri", "mi", "gone", "health"] {
         let target = format!("/{path}?key=hush");
-        assert!(peer.seen().iter().any(|it| it.first_line.contains(&target)), "{path}");
+        assert!(
+            peer.seen().iter().any(|it| it.first_line.contains(&target)),
+            "{path}"
+        );
     }
 }
 
@@ -76,6 +86,9 @@ fn check_warns_of_a_peers_url_that_leaves_the_host_unencrypted() {
         let folder = Folder::new(&cdn(1, &rest.replace("PEER", origin)), &[]);
         let (code, output) = finish(&mut folder.command("check"));
         let warnings = output.matches("is not encrypted").count();
-        assert!(code == 0 && warnings == want && !output.contains("hush"), "{origin}: {output}");
+        assert!(
+            code == 0 && warnings == want && !output.contains("hush"),
+            "{origin}: {output}"
+        );
     }
 }

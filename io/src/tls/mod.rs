@@ -10,8 +10,8 @@ pub(crate) mod session;
 
 pub use by_name::ByName;
 pub use config::{
-    client_config, client_config_offering, parse_authorities, read_authorities, server_config, system_authorities,
-    system_client,
+    client_config, client_config_offering, parse_authorities, read_authorities, server_config,
+    system_authorities, system_client,
 };
 pub use error::TlsError;
 pub use identity::Identity;

@@ -20,7 +20,8 @@ pub(super) fn read_certificates(file: Contents) -> Result<Vec<CertificateDer<'st
 
 /// Reads a PEM file, without the indents that pasting leaves.
 pub(super) fn read_pem(file: Contents) -> Result<String, TextError> {
-    Ok(file.into_text()?
+    Ok(file
+        .into_text()?
         .lines()
         .flat_map(|line| [line.trim(), "\n"])
         .collect())

@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::query::{self, Query};
 use super::{guard, page, surrogates};
-use crate::control::measure::measure;
 use crate::control::compile::Cause;
+use crate::control::measure::measure;
 use crate::control::reload;
 use crate::control::state::{Handle, Phase, State};
 use crate::control::web::{self, Request, Response, text, typed};

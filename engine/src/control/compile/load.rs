@@ -25,7 +25,13 @@ impl Loaded {
 
     /// Does as `from_file`, and reads the files that the configuration names through `files`.
     pub fn at_start(path: &Path, files: &mut Files) -> Result<Self, Faults> {
-        Self::after(&Feeds::default(), path, None, FaultyDocument::FailsTheLoad, files)
+        Self::after(
+            &Feeds::default(),
+            path,
+            None,
+            FaultyDocument::FailsTheLoad,
+            files,
+        )
     }
 
     /// Reads the configuration again, and takes over the feeds of `earlier` that it still names.

@@ -100,7 +100,11 @@ impl Reader<'_> {
                 "$INCLUDE is nested more than {MAX_DEPTH} deep; does a file include itself?"
             ));
         }
-        let text = self.findings.files.read(path).and_then(text::Contents::into_text);
+        let text = self
+            .findings
+            .files
+            .read(path)
+            .and_then(text::Contents::into_text);
         let text = text.map_err(|error| error.to_string())?;
         let file = Place::file(path);
         self.depth += 1;

@@ -210,7 +210,9 @@ impl Feed {
 
     /// Compiles a text unless it is the one that was seen last, and saves it if it is good.
     fn accept(&self, poller: &mut Poller, fetched: Fetched) -> Polled {
-        let Fetched { text, mut warnings, .. } = fetched;
+        let Fetched {
+            text, mut warnings, ..
+        } = fetched;
         let mut polled = Polled::Unchanged;
         let digest = xxh3_64(text.as_bytes());
         if poller.digest.replace(digest) != Some(digest) {

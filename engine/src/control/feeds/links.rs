@@ -110,7 +110,12 @@ impl Pieces {
             gap: None,
         };
         let whole = walk.load(root)?.to_string();
-        let Walk { used, warnings, gap, .. } = walk;
+        let Walk {
+            used,
+            warnings,
+            gap,
+            ..
+        } = walk;
         // What has been had before and is still needed keeps the last good copy in force.
         if let Some((_, error)) = failed
             .into_iter()
@@ -202,9 +207,10 @@ impl Walk<'_, '_> {
                 }
                 Some(href) => match self.locate(href).and_then(|location| self.load(location)) {
                     Ok(linked) => *value = linked,
-                    Err(error) if self.warnings.len() < 20 => self
-                        .warnings
-                        .push(format!("the link to {:?} is not followed: {error:#}", redact(href))),
+                    Err(error) if self.warnings.len() < 20 => self.warnings.push(format!(
+                        "the link to {:?} is not followed: {error:#}",
+                        redact(href)
+                    )),
                     Err(_) => {}
                 },
             },

@@ -9,11 +9,11 @@ use serde_json::Value;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::time::Instant;
 
-use crate::base::version::Version;
 use super::content::{Content, TelemetrySource};
 use super::feed::{Feed, Polled};
 use super::watch::{Change, watch};
 use crate::base::fault::{Findings, Place};
+use crate::base::version::Version;
 use crate::config::source::{Key, Kind, Location, Source};
 use crate::config::{Config, Dcdn};
 
@@ -233,7 +233,10 @@ fn read_local_copy(feed: &Feed, source: &Source, faulty: FaultyDocument, finding
                     findings.warn(&Place::file(path), error);
                 }
                 Err(error) => {
-                    findings.files.faulty_documents.insert(path.clone(), version);
+                    findings
+                        .files
+                        .faulty_documents
+                        .insert(path.clone(), version);
                     if path.exists() {
                         findings.error(&Place::file(path), error);
                     } else {

@@ -1,0 +1,29 @@
+# Run with: promtool test rules alerts-test.yml
+rule_files: [alerts.yml]
+tests:
+  - name: a failing dCDN alerts through a time without calls, until calls succeed
+    interval: 1m
+    input_series:
+      - series: cdni_dcdn_calls_total{dcdn="isp", result="timeout"}
+        values: 0+10x20 200x100
+      - series: cdni_dcdn_calls_total{dcdn="isp", result="redirect"}
+        values: 0x90 0+10x30
+    alert_rule_test:
+      - eval_time: 80m
+        alertname: DcdnFailing
+        exp_alerts:
+          - exp_labels: { dcdn: isp, severity: warning }
+            exp_annotations: { summary: Over 5% of the calls to isp fail }
+      - eval_time: 100m
+        alertname: DcdnFailing
+  - name: the last router alerts also after it has left service discovery
+    interval: 1m
+    input_series:
+      - series: up{job="cdni-router", instance="a"}
+        values: 0x5 stale
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RouterDown
+        exp_alerts:
+          - exp_labels: { job: cdni-router, severity: critical }
+            exp_annotations: { summary: cdni-router is down or not ready }
