@@ -59,4 +59,4 @@ pub use route::step::{Downstream, Share, Step};
 pub use route::tables::{Arrival, Tables};
 pub use syntax::document::{DocumentError, check_json};
 pub use syntax::name::{Endpoint, Host, HostKey, HostPattern, NameError, ProviderId, Server};
-pub use syntax::uri::{Scheme, SchemeError, Uri, normalise_path, normalise_target};
+pub use syntax::uri::{Scheme, SchemeError, Uri, normalise_path, normalise_target, redact_url};

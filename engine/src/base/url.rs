@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
 
 use cdni_io::tls::rustls::pki_types::ServerName;
-use cdni_policy::{Endpoint, Scheme, Server, Uri, normalise_path};
+use cdni_policy::{Endpoint, Scheme, Server, Uri, normalise_path, redact_url};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 /// An `http` or `https` URL that keeps its port and its target as they were written.
@@ -72,7 +72,7 @@ impl Url {
         let (own_path, _) = split_path(&self.target);
         let (path, rest) = split_path(reference);
         let path = join_paths(own_path, path)
-            .map_err(|error| format!("{:?} is not a URL: {error}", redact(reference)))?;
+            .map_err(|error| format!("{:?} is not a URL: {error}", redact_url(reference)))?;
         format!("{origin}{}{rest}", normalise_path(&path)).parse()
     }
 
@@ -122,7 +122,7 @@ impl FromStr for Url {
             format!(
                 "{:?} is not a URL; \
                  write it like \"https://host.example:8443/path\", without a user name",
-                redact(text)
+                redact_url(text)
             )
         };
         let uri = uri.ok_or_else(refusal)?;
@@ -154,21 +154,6 @@ impl fmt::Display for Url {
             self.endpoint.authority(),
             split_path(&self.target).0
         )
-    }
-}
-
-/// Returns text that was meant as a URL or a reference, without its user, password and query.
-pub fn redact(text: &str) -> String {
-    let (shown, query) = split_path(text);
-    let start = shown.find("//").map_or(0, |at| at + 2);
-    let (scheme, rest) = shown.split_at(start);
-    if query.contains('@') || scheme.contains('@') {
-        // There is no telling a password with `?` in it from a query with `@` in it.
-        return "…".into();
-    }
-    match rest.rsplit_once('@') {
-        Some((_, host_and_path)) => format!("{scheme}…@{host_and_path}"),
-        None => shown.into(),
     }
 }
 

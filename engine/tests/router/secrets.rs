@@ -10,7 +10,8 @@ fn no_query_or_password_is_in_any_label_page_or_log() {
     let peer = StandIn::start(|request| {
         if request.first_line.contains("/mi?") {
             let links = ["gone?key=hush", "http://user:hush@127.0.0.1:1/", "x y?hush"];
-            let hosts = links.map(|href| json!({"href": href}));
+            let hosts =
+                links.map(|href| json!({"host": "u.test", "host-metadata": {"href": href}}));
             response(200, "", json!({"hosts": hosts}).to_string())
         } else if request.first_line.contains("/fci?key=hush1") {
             response(200, "", r#"{"capabilities": []}"#)

@@ -106,7 +106,7 @@ impl<'a> Item<'_, 'a> {
                 FaultKind::Unenforceable,
                 format!(
                     "the link to {:?} was not followed",
-                    href.as_str().unwrap_or_default()
+                    super::uri::redact_url(href.as_str().unwrap_or_default())
                 ),
             )),
             None => Ok(self),

@@ -176,3 +176,18 @@ pub(crate) fn escaped_byte(digits: &[u8]) -> Option<u8> {
         .map(|digit| char::from(digit).to_digit(16));
     Some((high? * 16 + low?) as u8)
 }
+
+/// Returns text that was meant as a URL or a reference, without its user, password and query.
+pub fn redact_url(text: &str) -> String {
+    let (shown, query) = text.split_at(text.find(['?', '#']).unwrap_or(text.len()));
+    let start = shown.find("//").map_or(0, |at| at + 2);
+    let (scheme, rest) = shown.split_at(start);
+    if query.contains('@') || scheme.contains('@') {
+        // There is no telling a password with `?` in it from a query with `@` in it.
+        return "…".into();
+    }
+    match rest.rsplit_once('@') {
+        Some((_, host_and_path)) => format!("{scheme}…@{host_and_path}"),
+        None => shown.into(),
+    }
+}

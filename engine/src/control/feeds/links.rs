@@ -9,7 +9,7 @@ use anyhow::{Context, bail, ensure};
 use serde_json::Value;
 
 use super::fetch::{Fetched, Fetcher};
-use crate::base::url::{Url, redact};
+use crate::base::url::Url;
 use crate::base::version::Version;
 use crate::config::source::{Location, Source};
 
@@ -209,7 +209,7 @@ impl Walk<'_, '_> {
                     Ok(linked) => *value = linked,
                     Err(error) if self.warnings.len() < 20 => self.warnings.push(format!(
                         "the link to {:?} is not followed: {error:#}",
-                        redact(href)
+                        cdni_policy::redact_url(href)
                     )),
                     Err(_) => {}
                 },
