@@ -10,7 +10,7 @@ groups:
         annotations: { summary: "{{ or $labels.instance $labels.job }} is down or not ready" }
       - alert: ViewersRefused
         expr: |
-          sum by (service) (rate(cdni_requests_total{door!="ri", reason=~"not-covered|down-or-full|dcdn-failed|no-metadata|loop|too-many-hops"}[5m]))
+          sum by (service) (rate(cdni_requests_total{door!="ri", reason=~"not-covered|down-or-full|dcdn-failed|no-metadata|metadata-type|acquisition-protocol|loop|too-many-hops"}[5m]))
           / sum by (service) (rate(cdni_requests_total{door!="ri"}[5m])) > 0.01
         for: 5m
         labels: { severity: critical }

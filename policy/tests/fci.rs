@@ -203,3 +203,54 @@ fn only_a_malformed_capability_refuses_a_document_with_nothing_left() {
         assert_eq!(parse(&text).is_err(), is_refused, "{kind} {value}");
     }
 }
+
+#[test]
+fn a_document_whose_every_target_is_left_out_says_so() {
+    let good = json!({"capability-type": "FCI.RedirectTarget", "capability-value": {"dns-target": {"host": "a.example"}}});
+    let changed = |key: &str, value: Value| {
+        let mut capability = good.clone();
+        capability[key] = value;
+        capability
+    };
+    let too_long = changed(
+        "footprints",
+        json!([footprint("ipv4cidr", json!(["192.0.2.0/33"]))]),
+    );
+    let logging = json!({"capability-type": "FCI.Logging", "capability-value": {}});
+    for (mut capabilities, is_dropped) in [
+        (vec![too_long.clone()], true),
+        (
+            vec![changed(
+                "footprints",
+                json!([footprint("ipv4cdir", json!([]))]),
+            )],
+            true,
+        ),
+        (
+            vec![changed("capability-type", json!("FCI.RedirectTraget"))],
+            true,
+        ),
+        (
+            vec![changed(
+                "capability-value",
+                json!({"http-target": {"host": "a b"}}),
+            )],
+            true,
+        ),
+        (vec![too_long, good.clone()], false),
+        (
+            vec![json!({"capability-type": "FCI.Future", "capability-value": {}})],
+            false,
+        ),
+        (vec![], false),
+    ] {
+        capabilities.push(logging.clone());
+        let text = json!({"capabilities": capabilities}).to_string();
+        let advertisement = parse(text.as_bytes()).unwrap();
+        assert_eq!(
+            advertisement.all_targets_dropped.is_some(),
+            is_dropped,
+            "{text}"
+        );
+    }
+}

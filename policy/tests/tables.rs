@@ -3,11 +3,12 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use cdni_policy::fci::{Advertisement, Coverage, RedirectTarget};
+use cdni_policy::fci::{Advertisement, Coverage};
 use cdni_policy::*;
 use ipnet::IpNet;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use serde_json::json;
 
 /// 64 addresses at the start, in the middle or at the end of a family: few enough to try them all.
 #[derive(Debug, Clone, Copy)]
@@ -49,7 +50,24 @@ impl Window {
 
 type Spots = Vec<(u8, u8)>;
 /// The hosts that it names, its DNS and HTTP targets, and its prefixes.
-type Object = (Vec<usize>, Option<u8>, Option<u8>, Spots);
+type Object = (Vec<usize>, Said, Said, Spots);
+
+/// What an object has for one kind of target.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Said {
+    Nothing,
+    Empty,
+    Target(u8),
+}
+
+impl Said {
+    fn target(self) -> Option<u8> {
+        match self {
+            Self::Target(number) => Some(number),
+            Self::Nothing | Self::Empty => None,
+        }
+    }
+}
 
 #[derive(Debug, Clone)]
 enum Plan {
@@ -64,7 +82,7 @@ fn spots() -> impl Strategy<Value = Spots> {
 }
 
 fn plan() -> impl Strategy<Value = Plan> {
-    let target = || prop::option::of(0..2u8);
+    let target = || prop_oneof![2 => Just(Said::Nothing), 1 => Just(Said::Empty), 4 => (0..2u8).prop_map(Said::Target)];
     let object = (
         prop::collection::vec(0..2usize, 0..2),
         target(),
@@ -110,24 +128,34 @@ fn compile(window: Window, at: usize, plan: &Plan) -> Step {
             )))
         }
         Plan::Downstream(objects) => {
-            let endpoint = |number: u8| format!("s{at}-{number}").parse::<Endpoint>().unwrap();
-            let mut advertisement = Advertisement::default();
-            advertisement.redirect_targets.extend(objects.iter().map(
-                |(hosts, dns, http, spots)| {
-                    RedirectTarget {
-                        redirecting_hosts: hosts
-                            .iter()
-                            .map(|&host| HOSTS[host].parse().unwrap())
-                            .collect(),
-                        dns: dns.map(|number| endpoint(number).server().clone()),
-                        http: http.map(|number| HttpTarget {
-                            host: endpoint(number),
-                            shape: UrlShape::default(),
-                        }),
-                        footprint: footprint(spots),
+            let capability = |(hosts, dns, http, spots): &Object| {
+                let hosts: Vec<_> = hosts.iter().map(|&host| HOSTS[host]).collect();
+                let mut value = json!({"redirecting-hosts": hosts});
+                for (key, said) in [("dns-target", dns), ("http-target", http)] {
+                    match said {
+                        Said::Nothing => {}
+                        Said::Empty => value[key] = json!({}),
+                        Said::Target(number) => {
+                            value[key] = json!({"host": format!("s{at}-{number}")})
+                        }
                     }
-                },
-            ));
+                }
+                let kind = if window.0.addr().is_ipv4() {
+                    "ipv4cidr"
+                } else {
+                    "ipv6cidr"
+                };
+                let prefixes: Vec<_> = spots
+                    .iter()
+                    .map(|&spot| window.prefix(spot).to_string())
+                    .collect();
+                let footprint = json!({"footprint-type": kind, "footprint-value": prefixes});
+                json!({"capability-type": "FCI.RedirectTarget", "capability-value": value, "footprints": [footprint]})
+            };
+            let text = json!({"capabilities": objects.iter().map(capability).collect::<Vec<_>>()})
+                .to_string();
+            let advertisement = Advertisement::parse(text.as_bytes(), &Atlas::default()).unwrap();
+            assert_eq!(advertisement.warnings, []);
             let coverage = Arc::new(Coverage::new(&advertisement));
             let mut downstream = Downstream::new("dcdn");
             downstream.coverage = Some(coverage);
@@ -155,24 +183,23 @@ fn brute_force(
     route.iter().enumerate().find_map(|(at, plan)| match plan {
         Plan::Pool(spots) => matching(spots).map(|_| format!("s{at}-pool")),
         Plan::Downstream(objects) => {
-            let candidates =
-                objects
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(order, (hosts, dns, http, spots))| {
-                        let target = if by_dns { dns } else { http };
-                        let speaks = target.is_some() || (dns.is_none() && http.is_none());
-                        let applies = speaks && (hosts.is_empty() || hosts.contains(&host));
-                        Some((
-                            (
-                                !hosts.is_empty(),
-                                matching(spots).filter(|_| applies)?,
-                                order,
-                            ),
-                            *target,
-                        ))
-                    });
-            candidates.max()?.1.map(|number| format!("s{at}-{number}"))
+            // The rank and target of each object that speaks of this client, and is not deleted.
+            let mut candidates = Vec::new();
+            for (order, (hosts, dns, http, spots)) in objects.iter().enumerate() {
+                let said = if by_dns { dns } else { http };
+                let has_no_target = dns.target().is_none() && http.target().is_none();
+                let applies = (has_no_target || *said != Said::Nothing)
+                    && (hosts.is_empty() || hosts.contains(&host));
+                let Some(length) = matching(spots).filter(|_| applies) else {
+                    continue;
+                };
+                if said.target().is_none() {
+                    candidates.retain(|(_, earlier): &(_, Option<u8>)| earlier.is_none());
+                }
+                candidates.push(((!hosts.is_empty(), length, order), said.target()));
+            }
+            let (_, target) = candidates.into_iter().max()?;
+            target.map(|number| format!("s{at}-{number}"))
         }
     })
 }

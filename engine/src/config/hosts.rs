@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use cdni_policy::{Host, HostPattern, Server};
+use cdni_policy::{Host, HostPattern, Scheme, Server};
 
 use super::{Config, ListenerKind, SiteSettings};
 use crate::base::fault::{Findings, Place, Placed};
@@ -70,6 +70,7 @@ impl Config {
         self.refuse_shared_names(findings);
         self.warn_of_missing_certificates(findings);
         self.warn_of_unserved_targets(findings);
+        self.warn_of_unserved_schemes(findings);
         self.refuse_shared_http_targets(findings);
     }
 
@@ -131,6 +132,35 @@ impl Config {
                 && !serves_http
             {
                 findings.warn(&target.place, unserved("http"));
+            }
+        }
+    }
+
+    /// Warns of an `http-target` to which viewers are sent by a scheme that no listener has. A
+    /// trusted proxy may serve either scheme for us.
+    fn warn_of_unserved_schemes(&self, findings: &mut Findings) {
+        let listens = (
+            self.listen.has(ListenerKind::Http),
+            self.listen.has(ListenerKind::Https),
+        );
+        let (lacking, served) = match listens {
+            _ if !self.listen.trusted_proxies.is_empty() => return,
+            (true, false) => (Scheme::Https, Scheme::Http),
+            (false, true) => (Scheme::Http, Scheme::Https),
+            _ => return,
+        };
+        for ucdn in self.ucdns.iter().filter(|ucdn| ucdn.settings.by_http) {
+            if let Some(target) = &ucdn.http_target
+                && ucdn.delivers[lacking as usize]
+                && target.value.shape.scheme != Some(served)
+            {
+                let [lacking, served] = [lacking, served].map(Scheme::as_str);
+                let message = format!(
+                    "{lacking}/1.1 is advertised at this http-target, and nothing here serves it; \
+                     add listen.{lacking} or listen.trusted-proxies, \
+                     or set delivery-protocols = [\"{served}/1.1\"]"
+                );
+                findings.warn(&target.place, message);
             }
         }
     }

@@ -33,3 +33,4 @@ mod signing;
 mod steps;
 mod support;
 mod transit;
+mod unwelcome;

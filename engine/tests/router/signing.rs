@@ -374,10 +374,16 @@ fn a_signature_travels_with_marks_to_a_dcdn_and_back_to_the_fallback() {
     assert_eq!(
         [
             dcdn.get("rr.test/c/v.test/a", V),
-            ucdn.get("back.test/a", V),
-            downstream("").get(&first[7..], V)
+            ucdn.get("back.test/a", V)
         ],
-        ["403"; 3]
+        ["403"; 2]
+    );
+    // A dCDN that cannot verify the token sends the viewer back with it.
+    let back = downstream("").get(&first[7..], V);
+    assert!(back.starts_with("302 http://back.test/a?"), "{back}");
+    assert_eq!(
+        claims_in(&ucdn.get(&back["302 http://".len()..], V))["cdniuc"],
+        hash("http://e.net/a")
     );
 }
 

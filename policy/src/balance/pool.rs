@@ -91,6 +91,12 @@ impl Pool {
         &self.name
     }
 
+    pub(crate) fn includes_redirecting_host(&self) -> bool {
+        self.members
+            .iter()
+            .any(|member| member.http.shape.include_redirecting_host)
+    }
+
     /// The health of each surrogate.
     pub fn health(&self) -> impl Iterator<Item = Health> {
         self.members

@@ -2,7 +2,9 @@
 
 use crate::decide::walk::{Outcome, Walk};
 use crate::fci::coverage::{Coverage, Offer};
+use crate::fci::needs::Checks;
 use crate::model::answer::Destination;
+use crate::model::delivery::Delivery;
 use crate::model::marks::{Marks, Stamp};
 use crate::model::redirect::{Addresses, Redirect, Target};
 use crate::model::refusal::Refusal;
@@ -10,6 +12,7 @@ use crate::model::request::Protocol;
 use crate::model::target::Location;
 use crate::ri::cache::Hit;
 use crate::ri::question::{Question, Recall, Recursion};
+use crate::route::site::Original;
 use crate::route::step::Downstream;
 use crate::syntax::name::{ProviderId, Server};
 use crate::syntax::uri::Scheme;
@@ -33,16 +36,17 @@ impl<'a> Walk<'a, '_> {
                 coverage.is_worth_asking(self.request.host, client),
                 Refusal::NotCovered,
             )?;
-            self.check_delivery(coverage, None)?;
+            self.check_delivery(downstream, coverage, None)?;
         }
         self.delegate_recursively(downstream, recursion)
     }
 
-    /// Checks that the CDN offers the delivery protocol and has capacity. `scheme` is the one that
-    /// the viewer will be told to use, if not their own.
+    /// Checks that the CDN offers the delivery protocol, meets the host's needs and has capacity.
+    /// `scheme` is the one that the viewer will be told to use, if not their own.
     #[inline]
     fn check_delivery(
         &mut self,
+        downstream: &'a Downstream,
         coverage: &Coverage,
         scheme: Option<Scheme>,
     ) -> Result<(), Refusal> {
@@ -51,15 +55,67 @@ impl<'a> Walk<'a, '_> {
             Protocol::Http(http) if scheme.unwrap_or(http.scheme) == Scheme::Http => {
                 self.holds(coverage.offers(Offer::Http, client))
             }
-            Protocol::Http(_) => self.holds(coverage.offers(Offer::Https, client)),
-            Protocol::Dns(_) => [Offer::Http, Offer::Https]
-                .into_iter()
-                .any(|offer| self.holds(coverage.offers(offer, client))),
+            Protocol::Http(http) => {
+                self.holds(coverage.offers(Offer::Https, client))
+                    || self.offers_any(coverage, Delivery::spoken_over_tls(http.version))
+            }
+            Protocol::Dns(_) => {
+                self.holds(coverage.offers(Offer::Http, client))
+                    || self.offers_any(coverage, &Delivery::ALL)
+            }
         };
         if !is_offered {
             return Err(Refusal::DeliveryProtocol);
         }
+        if let Some(checks) = &downstream.checks {
+            self.check_needs(checks)?;
+        }
         self.require(coverage.has_room(client), Refusal::OutOfCapacity)
+    }
+
+    #[inline(never)]
+    fn offers_any(&mut self, coverage: &Coverage, protocols: &[Delivery]) -> bool {
+        let client = self.client.address;
+        protocols
+            .iter()
+            .any(|&protocol| self.holds(coverage.offers(protocol.into(), client)))
+    }
+
+    /// Checks that the CDN supports, for this client, what the host's metadata needs.
+    #[inline(never)]
+    fn check_needs(&mut self, checks: &'a Checks) -> Result<(), Refusal> {
+        let client = self.client.address;
+        let host = (self.site.original != Original::Unknown).then_some(self.request.host);
+        for check in checks.of(host) {
+            if !check
+                .any_of
+                .iter()
+                .any(|it| self.holds(it.contains(client)))
+            {
+                self.detail.set(&check.subject);
+                return Err(check.refusal);
+            }
+        }
+        Ok(())
+    }
+
+    /// Tells the trace if the CDN does not cover the client because it has withdrawn a target.
+    #[cold]
+    pub(super) fn note_withdrawal(&self, downstream: &Downstream) {
+        let Some(coverage) = &downstream.coverage else {
+            return;
+        };
+        let host = self.request.host;
+        let client = self.client.address;
+        let by_dns = matches!(self.request.protocol, Protocol::Dns(_));
+        let has_target = if by_dns {
+            coverage.dns_target(host, client).0.is_some()
+        } else {
+            coverage.http_target(host, client).0.is_some()
+        };
+        if !has_target && coverage.is_withdrawn(by_dns, host, client) {
+            self.detail.set("its target is withdrawn");
+        }
     }
 
     /// Redirects to the target that the CDN advertises, with loop marks if it takes them.
@@ -75,7 +131,7 @@ impl<'a> Walk<'a, '_> {
                     coverage.offers(Offer::DnsIterative, client),
                     Refusal::RedirectionProtocol,
                 )?;
-                self.check_delivery(coverage, None)?;
+                self.check_delivery(downstream, coverage, None)?;
                 match server {
                     // RFC 7975 §4.4.2: an advertised target may be a router, which dns-only forbids.
                     _ if dns.surrogates_only => return Err(Refusal::RedirectionProtocol),
@@ -91,7 +147,7 @@ impl<'a> Walk<'a, '_> {
                     coverage.offers(Offer::HttpIterative, client),
                     Refusal::RedirectionProtocol,
                 )?;
-                self.check_delivery(coverage, to.shape.scheme)?;
+                self.check_delivery(downstream, coverage, to.shape.scheme)?;
                 Target::Location(to.location(http.scheme, host, http.target))
             }
         };

@@ -121,6 +121,9 @@ impl<'a> Walk<'a, '_> {
             return Err(Refusal::NotCovered);
         }
         let mut outcome = self.downstream(downstream);
+        if self.context.trace.is_some() && matches!(outcome, Err(Refusal::NotCovered)) {
+            self.note_withdrawal(downstream);
+        }
         self.finish_step("dcdn", &downstream.name, &mut outcome);
         outcome
     }

@@ -1,5 +1,7 @@
 //! One request's walk along a route.
 
+use std::cell::Cell;
+
 use crate::balance::health::HealthFilter;
 use crate::decide::context::{Context, Trace};
 use crate::geo::prefix_map::Verdict;
@@ -37,6 +39,8 @@ pub(super) struct Walk<'a, 'r> {
     pub(super) questions: Vec<Question<'a>>,
     /// Whether a CDN whose answer is not known may be asked. If not, its step declines.
     pub(super) may_ask: bool,
+    /// The detail of the refusal that the trace is shown next.
+    pub(super) detail: Cell<&'a str>,
     pub(super) health_filter: HealthFilter,
     /// Whether a pool has declined because it is down.
     pub(super) saw_pool_down: bool,
@@ -60,6 +64,7 @@ impl<'a, 'r> Walk<'a, 'r> {
             fallback: site.fallback.as_ref(),
             questions: Vec::new(),
             may_ask: true,
+            detail: Cell::default(),
             health_filter: HealthFilter::Healthy,
             saw_pool_down: false,
         }
@@ -89,7 +94,10 @@ impl<'a, 'r> Walk<'a, 'r> {
                 &mut self.client,
                 self.context.unix_time,
             );
-            self.fallback = admission.fallback.or(self.fallback);
+            if host.is_some() || !self.site.has_hosts_without_metadata {
+                self.fallback = admission.fallback.or(self.fallback);
+            }
+            self.detail.set(admission.unenforceable);
             self.lifetime = admission.lifetime?;
         }
         match self.request.protocol {
@@ -159,7 +167,9 @@ impl<'a, 'r> Walk<'a, 'r> {
     /// has the viewer, so it gets the refusal instead.
     pub(super) fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
         let to = self.fallback?;
-        if refusal.is_denial() || self.request.chain.is_recursive {
+        // The upstream CDN can serve what only we cannot enforce.
+        let is_forbidden = refusal.is_denial() && refusal != Refusal::Unenforceable;
+        if is_forbidden || self.request.chain.is_recursive {
             return None;
         }
         let target = match (self.request.protocol, to.host.server()) {
@@ -210,6 +220,7 @@ impl<'a, 'r> Walk<'a, 'r> {
                 kind,
                 name,
                 refusal,
+                detail: self.detail.take(),
                 scope: self.client.scope(),
             });
         }

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use crate::fci::capacity::CapacityLimit;
 use crate::fci::coverage::Offer;
+use crate::fci::needs::Listed;
 use crate::geo::area::Area;
 use crate::geo::atlas::Atlas;
 use crate::geo::footprint::Footprint;
@@ -24,6 +27,17 @@ pub struct Advertisement {
     pub telemetry: Vec<(String, String)>,
     /// The parts of the document that were left out, each with the reason.
     pub warnings: Vec<DocumentError>,
+    /// If the document has redirect targets and every one was left out, the reason for the first.
+    /// To obey such a document would end all delegation by mistake.
+    pub all_targets_dropped: Option<DocumentError>,
+    /// The positions in `redirect_targets` of the objects whose `dns-target` is present but empty.
+    pub(super) empty_dns_targets: HashSet<usize>,
+    /// The positions in `redirect_targets` of the objects whose `http-target` is present but empty.
+    pub(super) empty_http_targets: HashSet<usize>,
+    /// The FCI.Metadata objects.
+    pub(super) metadata_types: Vec<Listed>,
+    /// The FCI.AcquisitionProtocol objects.
+    pub(super) acquisition_protocols: Vec<Listed>,
     /// The FCI.RedirectionMode objects, or `None` if the document has none.
     pub(super) modes: Option<Vec<OfferedTo>>,
     /// The FCI.DeliveryProtocol objects, or `None` if the document has none.
@@ -68,10 +82,14 @@ impl Advertisement {
             let mut advertisement = Self::default();
             let mut reader = FootprintReader::new(atlas);
             let mut first_malformed = None;
+            let mut first_dropped_target = None;
             for capability in capabilities.elements()? {
                 if let Err(mut fault) = advertisement.add(&capability, &mut reader) {
                     if fault.kind != FaultKind::UnknownType && first_malformed.is_none() {
                         first_malformed = Some(fault.clone());
+                    }
+                    if is_meant_as_target(&capability) {
+                        first_dropped_target.get_or_insert_with(|| fault.error.clone());
                     }
                     fault.error.problem += "; this capability is left out";
                     reader.warn(fault);
@@ -81,6 +99,9 @@ impl Advertisement {
                 && let Some(fault) = first_malformed
             {
                 return Err(fault);
+            }
+            if advertisement.redirect_targets.is_empty() {
+                advertisement.all_targets_dropped = first_dropped_target;
             }
             advertisement.warnings = reader
                 .warnings
@@ -117,6 +138,13 @@ impl Advertisement {
         match kind {
             CapabilityType::RedirectTarget => {
                 let target = RedirectTarget::read(value.object()?, footprint)?;
+                let position = self.redirect_targets.len();
+                if target.dns.is_none() && value.member("dns-target").is_some() {
+                    self.empty_dns_targets.insert(position);
+                }
+                if target.http.is_none() && value.member("http-target").is_some() {
+                    self.empty_http_targets.insert(position);
+                }
                 self.redirect_targets.push(target);
             }
             CapabilityType::RedirectionMode => {
@@ -137,9 +165,17 @@ impl Advertisement {
                 self.add_telemetry(&value)?;
                 self.add_other_clients(footprint);
             }
-            CapabilityType::AcquisitionProtocol
-            | CapabilityType::Logging
-            | CapabilityType::Metadata => self.add_other_clients(footprint),
+            CapabilityType::AcquisitionProtocol => {
+                let listed = Listed::read(&value, "acquisition-protocols", &footprint, reader);
+                self.acquisition_protocols.extend(listed);
+                self.add_other_clients(footprint);
+            }
+            CapabilityType::Metadata => {
+                let listed = Listed::read(&value, "metadata", &footprint, reader);
+                self.metadata_types.extend(listed);
+                self.add_other_clients(footprint);
+            }
+            CapabilityType::Logging => self.add_other_clients(footprint),
         }
         self.types.push(kind.name().into());
         Ok(())
@@ -205,6 +241,23 @@ impl RedirectTarget {
             http,
             footprint,
         })
+    }
+}
+
+/// Whether a capability is an FCI.RedirectTarget by its type or, if that is garbled, by its value.
+fn is_meant_as_target(capability: &Item<'_, '_>) -> bool {
+    let name = capability
+        .json
+        .get("capability-type")
+        .and_then(|it| it.as_str());
+    match name.and_then(|name| CapabilityType::named(name.trim())) {
+        Some(kind) => matches!(kind, CapabilityType::RedirectTarget),
+        None => capability
+            .json
+            .get("capability-value")
+            .is_some_and(|value| {
+                value.get("dns-target").is_some() || value.get("http-target").is_some()
+            }),
     }
 }
 

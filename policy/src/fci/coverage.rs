@@ -5,17 +5,19 @@ use std::sync::Arc;
 
 use crate::fci::advertisement::Advertisement;
 use crate::fci::capacity::CapacityLimit;
+use crate::fci::needs::{Check, Need, Support};
 use crate::fci::targets::{self, Targets};
 use crate::geo::area::Area;
 use crate::geo::footprint::Footprint;
 use crate::geo::prefix_map::{PrefixMap, Verdict};
+use crate::model::delivery::Delivery;
 use crate::model::target::HttpTarget;
 use crate::syntax::name::Server;
 
 /// A compiled [`Advertisement`]. The default covers nobody.
 ///
 /// Objects that name a host come before those that name none; then the longest prefix wins, and then
-/// the later object.
+/// the later object. A withdrawal deletes the earlier targets inside its footprint.
 #[derive(Debug)]
 pub struct Coverage {
     dns: Targets<Server>,
@@ -25,6 +27,7 @@ pub struct Coverage {
     /// The clients that are worth asking about. `None` stands for those that have a target.
     askable: Option<PrefixMap>,
     limits: Vec<Arc<CapacityLimit>>,
+    support: Support,
     private: PrefixMap,
 }
 
@@ -37,33 +40,40 @@ pub(crate) enum Offer {
     HttpRecursive,
     Http,
     Https,
+    Http2,
+    Http3,
 }
 
 impl Offer {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 8] = [
         Self::DnsIterative,
         Self::DnsRecursive,
         Self::HttpIterative,
         Self::HttpRecursive,
         Self::Http,
         Self::Https,
+        Self::Http2,
+        Self::Http3,
     ];
 
     pub(crate) fn named(name: &str) -> Option<Self> {
-        let kind = name.split('/').next().unwrap_or_default().trim();
-        Self::ALL
-            .into_iter()
-            .find(|offer| offer.name().eq_ignore_ascii_case(kind))
+        match name.trim().to_ascii_uppercase().as_str() {
+            "DNS-I" => Some(Self::DnsIterative),
+            "DNS-R" => Some(Self::DnsRecursive),
+            "HTTP-I" => Some(Self::HttpIterative),
+            "HTTP-R" => Some(Self::HttpRecursive),
+            _ => Delivery::named(name).map(Self::from),
+        }
     }
+}
 
-    fn name(self) -> &'static str {
-        match self {
-            Self::DnsIterative => "DNS-I",
-            Self::DnsRecursive => "DNS-R",
-            Self::HttpIterative => "HTTP-I",
-            Self::HttpRecursive => "HTTP-R",
-            Self::Http => "http",
-            Self::Https => "https",
+impl From<Delivery> for Offer {
+    fn from(protocol: Delivery) -> Self {
+        match protocol {
+            Delivery::Http => Self::Http,
+            Delivery::Https => Self::Https,
+            Delivery::Http2 => Self::Http2,
+            Delivery::Http3 => Self::Http3,
         }
     }
 }
@@ -84,10 +94,10 @@ impl Coverage {
             others,
             ..
         } = advertisement;
-        let (dns, http) = targets::compile(objects);
+        let (dns, http) = targets::compile(advertisement);
         let offers = Offer::ALL.map(|offer| {
             let capabilities = match offer {
-                Offer::Http | Offer::Https => protocols.as_ref()?,
+                Offer::Http | Offer::Https | Offer::Http2 | Offer::Http3 => protocols.as_ref()?,
                 _ => modes.as_ref()?,
             };
             let offering = capabilities
@@ -108,6 +118,16 @@ impl Coverage {
         } else {
             Some(union([others]))
         };
+        let support = Support::new(advertisement, || {
+            let with_target = union(objects.iter().map(|object| &object.footprint));
+            match &askable {
+                Some(askable) => either(
+                    &with_target,
+                    &keep_offered(&offers, askable.clone(), &RECURSIVE),
+                ),
+                None => with_target,
+            }
+        });
         let offered = modes
             .iter()
             .chain(protocols)
@@ -125,6 +145,7 @@ impl Coverage {
             offers,
             askable,
             limits: advertisement.limits.clone(),
+            support,
             private,
         }
     }
@@ -148,22 +169,27 @@ impl Coverage {
     /// `can_be_asked`.
     pub fn area(&self, can_be_asked: bool) -> Area {
         let with_target = either(&self.dns.clients(), &self.http.clients());
-        let iterative = [Offer::DnsIterative, Offer::HttpIterative];
-        let mut clients = self.keep_offered(with_target.clone(), iterative);
+        let mut clients = keep_offered(&self.offers, with_target.clone(), &ITERATIVE);
         if can_be_asked {
             let askable = self.askable.clone().unwrap_or(with_target);
-            let recursive = [Offer::DnsRecursive, Offer::HttpRecursive];
-            clients = either(&clients, &self.keep_offered(askable, recursive));
+            clients = either(&clients, &keep_offered(&self.offers, askable, &RECURSIVE));
         }
-        Area::of(self.keep_offered(clients, [Offer::Http, Offer::Https]))
+        let protocols = Delivery::ALL.map(Offer::from);
+        Area::of(keep_offered(&self.offers, clients, &protocols))
     }
 
-    /// Those of `clients` that get one of `offers`, or all if the advertisement is silent on them.
-    fn keep_offered(&self, clients: PrefixMap, offers: [Offer; 2]) -> PrefixMap {
-        let [Some(one), Some(other)] = offers.map(|offer| &self.offers[offer as usize]) else {
-            return clients;
-        };
-        either(one, other).combine(&clients, |offered, inside| offered & inside)
+    /// Returns the check that each request needs for `need`, or `None` if the CDN always meets it.
+    pub(crate) fn check(&self, need: &Need) -> Option<Check> {
+        self.support.check(need)
+    }
+
+    /// Whether an object withdraws the DNS target, or else the HTTP target, of this client of `host`.
+    pub(crate) fn is_withdrawn(&self, by_dns: bool, host: &str, client: IpAddr) -> bool {
+        if by_dns {
+            self.dns.is_withdrawn(host, client)
+        } else {
+            self.http.is_withdrawn(host, client)
+        }
     }
 
     /// Whether the CDN offers a mode or protocol to `client`. Silence on the kind counts as yes.
@@ -209,6 +235,18 @@ impl Coverage {
     }
 }
 
+/// Those of `clients` that get one of the `wanted` offers, or all if the advertisement is silent on them.
+fn keep_offered(offers: &[Option<PrefixMap>], clients: PrefixMap, wanted: &[Offer]) -> PrefixMap {
+    let mut offered = PrefixMap::default();
+    for &offer in wanted {
+        let Some(more) = &offers[offer as usize] else {
+            return clients;
+        };
+        offered = either(&offered, more);
+    }
+    offered.combine(&clients, |offered, inside| offered & inside)
+}
+
 fn either(one: &PrefixMap, other: &PrefixMap) -> PrefixMap {
     one.combine(other, |one, other| one | other)
 }
@@ -221,3 +259,6 @@ fn union<'a>(footprints: impl IntoIterator<Item = &'a Footprint>) -> PrefixMap {
             .copied(),
     )
 }
+
+const ITERATIVE: [Offer; 2] = [Offer::DnsIterative, Offer::HttpIterative];
+const RECURSIVE: [Offer; 2] = [Offer::DnsRecursive, Offer::HttpRecursive];

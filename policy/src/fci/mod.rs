@@ -3,8 +3,11 @@
 pub(crate) mod advertisement;
 pub(crate) mod capacity;
 pub(crate) mod coverage;
+pub(crate) mod needs;
 pub(crate) mod targets;
+mod withdrawal;
 
 pub use advertisement::{Advertisement, RedirectTarget};
 pub use capacity::CapacityLimit;
 pub use coverage::Coverage;
+pub use needs::Need;

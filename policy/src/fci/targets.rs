@@ -4,17 +4,24 @@ use std::hash::Hash;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
-use crate::fci::advertisement::RedirectTarget;
+use crate::fci::advertisement::{Advertisement, RedirectTarget};
+use crate::fci::withdrawal::{Claims, Entry, NO_TARGET};
 use crate::geo::prefix_map::PrefixMap;
 use crate::model::target::HttpTarget;
 use crate::syntax::name::{Host, Server};
 
 /// Compiles the DNS targets and the HTTP targets. They share their maps where those are equal.
-pub(super) fn compile(objects: &[RedirectTarget]) -> (Targets<Server>, Targets<HttpTarget>) {
-    let (dns, dns_values) = number_targets(objects, |object| object.dns.as_ref());
-    let (http, http_values) = number_targets(objects, |object| object.http.as_ref());
+pub(super) fn compile(advertisement: &Advertisement) -> (Targets<Server>, Targets<HttpTarget>) {
+    let objects = &advertisement.redirect_targets;
+    let (dns, dns_values) = number_targets(objects, &advertisement.empty_dns_targets, |object| {
+        object.dns.as_ref()
+    });
+    let (http, http_values) =
+        number_targets(objects, &advertisement.empty_http_targets, |object| {
+            object.http.as_ref()
+        });
     let dns_layers = Arc::new(Layers::new(objects, &dns_values));
     let http_layers = if http_values == dns_values {
         dns_layers.clone()
@@ -54,9 +61,22 @@ impl<T> Targets<T> {
         })
     }
 
+    /// Whether an object withdraws this client of `host`. It looks at every prefix, so it is only
+    /// for explaining.
+    pub fn is_withdrawn(&self, host: &str, client: IpAddr) -> bool {
+        self.layers.withdrawals.iter().any(|object| {
+            let hosts = &object.redirecting_hosts;
+            let prefixes = object.footprint.prefixes();
+            (hosts.is_empty() || hosts.iter().any(|named| named.as_str() == host))
+                && prefixes.iter().any(|prefix| prefix.contains(&client))
+        })
+    }
+
     #[inline]
     pub fn get(&self, host: &str, client: IpAddr) -> (Option<&T>, u8) {
-        let Layers { general, by_host } = &*self.layers;
+        let Layers {
+            general, by_host, ..
+        } = &*self.layers;
         let found = match by_host.get(host) {
             Some(overlay) => overlay.get_over(general, client),
             None => general.get(client),
@@ -70,20 +90,32 @@ impl<T> Targets<T> {
 struct Layers {
     general: PrefixMap,
     by_host: HashMap<Host, Arc<PrefixMap>>,
+    withdrawals: Vec<RedirectTarget>,
 }
 
 impl Layers {
     /// Compiles the layers. `values` has each object's value, or `None` if it says nothing about
     /// this kind of target.
     fn new(objects: &[RedirectTarget], values: &[Option<u32>]) -> Self {
-        let entries = |at: usize| {
-            let prefixes = objects[at].footprint.prefixes();
-            values[at]
-                .into_iter()
-                .flat_map(move |value| prefixes.iter().map(move |&prefix| (prefix, value)))
+        let entries = |position: usize| {
+            let prefixes = objects[position].footprint.prefixes();
+            values[position].into_iter().flat_map(move |value| {
+                prefixes.iter().map(move |&prefix| Entry {
+                    prefix,
+                    position,
+                    value,
+                })
+            })
         };
+        let withdraws = |&at: &usize| values[at] == Some(NO_TARGET);
         let unnamed = (0..objects.len()).filter(|&at| objects[at].redirecting_hosts.is_empty());
-        let general = PrefixMap::new(unnamed.flat_map(entries), 0);
+        let for_all_hosts = Claims::new(unnamed.clone().filter(withdraws).flat_map(entries));
+        let unnamed = unnamed.flat_map(entries);
+        let general = if for_all_hosts.is_empty() {
+            PrefixMap::new(unnamed.map(|entry| (entry.prefix, entry.value)), NO_TARGET)
+        } else {
+            PrefixMap::new(Claims::new(unnamed).resolve(NO_TARGET), NO_TARGET)
+        };
 
         let mut objects_by_host = HashMap::<&Host, Vec<usize>>::default();
         for (at, object) in objects.iter().enumerate() {
@@ -99,28 +131,42 @@ impl Layers {
         let mut by_host = HashMap::default();
         for (host, named_by) in objects_by_host {
             let overlay = overlays.entry(named_by).or_insert_with_key(|named_by| {
+                let mut claims = Claims::new(named_by.iter().copied().flat_map(entries));
+                if !for_all_hosts.is_empty() {
+                    claims.apply(&for_all_hosts);
+                }
                 Arc::new(PrefixMap::overlay(
-                    named_by.iter().copied().flat_map(entries),
+                    claims.resolve(PrefixMap::CLEAR),
                     &general,
                 ))
             });
             by_host.insert(host.clone(), overlay.clone());
         }
-        Self { general, by_host }
+        let withdrawals = (0..objects.len())
+            .filter(withdraws)
+            .map(|at| objects[at].clone())
+            .collect();
+        Self {
+            general,
+            by_host,
+            withdrawals,
+        }
     }
 }
 
 /// The distinct targets of one kind, and each object's value. Equal targets share a value, so that
-/// their neighbouring prefixes merge.
+/// their neighbouring prefixes merge. `empty` has the positions of the objects in which this kind of
+/// target is present but empty.
 fn number_targets<T: Clone + Eq + Hash>(
     objects: &[RedirectTarget],
+    empty: &HashSet<usize>,
     target: impl Fn(&RedirectTarget) -> Option<&T>,
 ) -> (Vec<T>, Vec<Option<u32>>) {
     let mut targets = Vec::new();
     let mut known = HashMap::default();
     let mut values = Vec::with_capacity(objects.len());
-    for object in objects {
-        let is_withdrawal = object.dns.is_none() && object.http.is_none();
+    for (at, object) in objects.iter().enumerate() {
+        let is_withdrawal = (object.dns.is_none() && object.http.is_none()) || empty.contains(&at);
         let value = match target(object) {
             Some(target) => {
                 let number = known.entry(target).or_insert_with(|| {
@@ -129,7 +175,7 @@ fn number_targets<T: Clone + Eq + Hash>(
                 });
                 Some(*number)
             }
-            None if is_withdrawal => Some(0),
+            None if is_withdrawal => Some(NO_TARGET),
             None => None,
         };
         values.push(value);

@@ -4,9 +4,9 @@
 
 use std::ops::Range;
 
-use crate::fci::coverage::Offer;
 use crate::geo::footprint_object::FootprintReader;
 use crate::geo::prefix_map::PrefixMap;
+use crate::model::delivery::Delivery;
 use crate::model::request::Protocol;
 use crate::syntax::document::{Fault, Item};
 use crate::syntax::uri::Scheme;
@@ -35,43 +35,40 @@ pub(super) fn locations(
     Ok(verdicts.map(|verdict| (verdict == ALLOWED).into()))
 }
 
-/// The schemes that a ProtocolACL allows.
+/// What a ProtocolACL says of each [`Delivery`] protocol: whether it is allowed, if a rule names it.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct ProtocolAcl {
-    http: bool,
-    https: bool,
+    verdicts: [Option<bool>; Delivery::ALL.len()],
 }
 
 impl ProtocolAcl {
     pub fn read(list: &Item<'_, '_>) -> Result<Self, Fault> {
-        let mut http = None;
-        let mut https = None;
+        let mut verdicts = [None; Delivery::ALL.len()];
         for rule in list.elements()? {
             let named: Vec<_> = rule
                 .required("protocols")?
-                .list(|name| name.text().map(Offer::named))?;
-            if named.contains(&Some(Offer::Http)) {
-                http.get_or_insert(allows(&rule)?);
-            }
-            if named.contains(&Some(Offer::Https)) {
-                https.get_or_insert(allows(&rule)?);
+                .list(|name| name.text().map(Delivery::named))?;
+            for protocol in named.into_iter().flatten() {
+                verdicts[protocol as usize].get_or_insert(allows(&rule)?);
             }
         }
-        Ok(Self {
-            http: http.unwrap_or(false),
-            https: https.unwrap_or(false),
-        })
+        Ok(Self { verdicts })
     }
 
-    /// Whether the request is allowed. A DNS query could lead to either scheme, so one is enough.
+    /// Whether the request is allowed. Over TLS, the newest protocol that the viewer speaks and
+    /// that a rule names decides. A DNS query could lead to any protocol, so one is enough.
     pub fn allows(self, protocol: &Protocol<'_>) -> bool {
-        match protocol {
-            Protocol::Http(request) => match request.scheme {
-                Scheme::Http => self.http,
-                Scheme::Https => self.https,
-            },
-            Protocol::Dns(_) => self.http || self.https,
-        }
+        let Protocol::Http(request) = protocol else {
+            return self.verdicts.contains(&Some(true));
+        };
+        let spoken = match request.scheme {
+            Scheme::Http => &[Delivery::Http],
+            Scheme::Https => Delivery::spoken_over_tls(request.version),
+        };
+        spoken
+            .iter()
+            .find_map(|&protocol| self.verdicts[protocol as usize])
+            .unwrap_or(false)
     }
 }
 

@@ -29,6 +29,8 @@ pub struct HostIndex {
     levels: Vec<(Host, Level)>,
     positions: HashMap<Host, usize>,
     is_stale: AtomicBool,
+    dns_fallbacks_differ: bool,
+    http_fallbacks_differ: bool,
     warnings: Vec<DocumentError>,
     /// Those of `warnings` for which the document is to blame.
     faults: Vec<DocumentError>,
@@ -40,6 +42,8 @@ pub(crate) struct Admission<'a> {
     pub fallback: Option<&'a HttpTarget>,
     /// For how many seconds the request stays allowed, or why it is refused.
     pub lifetime: Result<u32, Refusal>,
+    /// The type that cannot be enforced, if that is why the request is refused.
+    pub unenforceable: &'a str,
 }
 
 impl HostIndex {
@@ -80,6 +84,11 @@ impl HostIndex {
                 }
                 index.warnings.push(warning.error);
             }
+            for pair in index.levels.windows(2) {
+                let (one, next) = (&pair[0].1, &pair[1].1);
+                index.dns_fallbacks_differ |= !one.has_dns_fallback_of(next);
+                index.http_fallbacks_differ |= !one.has_http_fallbacks_of(next);
+            }
             Ok(index)
         })
     }
@@ -111,6 +120,37 @@ impl HostIndex {
         self.is_stale.store(is_stale, Ordering::Relaxed);
     }
 
+    /// Whether the metadata has been marked as stale.
+    pub fn is_stale(&self) -> bool {
+        self.is_stale.load(Ordering::Relaxed)
+    }
+
+    /// Whether the index has metadata for `host`.
+    pub fn lists(&self, host: &Host) -> bool {
+        self.positions.contains_key(host)
+    }
+
+    /// Whether the index lists `host`, and all its metadata can be enforced.
+    pub fn serves(&self, host: &Host) -> bool {
+        self.positions
+            .get(host)
+            .is_some_and(|&at| self.levels[at].1.refusal.is_none())
+    }
+
+    /// Whether any host or path has a fallback target.
+    pub(crate) fn has_fallback(&self) -> bool {
+        self.levels.iter().any(|(_, level)| level.has_fallback)
+    }
+
+    /// Whether a viewer by DNS, or else by HTTP, falls back alike whichever host they asked for.
+    pub(crate) fn is_fallback_shared(&self, by_dns: bool) -> bool {
+        if by_dns {
+            !self.dns_fallbacks_differ
+        } else {
+            !self.http_fallbacks_differ
+        }
+    }
+
     /// The signing rules for a request. If the host is not known, the first host that demands a
     /// signature speaks for all.
     pub(crate) fn uri_signing(
@@ -137,7 +177,8 @@ impl HostIndex {
     }
 
     /// Applies the metadata to a request, and narrows the client's scope. If the host is not known,
-    /// it is enough that one host's rules allow the request.
+    /// it is enough that one host's rules allow the request, and only a fallback target that all
+    /// hosts share is given.
     pub(crate) fn admit(
         &self,
         host: Option<&str>,
@@ -148,19 +189,40 @@ impl HostIndex {
         let mut admission = Admission {
             fallback: None,
             lifetime: Ok(u32::MAX),
+            unenforceable: "",
         };
+        let mut denial = None;
         for (_, level) in self.candidates(host) {
             let (rules, refusal) = level.rules(protocol);
             admission.fallback = rules.fallback.as_deref();
-            admission.lifetime = match refusal {
-                Some(refusal) => Err(refusal),
-                None => rules.admit(protocol, client, now),
-            };
-            if admission.lifetime.is_ok() {
-                break;
+            // A viewer whom the ACLs deny must not get round them by the fallback target.
+            admission.lifetime = rules.admit(protocol, client, now);
+            match (admission.lifetime, refusal) {
+                (Ok(_), None) => {
+                    denial = None;
+                    break;
+                }
+                (_, Some(Refusal::NoMetadata)) => admission.lifetime = Err(Refusal::NoMetadata),
+                (Err(refusal), _) => denial = Some(refusal),
+                (Ok(_), Some(refusal)) => {
+                    admission.lifetime = Err(refusal);
+                    let kind = rules
+                        .unenforceable_type()
+                        .or_else(|| level.unenforceable_type());
+                    admission.unenforceable = kind.unwrap_or_default();
+                }
             }
         }
-        if self.is_stale.load(Ordering::Relaxed) && admission.lifetime.is_ok() {
+        if let Some(denial) = denial {
+            admission.lifetime = Err(denial);
+        }
+        if admission.lifetime != Err(Refusal::Unenforceable) {
+            admission.unenforceable = "";
+        }
+        if host.is_none() && !self.is_fallback_shared(matches!(protocol, Protocol::Dns(_))) {
+            admission.fallback = None;
+        }
+        if self.is_stale() && admission.lifetime.is_ok() {
             admission.lifetime = Err(Refusal::NoMetadata);
         }
         admission

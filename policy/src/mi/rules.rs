@@ -22,7 +22,7 @@ pub(crate) struct Rules {
     protocols: Option<ProtocolAcl>,
     pub fallback: Option<Arc<HttpTarget>>,
     pub signing: Option<Arc<UriSigning>>,
-    /// The types that must be enforced, and cannot be.
+    /// The types that must be enforced, and cannot be, as the document spells them.
     unenforceable: Vec<Arc<str>>,
     /// Whether some of the metadata could not be had.
     is_missing: bool,
@@ -35,6 +35,10 @@ pub(super) struct Level {
     paths: Vec<(PathPattern, Level)>,
     /// The reason why this level or one below cannot be served, if one cannot.
     pub refusal: Option<Refusal>,
+    /// Whether this level or one below has a fallback target.
+    pub has_fallback: bool,
+    /// Whether a level below has another fallback target than this one.
+    has_path_fallbacks: bool,
 }
 
 pub(super) struct LevelReader<'a> {
@@ -62,6 +66,36 @@ impl Level {
         }
         (&level.rules, level.rules.refusal())
     }
+
+    /// Returns a type that cannot be enforced at this level or one below.
+    pub fn unenforceable_type(&self) -> Option<&str> {
+        self.rules.unenforceable_type().or_else(|| {
+            self.paths
+                .iter()
+                .find_map(|(_, below)| below.unenforceable_type())
+        })
+    }
+
+    /// Whether a DNS query falls back to the same server under `other`.
+    pub fn has_dns_fallback_of(&self, other: &Self) -> bool {
+        let [ours, theirs] =
+            [self, other].map(|level| level.rules.fallback.as_ref().map(|to| to.host.server()));
+        ours == theirs
+    }
+
+    /// Whether every path falls back to the same target under `other`.
+    pub fn has_http_fallbacks_of(&self, other: &Self) -> bool {
+        let has_same_paths = || {
+            self.paths.len() == other.paths.len()
+                && self.paths.iter().zip(&other.paths).all(
+                    |((pattern, below), (other_pattern, other_below))| {
+                        pattern == other_pattern && below.has_http_fallbacks_of(other_below)
+                    },
+                )
+        };
+        self.rules.fallback == other.rules.fallback
+            && (!(self.has_path_fallbacks || other.has_path_fallbacks) || has_same_paths())
+    }
 }
 
 impl Rules {
@@ -88,6 +122,10 @@ impl Rules {
             return Err(Refusal::ProtocolDenied);
         }
         Ok(lifetime.try_into().unwrap_or(u32::MAX))
+    }
+
+    pub fn unenforceable_type(&self) -> Option<&str> {
+        self.unenforceable.first().map(|kind| &**kind)
     }
 
     fn refusal(&self) -> Option<Refusal> {
@@ -119,24 +157,32 @@ impl LevelReader<'_> {
             .rules
             .refusal()
             .or_else(|| level.paths.iter().find_map(|(_, below)| below.refusal));
+        level.has_fallback = level.rules.fallback.is_some();
+        for (_, below) in &level.paths {
+            level.has_fallback |= below.has_fallback;
+            level.has_path_fallbacks |=
+                below.has_path_fallbacks || below.rules.fallback != level.rules.fallback;
+        }
         level
     }
 
     fn read_into(&mut self, level: &mut Level, item: &Item<'_, '_>) -> Result<(), Fault> {
-        let mut seen = foldhash::HashSet::default();
         if let Some(list) = item.object()?.optional("metadata") {
+            let mut seen = foldhash::HashSet::default();
+            // The objects after a faulty one are read too, since one may be the fallback target.
+            let mut outcome = Ok(());
             for object in list.elements()? {
-                let kind: Arc<str> = object
-                    .required("generic-metadata-type")?
-                    .text()?
-                    .trim()
-                    .to_ascii_lowercase()
-                    .into();
-                // §3.3: the first of a type counts, and replaces the inherited one whole.
-                if seen.insert(kind.clone()) {
-                    self.apply(&mut level.rules, kind, &object)?;
-                }
+                let applied = object.required("generic-metadata-type").and_then(|name| {
+                    let name = name.text()?.trim();
+                    // §3.3: the first of a type counts, and replaces the inherited one whole.
+                    if seen.insert(name.to_ascii_lowercase()) {
+                        self.apply(&mut level.rules, name, &object)?;
+                    }
+                    Ok(())
+                });
+                outcome = outcome.and(applied);
             }
+            outcome?;
         }
         let Some(paths) = item.optional("paths") else {
             return Ok(());
@@ -155,13 +201,11 @@ impl LevelReader<'_> {
     }
 
     /// Applies one GenericMetadata object to `rules`, by Table 3 of §3.2.
-    fn apply(
-        &mut self,
-        rules: &mut Rules,
-        kind: Arc<str>,
-        object: &Item<'_, '_>,
-    ) -> Result<(), Fault> {
-        rules.unenforceable.retain(|other| *other != kind);
+    fn apply(&mut self, rules: &mut Rules, name: &str, object: &Item<'_, '_>) -> Result<(), Fault> {
+        let kind = name.to_ascii_lowercase();
+        rules
+            .unenforceable
+            .retain(|other| !other.eq_ignore_ascii_case(name));
         let outcome = if object.flag("incomprehensible", false)? {
             let problem = format!("{kind:?} is marked incomprehensible");
             Err(object.fault_of(FaultKind::Unenforceable, problem))
@@ -173,13 +217,13 @@ impl LevelReader<'_> {
         if let Err(mut fault) = outcome {
             let is_mandatory = object.flag("mandatory-to-enforce", true)?;
             fault.error.problem += if is_mandatory {
-                "; it is mandatory, so what it applies to is refused"
+                "; it is mandatory, so what it applies to is not served"
             } else {
                 "; it is ignored"
             };
             self.footprints.warn(fault);
             if is_mandatory {
-                rules.unenforceable.push(kind);
+                rules.unenforceable.push(name.into());
             }
         }
         Ok(())

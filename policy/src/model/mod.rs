@@ -2,6 +2,7 @@
 
 pub(crate) mod answer;
 pub(crate) mod client;
+pub(crate) mod delivery;
 pub(crate) mod marks;
 pub(crate) mod redirect;
 pub(crate) mod refusal;

@@ -32,6 +32,10 @@ pub enum Refusal {
     Unenforceable,
     /// The URI lacks a valid signature.
     Unsigned,
+    /// A downstream CDN does not support a type of metadata that is mandatory for the host.
+    MetadataType,
+    /// A downstream CDN cannot acquire the content by any protocol that its sources have.
+    AcquisitionProtocol,
 }
 
 impl Refusal {
@@ -48,6 +52,8 @@ impl Refusal {
             Self::OutOfCapacity => "down-or-full",
             Self::DownstreamFailed => "dcdn-failed",
             Self::NoMetadata => "no-metadata",
+            Self::MetadataType => "metadata-type",
+            Self::AcquisitionProtocol => "acquisition-protocol",
             Self::Denied => "denied",
             Self::ProtocolDenied => "protocol-denied",
             Self::Unenforceable => "unenforceable",
@@ -64,12 +70,14 @@ impl Refusal {
             Self::Loop => "the request has been there, or here, before",
             Self::TooManyHops => "the request may pass no more CDNs",
             Self::RedirectionProtocol => "it has no target for this kind of request",
-            Self::DeliveryProtocol => "it does not deliver by this scheme",
+            Self::DeliveryProtocol => "it does not deliver by this protocol",
             Self::OutOfCapacity => "it is down or full",
             Self::DownstreamFailed => "it has given no redirect",
             Self::NoMetadata => "the upstream CDN's metadata is missing or stale",
+            Self::MetadataType => "it does not support metadata that is mandatory",
+            Self::AcquisitionProtocol => "it cannot acquire the content by its protocol",
             Self::Denied => "the client may not have the content",
-            Self::ProtocolDenied => "the content may not be had by this scheme",
+            Self::ProtocolDenied => "the content may not be had by this protocol",
             Self::Unenforceable => "the metadata demands what is not enforced here",
             Self::Unsigned => "the URI has no valid signature",
         }

@@ -89,7 +89,10 @@ impl From<Refusal> for Error {
             Refusal::NotCovered => (500, 500, "The client is outside the footprint"),
             Refusal::Denied => (500, 500, "The client is denied the content"),
             Refusal::Unsigned => (500, 500, "The signature of the URI is not valid"),
-            Refusal::Unenforceable => (500, 500, "Mandatory metadata cannot be enforced"),
+            Refusal::Unenforceable | Refusal::MetadataType => {
+                (500, 500, "Mandatory metadata cannot be enforced")
+            }
+            Refusal::AcquisitionProtocol => (500, 500, "Acquisition protocol not supported"),
             Refusal::UnknownHost | Refusal::NoMetadata => (500, 501, "Unable to retrieve metadata"),
             Refusal::Loop => (500, 502, "Loop detected"),
             Refusal::TooManyHops => (500, 503, "Maximum hops exceeded"),

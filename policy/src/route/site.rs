@@ -43,6 +43,9 @@ pub struct Site {
     pub delivers: [bool; 2],
     /// The upstream CDN's metadata.
     pub metadata: Option<Arc<HostIndex>>,
+    /// Whether the site has hosts that `metadata` does not list. A viewer whose host is not known
+    /// may be one of theirs, and so gets no fallback target from the metadata.
+    pub has_hosts_without_metadata: bool,
     /// The target for viewers that no step accepts, unless the metadata names one.
     pub fallback: Option<HttpTarget>,
     /// The host whose content is meant.
@@ -92,6 +95,7 @@ impl Site {
             widest_scope: PrefixLengths::default(),
             delivers: [true; 2],
             metadata: None,
+            has_hosts_without_metadata: false,
             fallback: None,
             original: Original::Same,
             gates: Vec::new(),
@@ -108,6 +112,26 @@ impl Site {
             Original::Unknown => None,
         };
         self.metadata.as_ref()?.uri_signing(host, &request.protocol)
+    }
+
+    /// Whether the site has no fallback target for a viewer by DNS, or else by HTTP, only because
+    /// their host is not known and the hosts' fallback targets differ.
+    pub fn has_ambiguous_fallback(&self, by_dns: bool) -> bool {
+        self.original == Original::Unknown
+            && self.fallback.is_none()
+            && self.metadata.as_ref().is_some_and(|index| {
+                let is_shared =
+                    index.is_fallback_shared(by_dns) && !self.has_hosts_without_metadata;
+                index.has_fallback() && !is_shared
+            })
+    }
+
+    /// Whether one of the site's pools puts the host that the viewer asked for into its URLs.
+    pub fn includes_redirecting_host(&self) -> bool {
+        self.route
+            .iter()
+            .chain(self.paths.iter().flat_map(|(_, route)| route))
+            .any(Step::includes_redirecting_host)
     }
 
     /// Returns the site without the steps that lead to other CDNs, and with a last resort.

@@ -1,18 +1,20 @@
 //! The steps of a route.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use crate::balance::pool::Pool;
 use crate::balance::rendezvous::Candidate;
 use crate::fci::coverage::Coverage;
+use crate::fci::needs::{Checks, Need};
 use crate::geo::area::Area;
 use crate::geo::coverage_zones::CoverageZones;
 use crate::geo::footprint::Footprint;
 use crate::geo::nearest::Places;
 use crate::geo::prefix_map::PrefixMap;
 use crate::ri::question::Recursion;
-use crate::syntax::name::ProviderId;
+use crate::syntax::name::{Host, ProviderId};
 
 /// One step of a route.
 #[derive(Debug, Clone)]
@@ -59,6 +61,20 @@ impl Step {
             Self::Pool(_) | Self::Coverage(..) | Self::Nearest(..) => true,
             Self::Weighted(shares) => shares.iter().all(|share| share.step.is_ours()),
             Self::Downstream(_) | Self::Race(_) => false,
+        }
+    }
+
+    /// Whether one of the step's pools puts the host that the viewer asked for into its URLs.
+    pub(crate) fn includes_redirecting_host(&self) -> bool {
+        match self {
+            Self::Pool(pool) => pool.includes_redirecting_host(),
+            Self::Downstream(_) | Self::Race(_) => false,
+            Self::Weighted(shares) => shares.iter().any(|it| it.step.includes_redirecting_host()),
+            Self::Coverage(_, pools) => pools
+                .iter()
+                .flatten()
+                .any(|it| it.includes_redirecting_host()),
+            Self::Nearest(_, pools) => pools.iter().any(|it| it.includes_redirecting_host()),
         }
     }
 
@@ -160,15 +176,60 @@ pub struct Downstream {
     pub recursion: Option<Recursion>,
     /// Our own ID, if viewers carry loop marks to the CDN.
     pub loop_marks: Option<ProviderId>,
+    /// The needs that the CDN does not meet for all its clients, if there are any.
+    pub(crate) checks: Option<Arc<Checks>>,
 }
 
 impl Downstream {
     /// The clients that the CDN advertises, or everyone if it has no advertisement.
     pub fn area(&self) -> Area {
-        match &self.coverage {
+        let mut area = match &self.coverage {
             Some(coverage) => coverage.area(self.recursion.is_some()),
             None => Area::new(&Footprint::everywhere()),
+        };
+        for check in self.checks.iter().flat_map(|it| &it.for_all_hosts) {
+            let met = check.any_of.iter().map(|it| Area::of(PrefixMap::clone(it)));
+            area = area.intersection(&met.collect());
         }
+        area
+    }
+
+    /// Returns the CDN as a step that declines wherever its advertisement lacks one of the needs:
+    /// those of all the hosts of a site, and those that single hosts have beside them. It returns
+    /// `None` if the advertisement lacks nothing.
+    ///
+    /// A viewer whose host is not known has the needs of every host for which `is_served` holds.
+    pub fn with_needs(
+        &self,
+        of_all: &[Need],
+        by_host: &[(Host, Vec<Need>)],
+        is_served: impl Fn(&Host) -> bool,
+    ) -> Option<Self> {
+        let coverage = self.coverage.as_ref()?;
+        let check = |need| coverage.check(need);
+        let distinct: BTreeSet<_> = by_host
+            .iter()
+            .filter(|(host, _)| is_served(host))
+            .flat_map(|(_, needs)| needs)
+            .collect();
+        let mut checks = Checks {
+            for_all_hosts: of_all.iter().filter_map(check).collect(),
+            for_unknown_host: distinct.into_iter().filter_map(check).collect(),
+            ..Checks::default()
+        };
+        for (host, needs) in by_host {
+            let own: Vec<_> = needs.iter().filter_map(check).collect();
+            if !own.is_empty() {
+                checks.by_host.insert(host.clone(), own);
+            }
+        }
+        if checks.for_all_hosts.is_empty() && checks.by_host.is_empty() {
+            return None;
+        }
+        Some(Self {
+            checks: Some(Arc::new(checks)),
+            ..self.clone()
+        })
     }
 
     /// A CDN of which only the name is known yet.
@@ -179,6 +240,7 @@ impl Downstream {
             coverage: None,
             recursion: None,
             loop_marks: None,
+            checks: None,
         }
     }
 }

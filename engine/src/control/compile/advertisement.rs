@@ -1,8 +1,9 @@
 //! Our advertisement for one upstream CDN (RFC 8008, RFC 8804 §2, RFC 9808).
 
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use cdni_policy::{Area, HostPattern, HttpTarget, Site, mi};
+use cdni_policy::{Area, Host, HostPattern, HttpTarget, Site, mi};
 use serde_json::{Value, json};
 
 use crate::config::{Config, Ucdn};
@@ -15,6 +16,13 @@ pub fn advertisement(
     hosts: Vec<HostPattern>,
     site: Arc<Site>,
 ) -> Arc<Publication> {
+    // RFC 8006 §6.2: no host is served while the metadata is missing or stale.
+    let has_stale_metadata = site.metadata.as_ref().is_some_and(|index| index.is_stale());
+    let hosts = if has_stale_metadata {
+        Vec::new()
+    } else {
+        hosts
+    };
     Publication::new(
         "application/json",
         move || json!({"capabilities": capabilities(&config.ucdns[index], &hosts, &site)}),
@@ -22,6 +30,11 @@ pub fn advertisement(
 }
 
 fn capabilities(ucdn: &Ucdn, hosts: &[HostPattern], site: &Site) -> Vec<Value> {
+    let refused = refused_hosts(site);
+    let hosts: Vec<_> = hosts
+        .iter()
+        .filter(|host| !matches!(host, HostPattern::Exact(name) if refused.contains(name)))
+        .collect();
     let Some(footprints) = footprints(&site.area()).filter(|_| !hosts.is_empty()) else {
         // RFC 8804 §2: an object without a target withdraws every target.
         return vec![json!({"capability-type": "FCI.RedirectTarget", "capability-value": {}})];
@@ -40,11 +53,11 @@ fn capabilities(ucdn: &Ucdn, hosts: &[HostPattern], site: &Site) -> Vec<Value> {
     if dns.is_some() || http.is_some() {
         let mut target = json!({});
         // The list has no wildcards, and an object without it holds for every host.
-        if hosts
+        let has_wildcard = hosts
             .iter()
-            .all(|host| matches!(host, HostPattern::Exact(_)))
-        {
-            target["redirecting-hosts"] = hosts.iter().map(HostPattern::to_string).collect();
+            .any(|host| matches!(host, HostPattern::Below(_)));
+        if !has_wildcard {
+            target["redirecting-hosts"] = hosts.iter().map(ToString::to_string).collect();
         }
         if let Some(host) = dns {
             target["dns-target"] = json!({"host": host.value.as_str()});
@@ -53,6 +66,10 @@ fn capabilities(ucdn: &Ucdn, hosts: &[HostPattern], site: &Site) -> Vec<Value> {
             target["http-target"] = http_target(&http.value);
         }
         add("FCI.RedirectTarget", target);
+        if has_wildcard && !refused.is_empty() {
+            let names: BTreeSet<_> = refused.iter().map(|host| host.as_str()).collect();
+            add("FCI.RedirectTarget", json!({"redirecting-hosts": names}));
+        }
     }
 
     let modes = offered(&[
@@ -81,6 +98,16 @@ fn capabilities(ucdn: &Ucdn, hosts: &[HostPattern], site: &Site) -> Vec<Value> {
         );
     }
     capabilities
+}
+
+/// Returns the hosts that have a path which their metadata forbids us to serve. An advertisement
+/// cannot name paths, so it leaves out the whole host.
+fn refused_hosts(site: &Site) -> HashSet<&Host> {
+    site.metadata
+        .iter()
+        .flat_map(|index| index.hosts())
+        .filter_map(|(host, refusal)| refusal.map(|_| host))
+        .collect()
 }
 
 /// Returns the names that are paired with `true`.

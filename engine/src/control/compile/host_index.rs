@@ -31,15 +31,8 @@ pub fn host_index(
                     hosts.push(json!({"host": host, "host-metadata": metadata}));
                 }
             };
-            let entries = received
-                .as_ref()
-                .and_then(|index| index["hosts"].as_array());
-            for entry in entries.into_iter().flatten() {
-                if let Some(host) = entry["host"].as_str() {
-                    let mut metadata = entry["host-metadata"].clone();
-                    for_each_object(&mut metadata, &mark_if_incomprehensible);
-                    add(host.to_lowercase(), metadata);
-                }
+            for (host, metadata) in received.iter().flat_map(|index| passed_on(index)) {
+                add(host, metadata);
             }
             for host in listed {
                 // §4.1.2 has no wildcards.
@@ -49,6 +42,17 @@ pub fn host_index(
             }
         }
         json!({"hosts": hosts})
+    })
+}
+
+/// Returns each host of a uCDN's HostIndex, with its metadata as a transit CDN passes it on.
+pub fn passed_on(received: &Value) -> impl Iterator<Item = (String, Value)> {
+    let entries = received["hosts"].as_array().into_iter().flatten();
+    entries.filter_map(|entry| {
+        let host = entry["host"].as_str()?.to_lowercase();
+        let mut metadata = entry["host-metadata"].clone();
+        for_each_object(&mut metadata, &mark_if_incomprehensible);
+        Some((host, metadata))
     })
 }
 
@@ -84,7 +88,7 @@ fn for_each_object(value: &mut Value, visit: &impl Fn(&mut Value)) {
 }
 
 /// Adds what the configuration implies, in place of any other object of the same type.
-fn with_our_own(mut metadata: Value, settings: &SiteSettings) -> Value {
+pub fn with_our_own(mut metadata: Value, settings: &SiteSettings) -> Value {
     let mut own = Vec::new();
     if let Some(fallback) = &settings.fallback_host {
         let mut value = json!({"host": fallback.value.host.authority()});

@@ -1,5 +1,6 @@
 //! Linking a configuration and the peers' documents into a snapshot.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use cdni_policy::{
 
 use super::advertisement::advertisement;
 use super::host_index::host_index;
+use super::needs::Needs;
 use crate::base::fault::Placed;
 use crate::config::{self, Config, SiteSettings, Ucdn, name_of};
 use crate::control::feeds::{Content, Feeds};
@@ -103,7 +105,7 @@ impl<'a> Linker<'a> {
     fn add_services(&mut self) {
         let mut sites = Vec::new();
         for (tag, service) in self.config.services.iter().enumerate() {
-            let site = Arc::new(self.site(&service.settings, tag));
+            let site = Arc::new(self.site(&service.settings, tag, None));
             self.tables.add_service(&patterns(&service.hosts), &site);
             sites.push(site);
         }
@@ -136,12 +138,17 @@ impl<'a> Linker<'a> {
     }
 
     fn upstream(&self, ucdn: &Ucdn, tag: usize) -> Upstream {
-        let mut site = self.site(&ucdn.settings, tag);
+        let content = ucdn.metadata.as_ref().map(|it| self.feeds.content(it));
+        let mut site = self.site(
+            &ucdn.settings,
+            tag,
+            content.as_ref().and_then(Option::as_ref),
+        );
         site.delivers = ucdn.delivers;
         site.fallback = ucdn.fallback_target.clone();
         let mut hosts = patterns(&ucdn.hosts);
         let mut host_index = None;
-        match ucdn.metadata.as_ref().map(|it| self.feeds.content(it)) {
+        match content {
             None => {}
             Some(Some(Content::Metadata { index, received })) => {
                 for (host, _) in index.hosts() {
@@ -150,6 +157,9 @@ impl<'a> Linker<'a> {
                         hosts.push(host);
                     }
                 }
+                site.has_hosts_without_metadata = ucdn.hosts.iter().any(
+                    |listed| !matches!(&listed.value, HostPattern::Exact(host) if index.lists(host)),
+                );
                 site.metadata = Some(index);
                 host_index = Some(received);
             }
@@ -222,8 +232,17 @@ impl<'a> Linker<'a> {
         }
     }
 
-    fn site(&self, settings: &SiteSettings, tag: usize) -> Site {
-        let link = |route: &[config::Step]| route.iter().map(|step| self.step(step)).collect();
+    /// Links a site. `metadata` is its uCDN's, if it has any.
+    fn site(&self, settings: &SiteSettings, tag: usize, metadata: Option<&Content>) -> Site {
+        let needs = LazyCell::new(|| Needs::new(settings, metadata));
+        let named = |name: &String| match &self.steps[name.as_str()] {
+            Step::Downstream(dcdn) if dcdn.coverage.is_some() => {
+                Step::Downstream(needs.restrict(dcdn))
+            }
+            step => step.clone(),
+        };
+        let link =
+            |route: &[config::Step]| route.iter().map(|step| Self::step(step, named)).collect();
         let mut site = Site::new(link(&settings.route));
         site.paths = settings
             .paths
@@ -244,8 +263,7 @@ impl<'a> Linker<'a> {
     }
 
     /// Resolves the names in a step. Each was checked when the configuration was read.
-    fn step(&self, step: &config::Step) -> Step {
-        let named = |name: &String| self.steps[name.as_str()].clone();
+    fn step(step: &config::Step, named: impl Fn(&String) -> Step) -> Step {
         match step {
             config::Step::Named(name) => named(name),
             config::Step::Compiled(step) => step.clone(),

@@ -57,10 +57,12 @@ impl Loaded {
         });
         cdni_io::process::release_memory();
         *files = std::mem::take(&mut findings.files);
-        let ((zones, feeds, config), warnings) = findings.into_result(parts)?;
+        let ((zones, feeds, config), mut warnings) = findings.into_result(parts)?;
         feeds.apply_readings(&config);
+        let snapshot = Snapshot::new(Arc::new(config), Arc::new(zones), &feeds);
+        warnings.extend(snapshot.lost_host_warnings());
         Ok(Self {
-            snapshot: Snapshot::new(Arc::new(config), Arc::new(zones), &feeds),
+            snapshot,
             feeds,
             warnings,
         })

@@ -4,6 +4,8 @@ mod advertisement;
 mod host_index;
 mod link;
 mod load;
+mod lost_hosts;
+mod needs;
 mod reloader;
 mod zone_builder;
 mod zone_file;

@@ -52,7 +52,7 @@ struct Step {
     name: String,
     accepted: bool,
     reason: Option<&'static str>,
-    why: Option<&'static str>,
+    why: Option<String>,
     scope: String,
 }
 
@@ -147,6 +147,10 @@ impl Explanation {
             Decision::Ask(_) => self.refuse(Refusal::DownstreamFailed),
         }
         self.steps = steps.take();
+        let by_dns = matches!(request.protocol, Protocol::Dns(_));
+        if self.refusal.is_some() && site.has_ambiguous_fallback(by_dns) {
+            self.note("the viewer's original host is not known and the hosts' fallback targets differ, so none is used".into());
+        }
     }
 
     fn explain_unrouted(&mut self, resolution: &Resolution<'_>) {
@@ -203,7 +207,10 @@ impl Step {
             name: trace.name.into(),
             accepted: trace.refusal.is_none(),
             reason: trace.refusal.map(Refusal::name),
-            why: trace.refusal.map(Refusal::describe),
+            why: trace.refusal.map(|refusal| match trace.detail {
+                "" => refusal.describe().into(),
+                detail => format!("{} ({detail})", refusal.describe()),
+            }),
             scope: trace.scope.network.to_string(),
         };
         if !step.accepted
@@ -214,7 +221,7 @@ impl Step {
                 .any(|request| request.dcdn == trace.name)
         {
             step.reason = Some("not-asked");
-            step.why = Some("it would be asked over the RI, and is taken to decline");
+            step.why = Some("it would be asked over the RI, and is taken to decline".into());
         }
         step
     }
@@ -264,7 +271,7 @@ impl fmt::Display for Explanation {
             .unwrap_or(0);
         for step in &self.steps {
             write!(f, "\n  {:width$}  ", step.title())?;
-            match step.why {
+            match &step.why {
                 Some(why) => write!(f, "declines: {why}")?,
                 None => f.write_str("accepts")?,
             }

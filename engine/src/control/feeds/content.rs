@@ -17,6 +17,8 @@ pub enum Content {
     Advertisement {
         coverage: Arc<Coverage>,
         telemetry: Arc<[TelemetrySource]>,
+        /// Why it has no redirect target, if it had some and every one was left out.
+        lost_targets: Option<Arc<str>>,
     },
     Metadata {
         index: Arc<HostIndex>,
@@ -34,6 +36,14 @@ pub struct TelemetrySource {
 }
 
 impl Content {
+    /// Tells why an advertisement has lost all its redirect targets, if it has.
+    pub(super) fn lost_targets(&self) -> Option<&str> {
+        match self {
+            Self::Advertisement { lost_targets, .. } => lost_targets.as_deref(),
+            _ => None,
+        }
+    }
+
     /// Compiles a document of this `kind`, and returns it with the warnings about it.
     pub(super) fn compile(
         kind: &Kind,
@@ -51,6 +61,9 @@ impl Content {
                 let content = Self::Advertisement {
                     coverage,
                     telemetry,
+                    lost_targets: advertisement.all_targets_dropped.map(|first| {
+                        format!("every redirect target is left out; the first for {first}").into()
+                    }),
                 };
                 Ok((content, messages(&advertisement.warnings)))
             }

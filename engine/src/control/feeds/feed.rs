@@ -70,6 +70,8 @@ struct Poller {
     gap: Option<String>,
     /// Whether a poll has brought the content. Else it is a saved copy, or a predecessor's.
     has_own_copy: bool,
+    /// Whether that text is an advertisement that has lost all its targets.
+    has_lost_targets: bool,
     is_saved: bool,
     is_large: bool,
 }
@@ -125,8 +127,22 @@ impl Feed {
             self.update(poller, runtime)
         };
         let result = result.map_err(|error| format!("{error:#}"));
-        locked(&self.status).error = result.as_ref().err().or(poller.gap.as_ref()).cloned();
+        let mut status = locked(&self.status);
+        let lost_targets = status.content.as_ref().and_then(Content::lost_targets);
+        let error = result
+            .as_ref()
+            .err()
+            .or(poller.gap.as_ref())
+            .map(String::as_str)
+            .or(lost_targets);
+        status.error = error.map(String::from);
         result
+    }
+
+    /// Tells whether the text that was seen last is an advertisement that has lost all its
+    /// targets. It waits for a running poll.
+    pub(super) fn has_lost_targets(&self) -> bool {
+        locked(&self.poller).has_lost_targets
     }
 
     fn restore_from(&self, store: &Store) -> anyhow::Result<()> {
@@ -216,7 +232,11 @@ impl Feed {
         let mut polled = Polled::Unchanged;
         let digest = xxh3_64(text.as_bytes());
         if poller.digest.replace(digest) != Some(digest) {
-            match Content::compile(&self.source().key.kind, &text, &self.geo) {
+            let compiled = Content::compile(&self.source().key.kind, &text, &self.geo);
+            poller.has_lost_targets = compiled
+                .as_ref()
+                .is_ok_and(|(it, _)| it.lost_targets().is_some());
+            match compiled.and_then(|compiled| self.refuse_lost_targets(compiled)) {
                 Ok((content, more_warnings)) => {
                     warnings.extend(more_warnings);
                     poller.fault = None;
@@ -230,6 +250,7 @@ impl Feed {
         poller.has_own_copy |= poller.fault.is_none();
         if let Some(store) = &self.store
             && poller.fault.is_none()
+            && !poller.has_lost_targets
             && !poller.is_saved
         {
             match store.save(&text) {
@@ -243,6 +264,22 @@ impl Feed {
             }
         }
         polled
+    }
+
+    /// Refuses an advertisement that has lost all its targets, if there is a good copy to keep.
+    /// If there is none, what is left of it is better than nothing.
+    fn refuse_lost_targets(
+        &self,
+        compiled: (Content, Vec<String>),
+    ) -> anyhow::Result<(Content, Vec<String>)> {
+        let has_good_copy = self
+            .status()
+            .content
+            .is_some_and(|it| it.lost_targets().is_none());
+        match compiled.0.lost_targets() {
+            Some(reason) if has_good_copy => anyhow::bail!("{reason}"),
+            _ => Ok(compiled),
+        }
     }
 }
 

@@ -149,12 +149,15 @@ impl Feeds {
     }
 
     /// Tells the compiled documents what changes while they do not: their staleness, and the load
-    /// on their limits.
-    pub fn apply_readings(&self, config: &Config) {
+    /// on their limits. Returns whether any metadata has become stale, or fresh again.
+    pub fn apply_readings(&self, config: &Config) -> bool {
+        let mut has_staleness_changed = false;
         for feed in self.iter() {
             let status = feed.status();
             if let Some(Content::Metadata { index, .. }) = &status.content {
-                index.set_stale(status.is_stale(&feed.source()));
+                let is_stale = status.is_stale(&feed.source());
+                has_staleness_changed |= index.is_stale() != is_stale;
+                index.set_stale(is_stale);
             }
         }
         for dcdn in &config.dcdns {
@@ -177,6 +180,7 @@ impl Feeds {
                 }
             }
         }
+        has_staleness_changed
     }
 
     /// Returns the telemetry sources that a dCDN advertises, each with its ID. A peer may make us
@@ -229,7 +233,10 @@ fn read_local_copy(feed: &Feed, source: &Source, faulty: FaultyDocument, finding
                         findings.warn(&Place::file(path), warning);
                     }
                 }
-                Err(error) if faulty == FaultyDocument::KeepsItsCopy => {
+                Err(error)
+                    if faulty == FaultyDocument::KeepsItsCopy
+                        || (path.exists() && feed.has_lost_targets()) =>
+                {
                     findings.warn(&Place::file(path), error);
                 }
                 Err(error) => {

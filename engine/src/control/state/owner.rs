@@ -213,11 +213,22 @@ impl State {
     /// has changed, or if a pool has gone down or come up, which changes who is covered.
     pub fn refresh(&mut self, change: Change) {
         let config = self.config().clone();
-        self.feeds.apply_readings(&config);
+        // Stale metadata takes its hosts out of our advertisement.
+        let change = if self.feeds.apply_readings(&config) {
+            Change::Document
+        } else {
+            change
+        };
         let has_pool_changed = self.monitor.apply(&config, &self.feeds);
         if has_pool_changed || change == Change::Document {
             self.feeds.watch(&config, &self.feed_changes);
+            let known = self.snapshot.lost_host_warnings();
             self.snapshot = Arc::new(self.link());
+            for warning in self.snapshot.lost_host_warnings() {
+                if !known.contains(&warning) {
+                    tracing::warn!("{warning}");
+                }
+            }
             if let Some(router) = &mut self.router {
                 router.publish(self.snapshot.clone());
             }
@@ -265,7 +276,8 @@ impl State {
         match self.pending.take() {
             Some(change) => self.refresh(change),
             // Time alone changes only what is stale.
-            None => self.feeds.apply_readings(self.config()),
+            None if self.feeds.apply_readings(self.config()) => self.refresh(Change::Document),
+            None => {}
         }
     }
 
