@@ -23,6 +23,15 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    /// Lets our documents keep the bytes that they have in `earlier`, where nothing has changed.
+    pub fn keep_documents_of(&self, earlier: &Self) {
+        let advertisements = self.advertisements.iter().zip(&earlier.advertisements);
+        let host_indexes = self.host_indexes.iter().zip(&earlier.host_indexes);
+        for (publication, earlier) in advertisements.chain(host_indexes) {
+            publication.succeed(earlier);
+        }
+    }
+
     /// Returns what the configuration says of `site`.
     #[inline]
     pub fn settings(&self, site: &Site) -> &SiteSettings {

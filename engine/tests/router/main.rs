@@ -23,6 +23,7 @@ mod metadata;
 mod peer_tls;
 mod peering;
 mod process;
+mod publications;
 mod released;
 mod resolver;
 mod ri;

@@ -23,19 +23,27 @@ pub fn advertisement(
     } else {
         hosts
     };
-    Publication::new(
-        "application/json",
-        move || json!({"capabilities": capabilities(&config.ucdns[index], &hosts, &site)}),
-    )
+    Publication::new("application/json", move |writer| {
+        let document = |footprints| json!({"capabilities": capabilities(&config.ucdns[index], &hosts, &site, footprints)});
+        // Only the footprints are costly to write, so the rest stands for itself.
+        let area = site.area();
+        let outline = document(Some(Vec::new()));
+        writer.write((&area, outline), || document(footprints(&area)))
+    })
 }
 
-fn capabilities(ucdn: &Ucdn, hosts: &[HostPattern], site: &Site) -> Vec<Value> {
+fn capabilities(
+    ucdn: &Ucdn,
+    hosts: &[HostPattern],
+    site: &Site,
+    footprints: Option<Vec<Value>>,
+) -> Vec<Value> {
     let refused = refused_hosts(site);
     let hosts: Vec<_> = hosts
         .iter()
         .filter(|host| !matches!(host, HostPattern::Exact(name) if refused.contains(name)))
         .collect();
-    let Some(footprints) = footprints(&site.area()).filter(|_| !hosts.is_empty()) else {
+    let Some(footprints) = footprints.filter(|_| !hosts.is_empty()) else {
         // RFC 8804 §2: an object without a target withdraws every target.
         return vec![json!({"capability-type": "FCI.RedirectTarget", "capability-value": {}})];
     };

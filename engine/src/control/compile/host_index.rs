@@ -17,32 +17,38 @@ pub fn host_index(
     name: String,
     received: Arc<[Option<Arc<Value>>]>,
 ) -> Arc<Publication> {
-    Publication::new("application/cdni; ptype=MI.HostIndex", move || {
-        let mut hosts = Vec::new();
-        let mut seen = HashSet::new();
-        let received = config.services.iter().map(|_| &None).chain(received.iter());
-        for ((listed, settings), received) in config.sites().zip(received) {
-            if !settings.leads_to(&name) {
-                continue;
+    Publication::new("application/cdni; ptype=MI.HostIndex", move |writer| {
+        let published: Vec<_> = config.sites().map(|(_, it)| &it.published).collect();
+        let inputs = (&config.text, published, &name, &received);
+        writer.write(inputs, || render(&config, &name, &received))
+    })
+}
+
+fn render(config: &Config, name: &str, received: &[Option<Arc<Value>>]) -> Value {
+    let mut hosts = Vec::new();
+    let mut seen = HashSet::new();
+    let received = config.services.iter().map(|_| &None).chain(received.iter());
+    for ((listed, settings), received) in config.sites().zip(received) {
+        if !settings.leads_to(name) {
+            continue;
+        }
+        let mut add = |host: String, metadata: Value| {
+            if seen.insert(host.clone()) {
+                let metadata = with_our_own(metadata, settings);
+                hosts.push(json!({"host": host, "host-metadata": metadata}));
             }
-            let mut add = |host: String, metadata: Value| {
-                if seen.insert(host.clone()) {
-                    let metadata = with_our_own(metadata, settings);
-                    hosts.push(json!({"host": host, "host-metadata": metadata}));
-                }
-            };
-            for (host, metadata) in received.iter().flat_map(|index| passed_on(index)) {
-                add(host, metadata);
-            }
-            for host in listed {
-                // §4.1.2 has no wildcards.
-                if let HostPattern::Exact(_) = host.value {
-                    add(host.value.to_string(), settings.published.clone());
-                }
+        };
+        for (host, metadata) in received.iter().flat_map(|index| passed_on(index)) {
+            add(host, metadata);
+        }
+        for host in listed {
+            // §4.1.2 has no wildcards.
+            if let HostPattern::Exact(_) = host.value {
+                add(host.value.to_string(), settings.published.clone());
             }
         }
-        json!({"hosts": hosts})
-    })
+    }
+    json!({"hosts": hosts})
 }
 
 /// Returns each host of a uCDN's HostIndex, with its metadata as a transit CDN passes it on.

@@ -193,6 +193,7 @@ impl State {
         self.feeds = next.feeds;
         self.monitor.forget_others(&next.snapshot.config);
         log::configure(&next.snapshot.config.log);
+        next.snapshot.keep_documents_of(&self.snapshot);
         self.snapshot = Arc::new(next.snapshot);
         self.refresh(Change::Document);
     }
@@ -283,7 +284,9 @@ impl State {
 
     fn link(&self) -> Snapshot {
         let zones = self.snapshot.zones.clone();
-        Snapshot::new(self.config().clone(), zones, &self.feeds)
+        let snapshot = Snapshot::new(self.config().clone(), zones, &self.feeds);
+        snapshot.keep_documents_of(&self.snapshot);
+        snapshot
     }
 }
 
