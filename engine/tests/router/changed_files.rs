@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
+use crate::support::dns::Query;
 use crate::support::pki::Authority;
 use crate::support::{Folder, Load, Router, advertisement, cdn, holds_soon, mmdb};
 
@@ -77,8 +78,9 @@ fn has(router: &Router, name: &str, version: u8) -> bool {
         "feed.csv" => goes_to("198.19", "country.net"),
         "list.txt" => goes_to("198.51", "listed.net"),
         "fci.json" => goes_to("203.0", "isp.net"),
-        "zone" => router
-            .dig("mark.test A 198.51.100.0/24")
+        "zone" => Query::new("mark.test", "A")
+            .udp(router.at("dns"))
+            .summary()
             .contains(&format!("A 192.0.2.{version}")),
         "cert.pem" | "key.pem" => {
             let expiry = router.metric("cdni_certificate_expiry_timestamp_seconds");
