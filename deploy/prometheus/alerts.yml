@@ -27,6 +27,18 @@ groups:
         for: 30m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.surrogate }} is down or drained" }
+      - alert: DcdnDown
+        expr: |
+          cdni_dcdn_up == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.dcdn }} is down or stale, and only a last resort" }
+      - alert: DcdnTargetDown
+        expr: |
+          cdni_dcdn_target_up == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.target }} of {{ $labels.dcdn }} is down" }
       - alert: SlowAnswers
         expr: |
           histogram_quantile(0.99, sum by (instance, le) (rate(cdni_request_duration_seconds_bucket[5m]))) > 0.25

@@ -33,8 +33,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let feeds = handle.feeds().await;
     if options.online {
         handle.call(|state| state.watch()).await;
-        feeds.await_first_polls(|_| true).await;
-        handle.await_health(&feeds).await;
+        handle.await_first_results().await;
     }
     let snapshot = handle.call(|state| state.preview()).await;
     let config = &snapshot.config;
@@ -70,7 +69,8 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
             notes.push(format!("there is no copy of {}", source.key.location));
         }
     }
-    let has_probes = config.pools.iter().any(|pool| pool.health.check.is_some());
+    let has_probes = config.pools.iter().any(|pool| pool.health.check.is_some())
+        || config.dcdns.iter().any(|dcdn| dcdn.health.check.is_some());
     if !options.online && (!notes.is_empty() || !snapshot.remotes.is_empty() || has_probes) {
         notes.push("nothing was fetched, probed or asked; --online does that".into());
     }

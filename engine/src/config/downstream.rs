@@ -3,9 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwapOption;
+use cdni_policy::fci::Outage;
 use cdni_policy::ri::{Dialect, Recursion};
 use cdni_policy::{Host, PrefixLengths, ProviderId, Scheme, Server};
 
+use super::health::Health;
 use super::reader::{Section, Value};
 use super::response::{OWN_HEADERS, header_name};
 use super::source::{self, Source};
@@ -21,6 +24,9 @@ pub struct Dcdn {
     pub provider_id: Option<Placed<ProviderId>>,
     pub fci: Option<Source>,
     pub telemetry: Option<Source>,
+    pub health: Health,
+    /// What is down now. The health monitor sets it, and the next snapshot takes it up.
+    pub outage: ArcSwapOption<Outage>,
     pub loop_marks: bool,
     certificate_names: Vec<String>,
     /// The CDN's Redirection interface, if it has one.
@@ -45,7 +51,22 @@ impl Dcdn {
             .unwrap_or(Duration::from_millis(200));
         let token = section.get("token-file").and_then(Token::read);
         let access = Some((tls, &token));
-        let fci = source_keys::read(section, "fci", source::Kind::Advertisement, access);
+        let max_stale = section.duration("max-stale");
+        let mut fci = source_keys::read(section, "fci", source::Kind::Advertisement, access);
+        if let (Some(fci), Some(max_stale)) = (&mut fci, max_stale) {
+            fci.max_stale = max_stale;
+        }
+        let health = Health::read(section);
+        if let Some(fci) = &fci
+            && !section.has("ri")
+            && !section.has("health")
+        {
+            section.findings().warn(
+                &fci.place,
+                "this dCDN has no health, so it keeps its viewers when it dies; \
+                 add one, like: health = { path = \"/\" }",
+            );
+        }
         let telemetry = source_keys::read(section, "telemetry", source::Kind::Telemetry, access);
         let listed = section.list("certificate-names", |name| {
             name.parse::<Host>().map(|name| name.to_string())
@@ -96,6 +117,8 @@ impl Dcdn {
             provider_id,
             fci,
             telemetry,
+            health,
+            outage: ArcSwapOption::empty(),
             loop_marks,
             certificate_names,
             remote,

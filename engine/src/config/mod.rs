@@ -25,7 +25,7 @@ mod upstream;
 mod zone;
 
 pub use downstream::Dcdn;
-pub use health::Check;
+pub use health::{Check, ProbeProtocol};
 pub use hosts::name_of;
 pub use limits::Limits;
 pub use listen::{Listen, ListenerKind};

@@ -18,6 +18,8 @@ pub struct Pool {
     /// The surrogates, in the compiled pool's order.
     pub members: Vec<Member>,
     pub location: Option<Coordinates>,
+    /// The scheme of its `Location`s. `None` keeps the viewer's.
+    pub scheme: Option<Scheme>,
     pub health: Health,
 }
 
@@ -68,9 +70,7 @@ impl Pools {
         let location = section
             .get("location")
             .and_then(|value| value.section(read_location));
-        let health = section.get("health").and_then(|value| {
-            value.section(|it| Health::read(it, shape.scheme.unwrap_or(Scheme::Http)))
-        });
+        let health = Health::read(section);
         let members = section
             .required("surrogates", "[{ host = \"edge1.example.net\" }]")?
             .non_empty(|value| {
@@ -102,7 +102,8 @@ impl Pools {
             compiled: Arc::new(compiled),
             members,
             location,
-            health: health.unwrap_or_default(),
+            scheme: shape.scheme,
+            health,
         });
         Some(())
     }

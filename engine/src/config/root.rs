@@ -82,6 +82,7 @@ impl Config {
         downstream
             .chain(self.ucdns.iter().flat_map(|ucdn| &ucdn.metadata))
             .chain(self.pools.iter().flat_map(|pool| &pool.health.source))
+            .chain(self.dcdns.iter().flat_map(|dcdn| &dcdn.health.source))
     }
 
     /// Returns the settings of the site at this position in [`sites`](Self::sites).

@@ -965,8 +965,8 @@ const HEALTH: &[Key] = &[
     Key {
         name: "protocol",
         value: Text,
-        default: Optional("the pool's `scheme`, or `\"http\"`"),
-        description: "Or `\"https\"`, or `\"tcp\"`. Each address is probed on the port in \
+        default: Optional("the schemes that viewers are given"),
+        description: "`\"http\"`, `\"https\"` or `\"tcp\"`. Each address is probed on the port in \
                       `host`",
     },
     Key {
@@ -1074,6 +1074,20 @@ const DCDN: &[Key] = &[
         value: Text,
         default: Optional("`\"rfc7975\"`"),
         description: "Or `\"draft-01\"`, or `\"svta\"`",
+    },
+    Key {
+        name: "health",
+        value: Table("health"),
+        default: Optional("none"),
+        description: "How its advertised targets and its RI are \
+                      [checked](behaviour.md#a-dcdn-that-dies). Without this they count as up",
+    },
+    Key {
+        name: "max-stale",
+        value: Duration,
+        default: Optional("`\"1h\"`"),
+        description: "How long its advertisement is used while it cannot be fetched. After \
+                      that the dCDN is only a last resort",
     },
     Key {
         name: "loop-marks",

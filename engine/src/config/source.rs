@@ -18,7 +18,7 @@ pub struct Source {
     /// Where the configuration names the document.
     pub place: Place,
     pub refresh: Duration,
-    /// For how long metadata is used after it has stopped being fresh.
+    /// For how long an advertisement or metadata is used while it cannot be fetched.
     pub max_stale: Duration,
     /// Where Links may lead, beside the document's own origin.
     pub link_origins: Vec<Url>,

@@ -48,13 +48,11 @@ impl Control {
         resolver::resolve(loaded.snapshot.remotes.values());
         let handle = Handle::spawn(reloader, loaded);
         handle.call(|state| state.watch()).await;
-        let feeds = handle.feeds().await;
 
         let mut handover = None;
         if replace {
             // The old process knows what is up, and what peers say. It serves until we know too.
-            handle.await_health(&feeds).await;
-            feeds.await_first_polls(|_| true).await;
+            handle.await_first_results().await;
             handover = Handover::claim(path)?;
         }
         let mut inherited = Vec::new();
@@ -84,15 +82,10 @@ impl Control {
             .transpose()?;
 
         // A successor does not wait here, so it is ready before it answers its first `/readyz`.
-        if handover.is_none() {
-            handle.await_health(&feeds).await;
+        if !replace {
+            handle.await_first_results().await;
         }
-        handle
-            .call(|state| {
-                state.refresh(Change::Reading);
-                state.enter(Phase::Ready);
-            })
-            .await;
+        handle.call(|state| state.enter(Phase::Ready)).await;
         systemd::ready();
         let takeover = takeover_socket(path, handover);
         tracing::info!(shards = config.shards, "ready");

@@ -14,6 +14,7 @@ use crate::observe::{Tally, sink};
 pub fn measure(state: &State) -> Tally {
     let mut tally = state.figures().now();
     pools(state.config(), &mut tally);
+    dcdns(state, &mut tally);
     probes(state, &mut tally);
     feeds(state, &mut tally);
     certificates(state.config(), &mut tally);
@@ -29,6 +30,19 @@ fn pools(config: &Config, tally: &mut Tally) {
         for (member, health) in pool.members.iter().zip(pool.compiled.health()) {
             let labels = [name, member.names()[0]];
             tally.count(Metric::SurrogateUp, &labels, health.is_up().into());
+        }
+    }
+}
+
+fn dcdns(state: &State, tally: &mut Tally) {
+    for dcdn in &state.config().dcdns {
+        let Some(health) = state.monitor().dcdn(&dcdn.name) else {
+            continue;
+        };
+        tally.set(Metric::DcdnUp, &[&dcdn.name], health.is_up().into());
+        for server in &health.servers {
+            let labels = [&dcdn.name, server.kind, &server.name];
+            tally.set(Metric::DcdnTargetUp, &labels, server.health.is_up().into());
         }
     }
 }

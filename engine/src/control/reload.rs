@@ -76,7 +76,7 @@ async fn attempt(handle: &Handle, cause: Cause) -> ReloadOutcome {
     let (reloader, Reloaded { next, error }) = loading.map_err(|error| error.to_string())?;
     handle.call(|state| state.set_reloader(reloader)).await;
 
-    let Some(mut next) = next else {
+    let Some(next) = next else {
         // Loading has polled the files that the old and the new configuration share.
         handle.call(|state| state.refresh(Change::Document)).await;
         return error.map_or(Ok(Vec::new()), Err);
@@ -85,13 +85,7 @@ async fn attempt(handle: &Handle, cause: Cause) -> ReloadOutcome {
     for warning in &warnings {
         tracing::warn!("{warning}");
     }
-    let next = handle
-        .call(|state| {
-            state.prepare(&mut next);
-            next
-        })
-        .await;
-    handle.await_health(&next.feeds).await;
+    let next = handle.prepare(next).await;
     handle.call(|state| state.adopt(next)).await;
     error.map_or(Ok(warnings), Err)
 }

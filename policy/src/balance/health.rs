@@ -2,8 +2,11 @@
 
 use std::net::IpAddr;
 
+use crate::syntax::uri::Scheme;
+
 /// Which viewers a surrogate can serve, and at which of its addresses.
-// A set bit means "down": one bit for each address, then IPv4, IPv6 and drained.
+// A set bit means "down": one bit for each address, then IPv4, IPv6, those two for HTTPS
+// alone, and drained.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Health(pub(crate) u64);
 
@@ -15,7 +18,7 @@ impl Health {
     /// The surrogate serves only as a last resort, and after those that are merely down.
     pub const DRAINED: Self = Self(u64::MAX);
     /// The number of addresses with a bit of their own. Further ones share the last bit.
-    const ADDRESS_BITS: usize = 61;
+    const ADDRESS_BITS: usize = 59;
 
     /// Builds the health from whether each address answers, in the order that the surrogate lists
     /// them. If it has no address in a viewer's family, the other family decides.
@@ -33,7 +36,10 @@ impl Health {
             let serves = addresses
                 .iter()
                 .any(|(address, is_up)| *is_up && (address.is_ipv6() == ipv6 || !has_family));
-            bits |= u64::from(!serves) << (Self::ADDRESS_BITS + usize::from(ipv6));
+            if !serves {
+                bits |=
+                    Self::viewer_bit(ipv6, Scheme::Http) | Self::viewer_bit(ipv6, Scheme::Https);
+            }
         }
         Self(bits)
     }
@@ -43,9 +49,37 @@ impl Health {
         Self(self.0 | other.0)
     }
 
+    /// Keeps what this health says of viewers with a `Location`, and takes every address to be up.
+    pub fn for_locations(self) -> Self {
+        Self(self.0 >> Self::ADDRESS_BITS << Self::ADDRESS_BITS)
+    }
+
+    /// Keeps what this health says of viewers with an `https` URL, and takes all else to be up.
+    pub fn for_https(self) -> Self {
+        let bits = Self::viewer_bit(false, Scheme::Https) | Self::viewer_bit(true, Scheme::Https);
+        Self(self.0 & bits)
+    }
+
     /// Whether the surrogate serves IPv6 viewers, or else IPv4 ones.
     pub fn serves(self, ipv6: bool) -> bool {
-        self.0 >> (Self::ADDRESS_BITS + usize::from(ipv6)) & 1 == 0
+        self.serves_by(ipv6, Scheme::Http)
+    }
+
+    /// Whether the surrogate serves the viewers of one family that have asked by `scheme`.
+    #[inline]
+    pub(crate) fn serves_by(self, ipv6: bool, scheme: Scheme) -> bool {
+        self.0 & Self::viewer_bit(ipv6, scheme) == 0
+    }
+
+    /// Whether the surrogate may be the target of a CNAME. Resolvers use that for both families,
+    /// and many viewers have only IPv4.
+    pub(crate) fn serves_as_alias(self) -> bool {
+        self.serves(false)
+    }
+
+    #[inline]
+    fn viewer_bit(ipv6: bool, scheme: Scheme) -> u64 {
+        1 << (Self::ADDRESS_BITS + usize::from(ipv6) + 2 * usize::from(scheme == Scheme::Https))
     }
 
     /// Whether the surrogate serves viewers of either family.

@@ -15,6 +15,7 @@ use crate::model::redirect::{Addresses, Target};
 use crate::model::refusal::Refusal;
 use crate::model::target::{HttpTarget, UrlShape};
 use crate::syntax::name::{Endpoint, Server};
+use crate::syntax::uri::Scheme;
 
 /// One server of a pool.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -133,9 +134,10 @@ impl Pool {
         slot: impl FnOnce() -> Slot,
         spread: Spread,
         ipv6: bool,
+        scheme: Scheme,
         health_filter: HealthFilter,
     ) -> Option<&HttpTarget> {
-        let serves = |member: &Member| member.health(health_filter).serves(ipv6);
+        let serves = |member: &Member| member.health(health_filter).serves_by(ipv6, scheme);
         if let [only] = &self.members[..] {
             return serves(only).then_some(&only.http);
         }
@@ -157,7 +159,7 @@ impl Pool {
         if may_alias
             && self.counts.name_only > 0
             && let Some(first) = self
-                .best(slot, 1, |member| member.health(health_filter).is_up())
+                .best(slot, 1, |member| member.may_lead_answer(health_filter))
                 .first()
             && first.addresses.is_empty()
             && let Server::Name(alias) = first.http.host.server()
@@ -272,6 +274,12 @@ impl Member {
 
     fn health(&self, health_filter: HealthFilter) -> Health {
         health_filter.apply(Health(self.health.load(Ordering::Relaxed)))
+    }
+
+    /// Whether the member may decide between a CNAME and addresses.
+    fn may_lead_answer(&self, health_filter: HealthFilter) -> bool {
+        let health = self.health(health_filter);
+        health.serves_as_alias() || (health.is_up() && !self.addresses.is_empty())
     }
 
     fn live_addresses(

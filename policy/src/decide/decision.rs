@@ -71,9 +71,10 @@ pub fn decide_several<'a>(
             Decision::Redirect(redirect)
         }
         Err(_) if !walk.questions.is_empty() => Decision::Ask(walk.questions),
-        Err(refusal) => walk
-            .fall_back(refusal)
-            .or_else(|| walk.last_resort())
-            .map_or(Decision::Refuse(refusal), Decision::Redirect),
+        Err(refusal) => match walk.fall_back(refusal).or_else(|| walk.last_resort()) {
+            Some(redirect) => Decision::Redirect(redirect),
+            None if !walk.questions.is_empty() => Decision::Ask(walk.questions),
+            None => Decision::Refuse(refusal),
+        },
     }
 }

@@ -3,6 +3,7 @@
 use crate::decide::walk::{Outcome, Walk};
 use crate::fci::coverage::{Coverage, Offer};
 use crate::fci::needs::Checks;
+use crate::fci::outage::Outage;
 use crate::model::answer::Destination;
 use crate::model::delivery::Delivery;
 use crate::model::marks::{Marks, Stamp};
@@ -21,7 +22,14 @@ impl<'a> Walk<'a, '_> {
     /// Delegates recursively if the CDN can be asked about this client, and else iteratively.
     pub(super) fn downstream(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
         let client = self.client.address;
-        let Some(recursion) = &downstream.recursion else {
+        let mut recursion = downstream.recursion.as_ref();
+        if let Some(outage) = &downstream.outage
+            && !self.ignores_outages
+        {
+            self.check_outage(downstream, outage)?;
+            recursion = recursion.filter(|_| !outage.is_ri_down);
+        }
+        let Some(recursion) = recursion else {
             return self.delegate_iteratively(downstream);
         };
         if let Some(coverage) = &downstream.coverage {
@@ -39,6 +47,35 @@ impl<'a> Walk<'a, '_> {
             self.check_delivery(downstream, coverage, None)?;
         }
         self.delegate_recursively(downstream, recursion)
+    }
+
+    /// Refuses if the CDN is down for this client. That holds for its answers over the RI too,
+    /// cached or not.
+    #[cold]
+    fn check_outage(&mut self, downstream: &Downstream, outage: &Outage) -> Result<(), Refusal> {
+        let host = self.request.host;
+        let client = self.client.address;
+        let is_target_up = match (&downstream.coverage, self.request.protocol) {
+            _ if outage.is_stale => Some(false),
+            (None, _) => None,
+            (Some(coverage), Protocol::Dns(_)) => {
+                let (target, scope) = coverage.dns_target(host, client);
+                self.client.narrow(scope);
+                target.map(|target| outage.dns_health(target).serves_as_alias())
+            }
+            (Some(coverage), Protocol::Http(http)) => {
+                let (target, scope) = coverage.http_target(host, client);
+                self.client.narrow(scope);
+                let health = target.map(|target| outage.http_health(target));
+                health.map(|health| health.serves_by(client.is_ipv6(), http.scheme))
+            }
+        };
+        self.saw_cdn_down |= outage.is_ri_down || is_target_up == Some(false);
+        if is_target_up.unwrap_or(!outage.is_ri_down) {
+            Ok(())
+        } else {
+            Err(Refusal::OutOfCapacity)
+        }
     }
 
     /// Checks that the CDN offers the delivery protocol, meets the host's needs and has capacity.

@@ -114,17 +114,22 @@ impl<'a> Walk<'a, '_> {
             .map_err(|later| more_specific(first_refusal, later))
     }
 
-    /// Tries a downstream CDN. The last resort tries only our own pools.
+    /// Tries a downstream CDN.
     #[inline]
     fn other_cdn(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
+        let mut kind = "dcdn";
         if self.health_filter != HealthFilter::Healthy {
-            return Err(Refusal::NotCovered);
+            // A CDN with no outage has declined for a reason that still holds.
+            if !self.ignores_outages || downstream.outage.is_none() {
+                return Err(Refusal::NotCovered);
+            }
+            kind = "last resort";
         }
         let mut outcome = self.downstream(downstream);
         if self.context.trace.is_some() && matches!(outcome, Err(Refusal::NotCovered)) {
             self.note_withdrawal(downstream);
         }
-        self.finish_step("dcdn", &downstream.name, &mut outcome);
+        self.finish_step(kind, &downstream.name, &mut outcome);
         outcome
     }
 
@@ -167,6 +172,7 @@ impl<'a> Walk<'a, '_> {
                 || hashing.slot(http.target),
                 spread,
                 client.is_ipv6(),
+                http.scheme,
                 self.health_filter,
             )
             .ok_or(Refusal::OutOfCapacity)?;

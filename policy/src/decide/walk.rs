@@ -42,6 +42,10 @@ pub(super) struct Walk<'a, 'r> {
     /// The detail of the refusal that the trace is shown next.
     pub(super) detail: Cell<&'a str>,
     pub(super) health_filter: HealthFilter,
+    /// Whether CDNs that are down are tried too.
+    pub(super) ignores_outages: bool,
+    /// Whether a CDN has been passed over because it is down.
+    pub(super) saw_cdn_down: bool,
     /// Whether a pool has declined because it is down.
     pub(super) saw_pool_down: bool,
 }
@@ -66,6 +70,8 @@ impl<'a, 'r> Walk<'a, 'r> {
             may_ask: true,
             detail: Cell::default(),
             health_filter: HealthFilter::Healthy,
+            ignores_outages: false,
+            saw_cdn_down: false,
             saw_pool_down: false,
         }
     }
@@ -193,16 +199,24 @@ impl<'a, 'r> Walk<'a, 'r> {
         Some(self.redirect(target, "fallback"))
     }
 
-    /// Tries the route again with surrogates that are down, and then with drained ones too, so that
-    /// a broken probe cannot stop a service.
+    /// Tries the route again with surrogates that are down, then with CDNs that are, and then with
+    /// drained surrogates, so that a broken probe cannot stop a service.
     pub(super) fn last_resort(&mut self) -> Option<Redirect<'a>> {
         let route = self.site.route_for(&self.request.protocol);
-        if !(self.saw_pool_down && self.site.has_last_resort) {
+        if !self.site.has_last_resort {
             return None;
         }
-        self.may_ask = false;
-        for filter in [HealthFilter::NotDrained, HealthFilter::Any] {
+        let passes = [
+            (self.saw_pool_down, HealthFilter::NotDrained, false),
+            (self.saw_cdn_down, HealthFilter::NotDrained, true),
+            (self.saw_pool_down, HealthFilter::Any, false),
+        ];
+        for (is_needed, filter, ignores_outages) in passes {
+            if !is_needed || !self.questions.is_empty() {
+                continue;
+            }
             self.health_filter = filter;
+            self.ignores_outages = ignores_outages;
             if let Ok(redirect) = self.route(&mut route.iter()) {
                 return Some(Redirect {
                     is_last_resort: true,

@@ -15,6 +15,8 @@ pub struct CapacityLimit {
     area: Area,
     soft: u64,
     hard: u64,
+    /// The load that the advertisement itself states.
+    advertised: u64,
     current: AtomicU64,
     metric: Option<Metric>,
 }
@@ -37,11 +39,13 @@ impl CapacityLimit {
                 name: source.required("metric")?.text()?.into(),
             })
         });
+        let advertised = optional("current")?.unwrap_or(0);
         Ok(Self {
             area: area.clone(),
             soft: optional("maximum-soft")?.unwrap_or(hard).min(hard),
             hard,
-            current: optional("current")?.unwrap_or(0).into(),
+            advertised,
+            current: advertised.into(),
             metric: metric.transpose()?,
         })
     }
@@ -56,6 +60,11 @@ impl CapacityLimit {
     /// Records a measurement. Every thread's next decision sees it.
     pub fn set_current(&self, current: u64) {
         self.current.store(current, Ordering::Relaxed);
+    }
+
+    /// Forgets the last measurement, so that the advertisement's own figure holds again.
+    pub fn clear_current(&self) {
+        self.set_current(self.advertised);
     }
 
     /// Whether the limit leaves room for `client`. Between the soft and the hard limit ever more

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::fci::advertisement::Advertisement;
 use crate::fci::capacity::CapacityLimit;
 use crate::fci::needs::{Check, Need, Support};
+use crate::fci::outage::{AdvertisedTarget, Outage};
 use crate::fci::targets::{self, Targets};
 use crate::geo::area::Area;
 use crate::geo::footprint::Footprint;
@@ -29,6 +30,8 @@ pub struct Coverage {
     limits: Vec<Arc<CapacityLimit>>,
     support: Support,
     private: PrefixMap,
+    /// For a DNS target, the port of the HTTP target that is advertised with it.
+    ports: foldhash::HashMap<Server, u16>,
 }
 
 /// A redirection mode or a delivery protocol.
@@ -147,6 +150,13 @@ impl Coverage {
             limits: advertisement.limits.clone(),
             support,
             private,
+            ports: objects
+                .iter()
+                .filter_map(|object| {
+                    let port = object.http.as_ref()?.host.port()?;
+                    Some((object.dns.clone()?, port))
+                })
+                .collect(),
         }
     }
 
@@ -160,6 +170,13 @@ impl Coverage {
         self.http.get(host, client)
     }
 
+    /// The targets that some client gets: those for HTTP, and then those for DNS.
+    pub fn targets(&self) -> impl Iterator<Item = AdvertisedTarget<'_>> {
+        let dns = |server| AdvertisedTarget::Dns(server, self.ports.get(server).copied());
+        let http = self.http.in_use().map(AdvertisedTarget::Http);
+        http.chain(self.dns.in_use().map(dns))
+    }
+
     /// The CDN's capacity limits.
     pub fn limits(&self) -> impl Iterator<Item = &CapacityLimit> {
         self.limits.iter().map(|limit| &**limit)
@@ -168,11 +185,28 @@ impl Coverage {
     /// The clients that the CDN takes for at least one host. Its recursive modes count only if it
     /// `can_be_asked`.
     pub fn area(&self, can_be_asked: bool) -> Area {
-        let with_target = either(&self.dns.clients(), &self.http.clients());
+        self.area_during(can_be_asked, None)
+    }
+
+    /// The part of the [`area`](Self::area) that is left when the targets of `outage` are down.
+    pub(crate) fn area_during(&self, can_be_asked: bool, outage: Option<&Outage>) -> Area {
+        let with_target = either(&self.dns.clients(|_| true), &self.http.clients(|_| true));
+        let with_live_target = outage.map(|outage| {
+            either(
+                &self
+                    .dns
+                    .clients(|it| outage.dns_health(it).serves_as_alias()),
+                &self.http.clients(|it| outage.http_health(it).is_up()),
+            )
+        });
         let mut clients = keep_offered(&self.offers, with_target.clone(), &ITERATIVE);
         if can_be_asked {
-            let askable = self.askable.clone().unwrap_or(with_target);
+            let askable = self.askable.as_ref().unwrap_or(&with_target).clone();
             clients = either(&clients, &keep_offered(&self.offers, askable, &RECURSIVE));
+        }
+        if let Some(live) = &with_live_target {
+            let lost = with_target.combine(live, |any, live| any & !live);
+            clients = clients.combine(&lost, |inside, lost| inside & !lost);
         }
         let protocols = Delivery::ALL.map(Offer::from);
         Area::of(keep_offered(&self.offers, clients, &protocols))

@@ -4,6 +4,7 @@ pub(crate) mod advertisement;
 pub(crate) mod capacity;
 pub(crate) mod coverage;
 pub(crate) mod needs;
+pub(crate) mod outage;
 pub(crate) mod targets;
 mod withdrawal;
 
@@ -11,3 +12,4 @@ pub use advertisement::{Advertisement, RedirectTarget};
 pub use capacity::CapacityLimit;
 pub use coverage::Coverage;
 pub use needs::Need;
+pub use outage::{AdvertisedTarget, Outage};

@@ -2,7 +2,7 @@
 
 use std::hash::Hash;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::{HashMap, HashSet};
 
@@ -32,10 +32,12 @@ pub(super) fn compile(advertisement: &Advertisement) -> (Targets<Server>, Target
         Targets {
             targets: dns,
             layers: dns_layers,
+            is_used: OnceLock::new(),
         },
         Targets {
             targets: http,
             layers: http_layers,
+            is_used: OnceLock::new(),
         },
     )
 }
@@ -45,20 +47,48 @@ pub(super) fn compile(advertisement: &Advertisement) -> (Targets<Server>, Target
 pub(super) struct Targets<T> {
     targets: Vec<T>,
     layers: Arc<Layers>,
+    /// Whether each target is left in some layer. It is worked out when first needed.
+    is_used: OnceLock<Vec<bool>>,
 }
 
 impl<T> Targets<T> {
-    /// The clients that have a target for at least one host.
-    pub fn clients(&self) -> PrefixMap {
-        let general = self.layers.general.map(|value| (value != 0).into());
+    /// The clients that have a target that `counts`, for at least one host.
+    pub fn clients(&self, counts: impl Fn(&T) -> bool) -> PrefixMap {
+        let counted: Vec<_> = self.targets.iter().map(counts).collect();
+        let has_target = |value| u32::from(Self::position(value).is_some_and(|at| counted[at]));
+        let general = self.layers.general.map(has_target);
+        self.overlays().fold(general, |all, overlay| {
+            all.combine(overlay, |known, value| known | has_target(value))
+        })
+    }
+
+    /// The targets that some client gets, in the advertisement's order.
+    pub fn in_use(&self) -> impl Iterator<Item = &T> {
+        let is_used = self.is_used.get_or_init(|| {
+            let mut is_used = vec![false; self.targets.len()];
+            let maps = self.overlays().chain([&self.layers.general]);
+            for value in maps.flat_map(PrefixMap::values) {
+                if let Some(at) = Self::position(value) {
+                    is_used[at] = true;
+                }
+            }
+            is_used
+        });
+        let targets = self.targets.iter().zip(is_used);
+        targets.filter_map(|(target, is_used)| is_used.then_some(target))
+    }
+
+    /// The position of the target that a layer's `value` stands for.
+    fn position(value: u32) -> Option<usize> {
+        (value != 0 && value != PrefixMap::CLEAR).then(|| value as usize - 1)
+    }
+
+    /// Each overlay, once.
+    fn overlays(&self) -> impl Iterator<Item = &PrefixMap> {
         let mut overlays: Vec<_> = self.layers.by_host.values().collect();
         overlays.sort_unstable_by_key(|overlay| Arc::as_ptr(overlay));
         overlays.dedup_by_key(|overlay| Arc::as_ptr(overlay));
-        overlays.into_iter().fold(general, |all, overlay| {
-            all.combine(overlay, |known, value| {
-                known | u32::from(value != 0 && value != PrefixMap::CLEAR)
-            })
-        })
+        overlays.into_iter().map(|overlay| &**overlay)
     }
 
     /// Whether an object withdraws this client of `host`. It looks at every prefix, so it is only

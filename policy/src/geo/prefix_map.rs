@@ -102,6 +102,11 @@ impl PrefixMap {
         self.combine(&Self::default(), |value, _| change(value))
     }
 
+    /// The value of each run.
+    pub fn values(&self) -> impl Iterator<Item = u32> {
+        self.v4.values.iter().chain(&self.v6.values).copied()
+    }
+
     /// The fewest prefixes that make up the runs for whose value `wanted` is true.
     pub fn prefixes(&self, mut wanted: impl FnMut(u32) -> bool) -> Vec<IpNet> {
         let mut prefixes = Vec::new();

@@ -25,7 +25,7 @@ pub struct Redirect<'a> {
     pub status: u16,
     /// The pool or downstream CDN that accepted.
     pub via: &'a str,
-    /// Whether the redirect leads to a pool that is down.
+    /// Whether the redirect leads to a pool or a CDN that is down.
     pub is_last_resort: bool,
     /// The loop marks that must be added to the target.
     pub marks: Option<Stamp<'a>>,

@@ -26,7 +26,7 @@ pub struct Site {
     pub hashing: Hashing,
     /// The HTTP status of a redirect for GET or HEAD.
     pub status: u16,
-    /// Whether a viewer that no step accepts goes to a pool that is down, rather than nowhere.
+    /// Whether a viewer that no step accepts goes to a step that is down, rather than nowhere.
     pub has_last_resort: bool,
     /// Whether DNS queries are routed.
     pub by_dns: bool,

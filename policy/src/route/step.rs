@@ -8,6 +8,7 @@ use crate::balance::pool::Pool;
 use crate::balance::rendezvous::Candidate;
 use crate::fci::coverage::Coverage;
 use crate::fci::needs::{Checks, Need};
+use crate::fci::outage::Outage;
 use crate::geo::area::Area;
 use crate::geo::coverage_zones::CoverageZones;
 use crate::geo::footprint::Footprint;
@@ -105,8 +106,8 @@ impl Step {
         };
         match self {
             Self::Pool(pool) => area_if_up(pool),
-            Self::Downstream(downstream) => downstream.area(),
-            Self::Race(all) => all.iter().map(|one| one.area()).collect(),
+            Self::Downstream(downstream) => downstream.live_area(),
+            Self::Race(all) => all.iter().map(|one| one.live_area()).collect(),
             Self::Weighted(shares) => shares.iter().map(|share| share.step.area()).collect(),
             Self::Nearest(places, pools) => pools
                 .iter()
@@ -178,13 +179,28 @@ pub struct Downstream {
     pub loop_marks: Option<ProviderId>,
     /// The needs that the CDN does not meet for all its clients, if there are any.
     pub(crate) checks: Option<Arc<Checks>>,
+    /// The parts of the CDN that are down, if any are.
+    pub outage: Option<Arc<Outage>>,
 }
 
 impl Downstream {
     /// The clients that the CDN advertises, or everyone if it has no advertisement.
     pub fn area(&self) -> Area {
+        self.area_during(None)
+    }
+
+    /// The part of the CDN's [`area`](Self::area) for which it is up.
+    fn live_area(&self) -> Area {
+        self.area_during(self.outage.as_deref())
+    }
+
+    fn area_during(&self, outage: Option<&Outage>) -> Area {
+        let is_ri_down = outage.is_some_and(|it| it.is_ri_down);
+        let can_be_asked = self.recursion.is_some() && !is_ri_down;
         let mut area = match &self.coverage {
-            Some(coverage) => coverage.area(self.recursion.is_some()),
+            _ if outage.is_some_and(|it| it.is_stale) => Area::default(),
+            Some(coverage) => coverage.area_during(can_be_asked, outage),
+            None if is_ri_down => Area::default(),
             None => Area::new(&Footprint::everywhere()),
         };
         for check in self.checks.iter().flat_map(|it| &it.for_all_hosts) {
@@ -241,6 +257,7 @@ impl Downstream {
             recursion: None,
             loop_marks: None,
             checks: None,
+            outage: None,
         }
     }
 }

@@ -126,7 +126,7 @@ fn pools(config: &Config) -> Markup {
                     td.quiet {
                         @let states = pool.members.iter().zip(pool.compiled.health().map(health::describe));
                         @for (member, state) in states.filter(|(_, state)| *state != "up").take(5) { div { (member.names()[0]) " is " (state) } }
-                        @if pool.health.check.is_none() && pool.health.source.is_none() { "not probed" }
+                        @if !pool.health.is_watched() { "not probed" }
                     }
                 }
             }
@@ -152,6 +152,7 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
         .pools
         .iter()
         .flat_map(|pool| &pool.health.source)
+        .chain(config.dcdns.iter().flat_map(|dcdn| &dcdn.health.source))
         .map(|source| ("health", source.key.location.to_string(), Some(source)))
         .collect();
     monitors.dedup_by_key(|(_, _, source)| source.map(|source| &source.key));
@@ -168,6 +169,7 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
                             (badge(&state.age().map_or(format!("no {kind} yet"), |age| format!("{kind} is {} old", span(age))), state.content.is_some() && state.error.is_none()))
                             @if let Some(error) = state.error { div.quiet { (error) } }
                         }
+                        @if let Some(health) = state.monitor().dcdn(&name).filter(|_| role == "dCDN") { (dcdn_health(health)) }
                         @if let Some(times) = tally.times(Metric::CallTime, &[&name]) {
                             div.quiet {
                                 "RI p99 " (micros(times.value_at_quantile(0.99) as f64 / 1e3))
@@ -177,6 +179,22 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
                     }
                 }
             }
+        }
+    }
+}
+
+fn dcdn_health(dcdn: &health::DcdnHealth) -> Markup {
+    let all = dcdn.servers.len();
+    let up = dcdn.servers.iter().filter(|it| it.health.is_up()).count();
+    let states = dcdn
+        .servers
+        .iter()
+        .map(|it| (it, health::describe(it.health)));
+    html! {
+        @if dcdn.is_stale { " " (badge("past max-stale", false)) }
+        @if all > 0 { " " (badge(&format!("{up} of {all} up"), up == all)) }
+        @for (server, state) in states.filter(|(_, state)| *state != "up").take(5) {
+            div.quiet { (server.kind.to_uppercase()) " at " (server.name) " is " (state) }
         }
     }
 }

@@ -92,6 +92,7 @@ impl<'a> Linker<'a> {
                 .map(|fci| feeds.coverage(fci).unwrap_or_default());
             downstream.recursion = dcdn.remote.as_ref().map(|remote| remote.recursion.clone());
             downstream.loop_marks = dcdn.loop_marks.then(|| config.provider_id.clone());
+            downstream.outage = dcdn.outage.load_full();
             steps.insert(&dcdn.name, Step::Downstream(Arc::new(downstream)));
         }
         Self {

@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use super::viewer::Viewer;
 use crate::base::dns_codes::{A, AAAA};
+use crate::config::Dcdn;
 use crate::shard::dns::Resolution;
 use crate::shard::http::find_site;
 use crate::shard::routing::{Scratch, Signature, Stripped, TokenCheck, prepare};
@@ -222,6 +223,14 @@ impl Step {
         {
             step.reason = Some("not-asked");
             step.why = Some("it would be asked over the RI, and is taken to decline".into());
+        }
+        let is_stale = |dcdn: &Dcdn| {
+            dcdn.name == trace.name && dcdn.outage.load().as_ref().is_some_and(|it| it.is_stale)
+        };
+        if trace.kind == "dcdn" && known.snapshot.config.dcdns.iter().any(is_stale) {
+            step.why = step
+                .why
+                .and(Some("its advertisement is older than max-stale".into()));
         }
         step
     }

@@ -312,6 +312,28 @@ impl Status {
             .map(|confirmed| confirmed.at.elapsed() + confirmed.age)
     }
 
+    /// Tells whether the content could not be confirmed for longer than `max-stale`, whatever
+    /// lifetime it came with. A poll that hangs counts as failed once the next would be due.
+    pub fn is_overdue(&self, source: &Source) -> bool {
+        let grace = if self.error.is_some() || self.was_saved_long_ago(source) {
+            Duration::ZERO
+        } else {
+            source.refresh.mul_f64(1.25)
+        };
+        self.age()
+            .is_some_and(|age| age > source.max_stale.saturating_add(grace))
+    }
+
+    /// Tells whether there is no usable copy yet, and no poll has failed either.
+    pub fn awaits_first_poll(&self, source: &Source) -> bool {
+        self.error.is_none() && (self.confirmed.is_none() || self.was_saved_long_ago(source))
+    }
+
+    fn was_saved_long_ago(&self, source: &Source) -> bool {
+        self.confirmed
+            .is_some_and(|confirmed| confirmed.age > source.max_stale)
+    }
+
     /// Tells whether the content is too old to use (RFC 8006 §6.2). Nothing is stale before its
     /// next poll is due.
     pub fn is_stale(&self, source: &Source) -> bool {

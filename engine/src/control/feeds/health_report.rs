@@ -7,8 +7,6 @@ use anyhow::Context;
 use cdni_policy::Health;
 use serde_json::Value;
 
-use crate::config::Member;
-
 /// What a monitor says of each surrogate, by its name in lower case.
 pub struct Report(HashMap<String, Availability>);
 
@@ -40,16 +38,17 @@ impl Report {
         Ok(Self(surrogates))
     }
 
-    /// Returns the health of `member`. A surrogate that is not listed is up.
-    pub fn health_of(&self, member: &Member) -> Health {
-        let listed = member.names().into_iter().find_map(|name| self.0.get(name));
+    /// Returns the health of a server with these `names` and `addresses`. One that is not listed is
+    /// up.
+    pub fn health_of(&self, names: &[&str], addresses: &[IpAddr]) -> Health {
+        let listed = names.iter().find_map(|name| self.0.get(*name));
         let Some(&Availability { ipv4, ipv6 }) = listed else {
             return Health::UP;
         };
         if !ipv4 && !ipv6 {
             return Health::DOWN;
         }
-        let addresses: &[IpAddr] = match &member.surrogate.value.addresses[..] {
+        let addresses: &[IpAddr] = match addresses {
             // A monitor calls a family that a cache does not have unavailable.
             [] if ipv4 => return Health::UP,
             [] => &[Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()],

@@ -7,11 +7,10 @@ use std::time::Duration;
 use cdni_policy::fci::Coverage;
 use serde_json::Value;
 use tokio::sync::mpsc::UnboundedSender;
-use tokio::time::Instant;
 
 use super::content::{Content, TelemetrySource};
 use super::feed::{Feed, Polled};
-use super::watch::{Change, watch};
+use super::watch::{Change, period, watch};
 use crate::base::fault::{Findings, Place};
 use crate::base::version::Version;
 use crate::config::source::{Key, Kind, Location, Source};
@@ -96,17 +95,16 @@ impl Feeds {
         }
     }
 
-    /// Waits for the first poll of each feed of a wanted kind. The wait is short, because a peer
-    /// that is down must stop nothing.
-    pub async fn await_first_polls(&self, is_wanted: impl Fn(&Kind) -> bool) {
-        let deadline = Instant::now() + FIRST_POLL_WAIT;
-        let is_awaited = |feed: &Feed| {
-            let status = feed.status();
-            is_wanted(&feed.source().key.kind) && status.content.is_none() && status.error.is_none()
-        };
-        while self.iter().any(is_awaited) && Instant::now() < deadline {
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
+    /// Tells whether each feed has a copy or has failed.
+    pub fn are_settled(&self) -> bool {
+        self.iter()
+            .all(|feed| !feed.status().awaits_first_poll(&feed.source()))
+    }
+
+    /// Tells whether the copy of `source` has outlived its `max-stale`.
+    pub fn is_overdue(&self, source: &Source) -> bool {
+        let entry = self.0.get(&source.key);
+        entry.is_some_and(|entry| entry.feed.status().is_overdue(source))
     }
 
     pub fn content(&self, source: &Source) -> Option<Content> {
@@ -170,17 +168,33 @@ impl Feeds {
                     continue;
                 };
                 let source = dcdn.telemetry.as_ref().or(advertised.get(id));
-                if let Some(Content::Telemetry(values)) =
-                    source.and_then(|source| self.content(source))
-                    && let Some(current) = [&values[id][metric], &values[metric], &values]
+                let values = source.and_then(|source| self.recent_telemetry(source));
+                let current = values.and_then(|values| {
+                    [&values[id][metric], &values[metric], &values]
                         .into_iter()
                         .find_map(Value::as_f64)
-                {
-                    limit.set_current(current as u64);
+                });
+                match current {
+                    Some(current) => limit.set_current(current as u64),
+                    None => limit.clear_current(),
                 }
             }
         }
         has_staleness_changed
+    }
+
+    /// Returns the figures of a telemetry source, unless it has missed too many polls.
+    fn recent_telemetry(&self, source: &Source) -> Option<Arc<Value>> {
+        let status = self.0.get(&source.key)?.feed.status();
+        let mut limit = period(source).saturating_mul(TELEMETRY_POLLS);
+        if status.error.is_none() {
+            limit = limit.max(SLOW_POLL);
+        }
+        let is_recent = status.age()? <= limit;
+        match status.content {
+            Some(Content::Telemetry(values)) if is_recent => Some(values),
+            _ => None,
+        }
     }
 
     /// Returns the telemetry sources that a dCDN advertises, each with its ID. A peer may make us
@@ -255,6 +269,9 @@ fn read_local_copy(feed: &Feed, source: &Source, faulty: FaultyDocument, finding
     }
 }
 
-const FIRST_POLL_WAIT: Duration = Duration::from_secs(2);
+/// Telemetry that has not been confirmed for this many polls counts as absent.
+const TELEMETRY_POLLS: u32 = 10;
+/// However short the `refresh`, a poll that is under way may take this long.
+const SLOW_POLL: Duration = Duration::from_secs(1);
 /// One advertisement can make us poll no more sources than this.
 const MAX_TELEMETRY_SOURCES: usize = 16;

@@ -62,13 +62,18 @@ pub async fn watch(feed: Weak<Feed>, changes: UnboundedSender<Change>) {
     }
 }
 
+/// Returns the time between two polls that succeed.
+pub fn period(source: &Source) -> Duration {
+    match source.url() {
+        Some(_) => source.refresh,
+        None => source.refresh.min(FILE_PERIOD),
+    }
+}
+
 /// Returns the time until the next poll, after so many `failures` in a row.
 fn pause(source: &Source, failures: u32) -> Duration {
-    if source.url().is_none() {
-        return source.refresh.min(FILE_PERIOD);
-    }
-    if failures == 0 {
-        return source.refresh;
+    if failures == 0 || source.url().is_none() {
+        return period(source);
     }
     let backoff = source.refresh.min(FIRST_RETRY) * (1 << failures.min(12)) / 2;
     backoff

@@ -1,7 +1,12 @@
-//! The health of surrogates: what probes find, what a monitor reports, and what the operator has drained.
+//! The health of surrogates and dCDNs: what probes find, what a monitor reports, and what the operator
+//! has drained.
 
+mod attempt;
+mod dcdn;
 mod monitor;
 mod probe;
+mod subject;
 
+pub use dcdn::DcdnHealth;
 pub use monitor::{Monitor, describe};
 pub use probe::ProbeEvent;

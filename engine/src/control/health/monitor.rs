@@ -1,22 +1,34 @@
 //! Putting probes, monitors' reports and drains together.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 use std::time::Duration;
 
+use cdni_io::tls::rustls::ClientConfig;
 use cdni_policy::Health;
 use tokio::sync::mpsc::UnboundedSender;
+use tokio::time::Instant;
 
-use super::probe::{Probe, ProbeEvent, Subject};
-use crate::config::{Config, Member, Pool};
+use super::dcdn::{DcdnHealth, Partner};
+use super::probe::{Probe, ProbeEvent};
+use super::subject::{Approach, Destination, Role, Subject};
+use crate::config::{Config, ListenerKind, Member, Pool};
 use crate::control::feeds::{Content, Feeds};
 
-/// The monitor starts and ends probes, keeps what they report, and sets each surrogate's health.
+/// The monitor starts and ends probes, keeps what they report, and sets the health of each
+/// surrogate and dCDN.
 pub struct Monitor {
     probes: HashMap<Subject, Watched>,
+    /// The probes of the configuration that is about to come into force.
+    awaited: HashSet<Subject>,
+    /// When the probe that was started last begins its first round.
+    last_start: Instant,
     /// Probes report here, and the monitor's owner passes each event on to `record`.
     events: UnboundedSender<ProbeEvent>,
     /// The hosts of the surrogates that the operator has drained.
     drained: BTreeSet<String>,
+    /// The health of each dCDN as of the last `apply`, by its name.
+    dcdns: HashMap<String, DcdnHealth>,
     rounds: Rounds,
 }
 
@@ -38,7 +50,10 @@ impl Monitor {
     pub fn new(events: UnboundedSender<ProbeEvent>) -> Self {
         Self {
             probes: HashMap::new(),
+            awaited: HashSet::new(),
+            last_start: Instant::now(),
             events,
+            dcdns: HashMap::new(),
             drained: BTreeSet::new(),
             rounds: Rounds::default(),
         }
@@ -60,19 +75,27 @@ impl Monitor {
         }
     }
 
-    /// Starts the probes that `config` asks for, unless they run already.
-    pub fn watch(&mut self, config: &Config) {
-        let mut due = tokio::time::Instant::now();
+    pub fn dcdn(&self, name: &str) -> Option<&DcdnHealth> {
+        self.dcdns.get(name)
+    }
+
+    /// Starts the probes that `config` and its advertisements ask for, unless they run already.
+    pub fn watch(&mut self, config: &Config, feeds: &Feeds) {
+        self.awaited = self.watch_dcdns(config, feeds);
         for (pool, subject) in subjects(config) {
-            let watched = self.probes.entry(subject).or_insert_with_key(|subject| {
-                due += STAGGER;
-                Watched {
-                    probe: Probe::start(subject.clone(), due, self.events.clone()),
-                    health: None,
-                }
-            });
-            watched.probe.set_tls(pool.health.tls.clone());
+            self.start(&subject, pool.health.tls.clone());
+            self.awaited.insert(subject);
         }
+    }
+
+    /// Probes the targets that the dCDNs advertise now, and no longer those that are gone.
+    pub fn follow_advertisements(&mut self, config: &Config, feeds: &Feeds) {
+        let wanted = self.watch_dcdns(config, feeds);
+        self.probes.retain(|subject, _| {
+            subject.role == Role::Surrogate
+                || wanted.contains(subject)
+                || self.awaited.contains(subject)
+        });
     }
 
     /// Takes in what a probe has reported. Returns whether there is something new to `apply`.
@@ -94,20 +117,77 @@ impl Monitor {
         }
     }
 
-    /// Ends the probes that `config` does not ask for.
+    /// Ends the probes of surrogates that `config` does not have.
     pub fn forget_others(&mut self, config: &Config) {
-        self.probes = subjects(config)
-            .filter_map(|(_, subject)| self.probes.remove_entry(&subject))
-            .collect();
+        self.stop_awaiting();
+        let wanted: HashSet<_> = subjects(config).map(|(_, subject)| subject).collect();
+        self.probes
+            .retain(|subject, _| subject.role != Role::Surrogate || wanted.contains(subject));
     }
 
-    /// Tells whether every probe has its first results.
+    /// Lets the probes that the last `watch` asked for end when their targets are withdrawn.
+    pub fn stop_awaiting(&mut self) {
+        self.awaited = HashSet::new();
+    }
+
+    /// Tells whether every probe that the last `watch` asked for has its first results.
     pub fn is_settled(&self) -> bool {
-        self.probes.values().all(|watched| watched.health.is_some())
+        let mut probes = self.awaited.iter().filter_map(|it| self.probes.get(it));
+        probes.all(|watched| watched.health.is_some())
     }
 
-    /// Sets the health of every pool's members. Returns whether a pool has gone down or come up.
-    pub fn apply(&self, config: &Config, feeds: &Feeds) -> bool {
+    /// Sets the health of every pool's members and every dCDN. Returns whether that needs a new
+    /// snapshot: a pool has gone down or come up, or a dCDN's outage has changed.
+    pub fn apply(&mut self, config: &Config, feeds: &Feeds) -> bool {
+        let has_pool_changed = self.apply_to_pools(config, feeds);
+        self.apply_to_dcdns(config, feeds) || has_pool_changed
+    }
+
+    /// Tells whether an advertisement has become stale, or ceased to be, since the last `apply`.
+    pub fn has_staleness_changed(&self, config: &Config, feeds: &Feeds) -> bool {
+        Partner::all(config, feeds).any(|partner| {
+            let known = self.dcdn(&partner.dcdn().name);
+            partner.is_stale() != known.is_some_and(|known| known.is_stale)
+        })
+    }
+
+    fn watch_dcdns(&mut self, config: &Config, feeds: &Feeds) -> HashSet<Subject> {
+        let mut subjects = HashSet::new();
+        for partner in Partner::all(config, feeds) {
+            for Approach { subject, .. } in partner.approaches() {
+                self.start(&subject, partner.tls(subject.role));
+                subjects.insert(subject);
+            }
+        }
+        subjects
+    }
+
+    fn start(&mut self, subject: &Subject, tls: Option<Arc<ClientConfig>>) {
+        let watched = self.probes.entry(subject.clone()).or_insert_with(|| {
+            self.last_start = self.last_start.max(Instant::now()) + STAGGER;
+            Watched {
+                probe: Probe::start(subject.clone(), self.last_start, self.events.clone()),
+                health: None,
+            }
+        });
+        watched.probe.set_tls(tls);
+    }
+
+    fn apply_to_dcdns(&mut self, config: &Config, feeds: &Feeds) -> bool {
+        let earlier = std::mem::take(&mut self.dcdns);
+        let mut has_changed = false;
+        for partner in Partner::all(config, feeds) {
+            let dcdn = partner.dcdn();
+            let (health, outage) = partner.assess(|approaches| self.probed(approaches));
+            log_changes(&dcdn.name, earlier.get(&dcdn.name), &health);
+            self.dcdns.insert(dcdn.name.clone(), health);
+            let outage = (!outage.is_empty()).then(|| Arc::new(outage));
+            has_changed |= dcdn.outage.swap(outage.clone()) != outage;
+        }
+        has_changed
+    }
+
+    fn apply_to_pools(&self, config: &Config, feeds: &Feeds) -> bool {
         let mut has_changed = false;
         for pool in &config.pools {
             let was_up = pool.compiled.is_up();
@@ -117,9 +197,10 @@ impl Monitor {
                 .as_ref()
                 .and_then(|source| feeds.content(source));
             for (index, member) in pool.members.iter().enumerate() {
-                let mut health = self.probed(pool, member);
+                let mut health = self.probed(&approaches(config, pool, member));
                 if let Some(Content::Health(report)) = &report {
-                    health = health.and(report.health_of(member));
+                    let addresses = &member.surrogate.value.addresses;
+                    health = health.and(report.health_of(&member.names(), addresses));
                 }
                 if self.drained.contains(member.names()[0]) {
                     health = Health::DRAINED;
@@ -131,11 +212,37 @@ impl Monitor {
         has_changed
     }
 
-    /// Returns what the probe of `member` has found. A member with no result counts as up.
-    fn probed(&self, pool: &Pool, member: &Member) -> Health {
-        subject(pool, member)
-            .and_then(|subject| self.probes.get(&subject)?.health)
-            .unwrap_or(Health::UP)
+    /// Returns what the probes of one server have found. One that is not probed is up. A target
+    /// that has just been advertised is down until its first result.
+    fn probed(&self, approaches: &[Approach]) -> Health {
+        let found = approaches.iter().filter_map(|approach| {
+            let watched = self.probes.get(&approach.subject)?;
+            let unknown = match approach.subject.role {
+                // A reload waits for the result, and a router that starts is not ready without it.
+                Role::Surrogate => Health::UP,
+                Role::Target | Role::Ri => Health::DOWN,
+            };
+            Some((approach.effect)(watched.health.unwrap_or(unknown)))
+        });
+        found.fold(Health::UP, Health::and)
+    }
+}
+
+fn log_changes(dcdn: &str, earlier: Option<&DcdnHealth>, health: &DcdnHealth) {
+    match (earlier.is_some_and(|it| it.is_stale), health.is_stale) {
+        (false, true) => tracing::warn!(
+            dcdn,
+            "its advertisement is older than max-stale, so it is only a last resort"
+        ),
+        (true, false) => tracing::info!(dcdn, "its advertisement is current again"),
+        _ => {}
+    }
+    if health.unwatched > earlier.map_or(0, |it| it.unwatched) {
+        tracing::warn!(
+            dcdn,
+            unwatched = health.unwatched,
+            "it has too many targets to watch; the rest count as up while any other is"
+        );
     }
 }
 
@@ -150,20 +257,26 @@ pub fn describe(health: Health) -> &'static str {
 }
 
 fn subjects(config: &Config) -> impl Iterator<Item = (&Pool, Subject)> {
-    config.pools.iter().flat_map(|pool| {
+    config.pools.iter().flat_map(move |pool| {
         pool.members
             .iter()
-            .filter_map(move |member| Some((pool, subject(pool, member)?)))
+            .flat_map(move |member| approaches(config, pool, member))
+            .map(move |approach| (pool, approach.subject))
     })
 }
 
-fn subject(pool: &Pool, member: &Member) -> Option<Subject> {
+fn approaches(config: &Config, pool: &Pool, member: &Member) -> Vec<Approach> {
+    let Some(check) = &pool.health.check else {
+        return Vec::new();
+    };
     let surrogate = &member.surrogate.value;
-    Some(Subject {
-        check: pool.health.check.clone()?,
-        host: surrogate.host.clone(),
-        addresses: surrogate.addresses.clone(),
-    })
+    let destination = Destination {
+        role: Role::Surrogate,
+        host: &surrogate.host,
+        addresses: &surrogate.addresses,
+        scheme: pool.scheme,
+    };
+    destination.approaches(check, config.listen.has(ListenerKind::Https))
 }
 
 /// First probes begin this far apart, so that thousands do not time each other out.

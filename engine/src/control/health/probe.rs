@@ -1,30 +1,18 @@
-//! Probing one surrogate, again and again.
+//! Probing one server, again and again.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::ensure;
 use cdni_io::tls::rustls::ClientConfig;
-use cdni_policy::{Endpoint, Health, Scheme, Server};
-use tokio::net::TcpStream;
+use cdni_policy::Health;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::Instant;
+use tracing::field::display;
 
-use crate::base::url::Url;
-use crate::config::Check;
-use crate::control::outbound::client::{Call, resolve, within};
-
-/// What a probe checks, and how. Pools that probe a surrogate alike share the probe.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Subject {
-    pub check: Check,
-    pub host: Endpoint,
-    /// The addresses to try. If there are none, those of `host` are tried.
-    pub addresses: Vec<IpAddr>,
-}
+use super::attempt::{self, Failure};
+use super::subject::{Role, Subject};
 
 /// What a probe reports.
 pub enum ProbeEvent {
@@ -49,6 +37,8 @@ impl Probe {
     pub fn start(subject: Subject, due: Instant, events: UnboundedSender<ProbeEvent>) -> Self {
         let (tls, current_tls) = watch::channel(None);
         let prober = Prober {
+            port: subject.port,
+            spare_port: subject.spare_port,
             subject: Arc::new(subject),
             tls: current_tls,
             events,
@@ -77,6 +67,9 @@ struct Prober {
     subject: Arc<Subject>,
     tls: watch::Receiver<Option<Arc<ClientConfig>>>,
     events: UnboundedSender<ProbeEvent>,
+    port: u16,
+    /// The spare port is given up once either port has answered.
+    spare_port: Option<u16>,
     /// There are no statuses until the first round has ended.
     statuses: Option<Vec<AddressStatus>>,
 }
@@ -84,7 +77,8 @@ struct Prober {
 #[derive(Debug, Clone, Copy)]
 struct AddressStatus {
     address: IpAddr,
-    is_up: bool,
+    /// An address that this host has never been able to try has no verdict.
+    is_up: Option<bool>,
     /// How many results in a row have contradicted `is_up`.
     contrary_results: u32,
 }
@@ -123,97 +117,125 @@ impl Prober {
         let _ = self.events.send(event);
     }
 
-    /// Tries every address at once, and returns their new statuses in the addresses' order.
-    async fn round(&self) -> Vec<AddressStatus> {
-        let addresses = self.addresses().await;
+    /// Tries the server once, and returns the new statuses in the addresses' order.
+    async fn round(&mut self) -> Vec<AddressStatus> {
+        let addresses = match attempt::addresses(&self.subject).await {
+            Ok(addresses) => addresses,
+            Err(failure) => return self.without_addresses(&failure).await,
+        };
+        let mut results = self.try_all(&addresses, self.port).await;
+        if results.iter().any(Result::is_ok) {
+            self.spare_port = None;
+        } else if let Some(spare) = self.spare_port {
+            let at_spare = self.try_all(&addresses, spare).await;
+            if at_spare.iter().any(Result::is_ok) {
+                self.port = spare;
+                self.spare_port = None;
+                results = at_spare;
+            }
+        }
+        self.judge_all(&addresses, &results)
+    }
+
+    /// Ends a round in which the name was not resolved. If that is the server's failure, it fails
+    /// at every address that it had. Otherwise those addresses are tried.
+    async fn without_addresses(&self, failure: &Failure) -> Vec<AddressStatus> {
+        if self.statuses.is_none() {
+            let (Failure::Theirs(error) | Failure::Ours(error)) = failure;
+            self.log_verdict(None, Some(error));
+        }
+        let known: Vec<_> = self.earlier().iter().map(|it| it.address).collect();
+        let results = match failure {
+            Failure::Theirs(_) => vec![Err(failure.clone()); known.len()],
+            Failure::Ours(_) => self.try_all(&known, self.port).await,
+        };
+        self.judge_all(&known, &results)
+    }
+
+    /// Tries every address at once, and returns the results in their order.
+    async fn try_all(&self, addresses: &[IpAddr], port: u16) -> Vec<Result<(), Failure>> {
         let mut tries = JoinSet::new();
         for (index, &address) in addresses.iter().enumerate() {
             let subject = self.subject.clone();
             let tls = self.tls.borrow().clone();
-            tries.spawn(async move { (index, subject.try_once(address, tls).await) });
+            let address = SocketAddr::from((address, port));
+            tries.spawn(async move { (index, attempt::try_once(&subject, address, tls).await) });
         }
         let mut results = tries.join_all().await;
         results.sort_by_key(|(index, _)| *index);
-        results
-            .into_iter()
-            .map(|(index, result)| self.judge(addresses[index], result))
-            .collect()
+        results.into_iter().map(|(_, result)| result).collect()
     }
 
-    /// Returns the status of `address` after one more result, and logs a change.
-    fn judge(&self, address: IpAddr, result: anyhow::Result<()>) -> AddressStatus {
-        let Subject { check, host, .. } = &*self.subject;
-        let earlier = self
-            .earlier()
-            .iter()
-            .find(|status| status.address == address);
-        let settled = |is_up| AddressStatus {
+    fn judge_all(
+        &self,
+        addresses: &[IpAddr],
+        results: &[Result<(), Failure>],
+    ) -> Vec<AddressStatus> {
+        let is_any_up = results.iter().any(Result::is_ok);
+        let judge = |(&address, result): (&IpAddr, _)| {
+            // A name under `localhost` has both loopback addresses, and few servers listen on both.
+            let is_expected = is_any_up
+                && address.is_loopback()
+                && self.subject.addresses.is_empty()
+                && self.statuses.is_none();
+            self.judge(address, result, is_expected)
+        };
+        addresses.iter().zip(results).map(judge).collect()
+    }
+
+    /// Returns the status of `address` after one more result, and logs a change unless it `is_expected`.
+    fn judge(
+        &self,
+        address: IpAddr,
+        result: &Result<(), Failure>,
+        is_expected: bool,
+    ) -> AddressStatus {
+        let check = &self.subject.check;
+        let unknown = AddressStatus {
             address,
-            is_up,
+            is_up: None,
             contrary_results: 0,
         };
-        if result.as_ref().is_err_and(is_our_fault) {
-            return earlier.copied().unwrap_or(settled(true));
-        }
-        if let Some(earlier) = earlier
-            && earlier.is_up != result.is_ok()
-        {
-            let needed = if earlier.is_up {
-                check.fall
-            } else {
-                check.rise
+        let mut earlier = self.earlier().iter().copied();
+        let earlier = earlier.find(|it| it.address == address).unwrap_or(unknown);
+        let error = match result {
+            Ok(()) => None,
+            Err(Failure::Theirs(error)) => Some(error.as_str()),
+            Err(Failure::Ours(error)) => {
+                tracing::debug!(%address, error, "cannot probe");
+                return earlier;
+            }
+        };
+        let is_up = error.is_none();
+        let needed = if is_up { check.rise } else { check.fall };
+        let contrary_results = earlier.contrary_results + 1;
+        if earlier.is_up == Some(!is_up) && contrary_results < needed {
+            return AddressStatus {
+                contrary_results,
+                ..earlier
             };
-            let contrary_results = earlier.contrary_results + 1;
-            if contrary_results < needed {
-                return AddressStatus {
-                    contrary_results,
-                    ..*earlier
-                };
-            }
         }
-        let was_up = earlier.is_none_or(|status| status.is_up);
-        match &result {
-            Ok(()) if !was_up => tracing::info!(surrogate = %host.authority(), %address, "up"),
-            Err(error) if was_up => {
-                let error = format!("{error:#}");
-                tracing::warn!(surrogate = %host.authority(), %address, error, "down");
-            }
-            _ => {}
+        if earlier.is_up.unwrap_or(true) != is_up && !is_expected {
+            self.log_verdict(Some(address), error);
         }
-        settled(result.is_ok())
+        AddressStatus {
+            is_up: Some(is_up),
+            ..unknown
+        }
     }
 
-    /// Returns the addresses to try. A name that cannot be resolved keeps those that it had.
-    async fn addresses(&self) -> Vec<IpAddr> {
-        let Subject {
-            check,
-            host,
-            addresses,
-        } = &*self.subject;
-        if !addresses.is_empty() {
-            return addresses.clone();
-        }
-        if let Server::Address(address) = host.server() {
-            return vec![*address];
-        }
-        let timeout = check.timeout.max(Duration::from_secs(1));
-        match within(timeout, resolve(&self.subject.url())).await {
-            Ok(found) => {
-                let mut found: Vec<_> = found
-                    .iter()
-                    .map(SocketAddr::ip)
-                    .take(MAX_RESOLVED)
-                    .collect();
-                found.sort_unstable();
-                found
-            }
-            Err(error) => {
-                if self.statuses.is_none() {
-                    let error = format!("{error:#}");
-                    tracing::warn!(surrogate = %host.authority(), error, "down");
-                }
-                self.earlier().iter().map(|status| status.address).collect()
-            }
+    /// Logs that the server is down with `error`, or else that it is up.
+    fn log_verdict(&self, address: Option<IpAddr>, error: Option<&str>) {
+        let host = display(self.subject.host.authority());
+        let (surrogate, dcdn_server) = match self.subject.role {
+            Role::Surrogate => (Some(host), None),
+            Role::Target | Role::Ri => (None, Some(host)),
+        };
+        let address = address.map(display);
+        let port = self.port;
+        match error {
+            Some(error) => tracing::warn!(surrogate, dcdn_server, address, error, port, "down"),
+            None => tracing::info!(surrogate, dcdn_server, address, port, "up"),
         }
     }
 
@@ -222,63 +244,12 @@ impl Prober {
     }
 }
 
-impl Subject {
-    async fn try_once(
-        &self,
-        address: IpAddr,
-        tls: Option<Arc<ClientConfig>>,
-    ) -> anyhow::Result<()> {
-        let Subject { check, host, .. } = self;
-        let address = SocketAddr::from((address, host.port().unwrap_or(check.port)));
-        if check.scheme.is_none() {
-            return within(check.timeout, async {
-                Ok(TcpStream::connect(address).await.map(drop)?)
-            })
-            .await;
-        }
-        let url = self.url();
-        let call = Call {
-            address: Some(address),
-            tls,
-            fields: vec![("connection", "close".into())],
-            ..Call::get(&url, check.timeout, 0)
-        };
-        let status = call.send().await?.status();
-        ensure!(
-            status.is_success() || status.is_redirection(),
-            "HTTP status {status}"
-        );
-        Ok(())
-    }
-
-    fn url(&self) -> Url {
-        let Subject { check, host, .. } = self;
-        Url {
-            scheme: check.scheme.unwrap_or(Scheme::Http),
-            endpoint: host.clone(),
-            target: check.path.clone(),
-        }
-    }
-}
-
+/// Returns whether each address counts as up. One with no verdict of its own follows the others, so
+/// that a family that we cannot probe neither is lost nor keeps a dead server in use.
 fn verdicts(statuses: &[AddressStatus]) -> Vec<(IpAddr, bool)> {
+    let is_any_up = statuses.iter().filter_map(|status| status.is_up).max();
     statuses
         .iter()
-        .map(|status| (status.address, status.is_up))
+        .map(|status| (status.address, status.is_up.or(is_any_up).unwrap_or(true)))
         .collect()
 }
-
-/// Tells whether we are out of descriptors or memory, which says nothing about a surrogate.
-fn is_our_fault(error: &anyhow::Error) -> bool {
-    use rustix::io::Errno;
-    let cause = error
-        .root_cause()
-        .downcast_ref()
-        .and_then(Errno::from_io_error);
-    matches!(
-        cause,
-        Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM)
-    )
-}
-
-const MAX_RESOLVED: usize = 16;

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::{Mutex, MutexGuard, oneshot};
+use tokio::time::Instant;
 
 use super::owner::{Phase, State};
 use super::task::{self, Message};
 use crate::config::Config;
-use crate::config::source::Kind;
 use crate::control::compile::{Loaded, Reloader};
-use crate::control::feeds::Feeds;
+use crate::control::feeds::{Change, Feeds};
 
 /// A handle sends messages to the task that owns a router's state. It is cheap to clone.
 #[derive(Clone)]
@@ -68,9 +68,42 @@ impl Handle {
         self.reloads.lock().await
     }
 
-    /// Waits for the first word on every surrogate, from the probes and the monitors among `feeds`.
-    pub async fn await_health(&self, feeds: &Feeds) {
-        feeds.await_first_polls(|kind| *kind == Kind::Health).await;
+    /// Waits until each source of the configuration in force has a copy or has failed, and then
+    /// for the first result of each probe.
+    pub async fn await_first_results(&self) {
+        let deadline = Instant::now() + START_WAIT;
+        await_first_polls(&self.feeds().await, deadline).await;
+        // An advertisement may have brought telemetry to poll, and targets to probe.
+        self.call(|state| state.watch()).await;
+        await_first_polls(&self.feeds().await, deadline).await;
+        self.await_probes().await;
+        // A feed holds its copy a moment before it reports the change.
+        self.call(|state| {
+            if state.config().sources().any(|it| it.url().is_some()) {
+                state.note(Change::Document);
+            }
+            state.catch_up();
+        })
+        .await;
+    }
+
+    /// Starts the polls and probes of `next`, and waits as `await_first_results` does.
+    pub async fn prepare(&self, next: Loaded) -> Loaded {
+        let start = |mut next: Loaded| {
+            self.call(move |state| {
+                state.prepare(&mut next);
+                next
+            })
+        };
+        let next = start(next).await;
+        await_first_polls(&next.feeds, Instant::now() + RELOAD_WAIT).await;
+        let next = start(next).await;
+        self.await_probes().await;
+        next
+    }
+
+    /// Waits for the first round of each probe, which the probes' timeouts bound.
+    async fn await_probes(&self) {
         while !self.call(|state| state.monitor().is_settled()).await {
             tokio::time::sleep(SETTLE_PERIOD).await;
         }
@@ -89,5 +122,14 @@ impl Handle {
     }
 }
 
+async fn await_first_polls(feeds: &Feeds, deadline: Instant) {
+    while !feeds.are_settled() && Instant::now() < deadline {
+        tokio::time::sleep(SETTLE_PERIOD).await;
+    }
+}
+
+/// The waits for first polls are short, because a peer that is silent must stop nothing.
+const START_WAIT: Duration = Duration::from_secs(5);
+const RELOAD_WAIT: Duration = Duration::from_secs(2);
 const SETTLE_PERIOD: Duration = Duration::from_millis(5);
 const SHARD_WAIT: Duration = Duration::from_millis(500);

@@ -146,9 +146,9 @@ impl State {
     /// Starts the polls and probes that the configuration in force needs.
     pub fn watch(&mut self) {
         self.feeds.watch(&self.snapshot.config, &self.feed_changes);
-        self.monitor.watch(&self.snapshot.config);
-        // A health report from a file or the `state-dir` holds from the first request.
-        self.refresh(Change::Reading);
+        self.monitor.watch(&self.snapshot.config, &self.feeds);
+        // A saved health report, and the age of a saved advertisement, hold from the first request.
+        self.catch_up();
     }
 
     /// Starts the shards on the sockets of `doors`. The `admin` listener is kept for a successor.
@@ -164,6 +164,10 @@ impl State {
 
     /// Moves to `phase`, and tells the shards whether the router is ready.
     pub fn enter(&mut self, phase: Phase) {
+        if self.phase == Phase::Starting {
+            self.monitor.stop_awaiting();
+            self.catch_up();
+        }
         self.phase = phase;
         if let Some(router) = &self.router {
             router.tell(|_| Command::Ready(phase == Phase::Ready));
@@ -185,7 +189,7 @@ impl State {
     /// Starts the polls and probes that `next` needs, beside those that run already.
     pub fn prepare(&mut self, next: &mut Loaded) {
         next.feeds.watch(&next.snapshot.config, &self.feed_changes);
-        self.monitor.watch(&next.snapshot.config);
+        self.monitor.watch(&next.snapshot.config, &next.feeds);
     }
 
     /// Puts `next` in force, and ends the polls and probes that it does not need.
@@ -211,7 +215,7 @@ impl State {
 /// Health, load and peers' documents.
 impl State {
     /// Brings health, load and staleness up to date. The shards get a new snapshot if a document
-    /// has changed, or if a pool has gone down or come up, which changes who is covered.
+    /// has changed, or if a pool or a dCDN has gone down or come up, which changes who is covered.
     pub fn refresh(&mut self, change: Change) {
         let config = self.config().clone();
         // Stale metadata takes its hosts out of our advertisement.
@@ -220,8 +224,9 @@ impl State {
         } else {
             change
         };
-        let has_pool_changed = self.monitor.apply(&config, &self.feeds);
-        if has_pool_changed || change == Change::Document {
+        self.monitor.follow_advertisements(&config, &self.feeds);
+        let has_health_changed = self.monitor.apply(&config, &self.feeds);
+        if has_health_changed || change == Change::Document {
             self.feeds.watch(&config, &self.feed_changes);
             let known = self.snapshot.lost_host_warnings();
             self.snapshot = Arc::new(self.link());
@@ -236,9 +241,16 @@ impl State {
         }
     }
 
+    /// Applies the changes that have been noted.
+    pub fn catch_up(&mut self) {
+        let change = self.pending.take();
+        self.refresh(change.unwrap_or(Change::Reading));
+    }
+
     /// Returns a snapshot with all that is known by now. Unlike `refresh`, it starts no poll.
-    pub fn preview(&self) -> Snapshot {
-        self.monitor.apply(self.config(), &self.feeds);
+    pub fn preview(&mut self) -> Snapshot {
+        self.feeds.apply_readings(self.config());
+        self.monitor.apply(&self.snapshot.config, &self.feeds);
         self.link()
     }
 
@@ -261,9 +273,13 @@ impl State {
         }
     }
 
-    /// Tells whether a change waits to be applied. A router that is starting applies none piecemeal.
+    /// Tells whether a change waits to be applied. A router that is starting applies documents as
+    /// they come, and the first results of its probes all at once.
     pub(super) fn has_pending_change(&self) -> bool {
-        self.pending.is_some() && self.phase != Phase::Starting
+        match self.phase {
+            Phase::Starting => self.pending == Some(Change::Document),
+            _ => self.pending.is_some(),
+        }
     }
 
     /// Frees the snapshots that the shards have left, and applies what has changed.
@@ -271,14 +287,14 @@ impl State {
         if let Some(router) = &mut self.router {
             router.sweep();
         }
-        if self.phase == Phase::Starting {
-            return;
-        }
-        match self.pending.take() {
-            Some(change) => self.refresh(change),
-            // Time alone changes only what is stale.
-            None if self.feeds.apply_readings(self.config()) => self.refresh(Change::Document),
-            None => {}
+        let has_aged = self
+            .monitor
+            .has_staleness_changed(self.config(), &self.feeds);
+        // Without shards this may be a mere `explain`, which must start no poll.
+        if self.has_pending_change() || (has_aged && self.router.is_some()) {
+            self.catch_up();
+        } else if self.feeds.apply_readings(self.config()) && self.router.is_some() {
+            self.refresh(Change::Document);
         }
     }
 

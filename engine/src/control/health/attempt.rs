@@ -1,0 +1,156 @@
+//! One try at a server, and whose failure it is if the try fails.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::ensure;
+use cdni_io::tls::rustls::ClientConfig;
+use cdni_policy::Scheme;
+use hyper::StatusCode;
+use rustix::io::Errno;
+use tokio::net::TcpStream;
+
+use super::subject::{Role, Subject};
+use crate::base::url::Url;
+use crate::config::ProbeProtocol;
+use crate::control::outbound::client::{Call, resolve, within};
+
+/// Why a try has failed.
+#[derive(Debug, Clone)]
+pub enum Failure {
+    /// A viewer would have failed too.
+    Theirs(String),
+    /// This host could not make the try, which says nothing about the server.
+    Ours(String),
+}
+
+/// Returns the addresses at which to try `subject`.
+pub async fn addresses(subject: &Subject) -> Result<Vec<IpAddr>, Failure> {
+    if !subject.addresses.is_empty() {
+        return Ok(subject.addresses.clone());
+    }
+    let timeout = subject.check.timeout.max(Duration::from_secs(1));
+    let error = match within(timeout, resolve(&url(subject, Scheme::Http))).await {
+        Ok(found) => {
+            let mut found: Vec<_> = found.iter().map(SocketAddr::ip).collect();
+            found.sort_unstable();
+            found.dedup();
+            found.truncate(MAX_RESOLVED);
+            return Ok(found);
+        }
+        Err(error) => error,
+    };
+    let message = format!("{error:#}");
+    // A dCDN's name is often served by the very router that has died, so silence counts against it.
+    let is_conclusive =
+        subject.role != Role::Surrogate || NO_SUCH_NAME.iter().any(|text| message.contains(text));
+    // Without descriptors, the system's resolver calls every name unknown.
+    let has_resources = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).is_ok();
+    if is_conclusive && has_resources && errno(&error).is_none() {
+        Err(Failure::Theirs(message))
+    } else {
+        Err(Failure::Ours(message))
+    }
+}
+
+/// Tries `subject` at one address.
+pub async fn try_once(
+    subject: &Subject,
+    address: SocketAddr,
+    tls: Option<Arc<ClientConfig>>,
+) -> Result<(), Failure> {
+    let result = match subject.protocol {
+        ProbeProtocol::Get(scheme) => get(subject, scheme, address, tls).await,
+        ProbeProtocol::Tcp => {
+            let connect = async { Ok(TcpStream::connect(address).await.map(drop)?) };
+            within(subject.check.timeout, connect).await
+        }
+    };
+    result.map_err(|error| {
+        let message = format!("{error:#}");
+        if errno(&error).is_some_and(|errno| is_local(errno, address)) {
+            Failure::Ours(message)
+        } else {
+            Failure::Theirs(message)
+        }
+    })
+}
+
+async fn get(
+    subject: &Subject,
+    scheme: Scheme,
+    address: SocketAddr,
+    tls: Option<Arc<ClientConfig>>,
+) -> anyhow::Result<()> {
+    let url = url(subject, scheme);
+    let call = Call {
+        address: Some(address),
+        tls,
+        fields: vec![("connection", "close".into())],
+        ..Call::get(&url, subject.check.timeout, 0)
+    };
+    let status = call.send().await?.status();
+    ensure!(passes(subject, status), "HTTP status {status}");
+    Ok(())
+}
+
+/// Tells whether a reply with `status` shows that the server works.
+fn passes(subject: &Subject, status: StatusCode) -> bool {
+    // Another CDN need have nothing for us at its root, nor at any path of its RI's host.
+    let may_have_nothing = match subject.role {
+        Role::Surrogate => false,
+        Role::Target => subject.check.path == "/",
+        Role::Ri => true,
+    };
+    match status.as_u16() {
+        200..=399 => true,
+        401 | 403..=405 => may_have_nothing,
+        _ => false,
+    }
+}
+
+fn url(subject: &Subject, scheme: Scheme) -> Url {
+    Url {
+        scheme,
+        endpoint: subject.host.clone(),
+        target: subject.check.path.clone(),
+    }
+}
+
+fn errno(error: &anyhow::Error) -> Option<Errno> {
+    Errno::from_io_error(error.root_cause().downcast_ref()?)
+}
+
+/// Tells whether an error in reaching `address` has its cause on this host.
+fn is_local(errno: Errno, address: SocketAddr) -> bool {
+    match errno {
+        Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM | Errno::NOSPC => true,
+        Errno::ADDRNOTAVAIL | Errno::ADDRINUSE | Errno::NETDOWN | Errno::PERM => true,
+        Errno::AFNOSUPPORT | Errno::PROTONOSUPPORT => true,
+        // A router on the way can send these too.
+        Errno::NETUNREACH | Errno::HOSTUNREACH | Errno::ACCESS | Errno::INVAL => {
+            !has_route(address)
+        }
+        _ => false,
+    }
+}
+
+/// Asks the kernel for a route to `address`. Connecting a UDP socket sends nothing.
+fn has_route(address: SocketAddr) -> bool {
+    let any: IpAddr = match address {
+        SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+        SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+    };
+    UdpSocket::bind((any, 0)).is_ok_and(|socket| socket.connect(address).is_ok())
+}
+
+const MAX_RESOLVED: usize = 16;
+
+/// How glibc and musl word `EAI_NONAME` and `EAI_NODATA`. The standard library gives only the text.
+const NO_SUCH_NAME: [&str; 4] = [
+    "Name or service not known",
+    "No address associated",
+    "Name does not resolve",
+    "Name has no usable address",
+];
