@@ -50,6 +50,7 @@ pub use geo::coverage_zones::{CoverageZone, CoverageZones};
 pub use geo::footprint::{Footprint, PrefixError, PrefixLengths, parse_prefix};
 pub use geo::nearest::Places;
 pub use model::marks::{Marks, Stamp};
+pub use model::records::RecordKinds;
 pub use model::redirect::{Addresses, Redirect, Scope, Target};
 pub use model::refusal::Refusal;
 pub use model::request::{Chain, DnsRequest, Headers, HttpRequest, Protocol, Request};

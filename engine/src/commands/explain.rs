@@ -26,8 +26,10 @@ pub struct Options {
 
 pub async fn run(options: Options) -> anyhow::Result<()> {
     let (reloader, loaded) = Reloader::start(&options.file.config)?;
-    for warning in &loaded.warnings {
-        writeln!(std::io::stderr(), "warning: {warning}")?;
+    if !options.json {
+        for warning in &loaded.warnings {
+            writeln!(std::io::stderr(), "warning: {warning}")?;
+        }
     }
     let handle = Handle::spawn(reloader, loaded);
     let feeds = handle.feeds().await;

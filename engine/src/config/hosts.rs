@@ -72,6 +72,7 @@ impl Config {
         self.warn_of_unserved_targets(findings);
         self.warn_of_unserved_schemes(findings);
         self.refuse_shared_http_targets(findings);
+        self.refuse_denial_loops(findings);
     }
 
     fn refuse_shared_names(&self, findings: &mut Findings) {
@@ -161,6 +162,31 @@ impl Config {
                      or set delivery-protocols = [\"{served}/1.1\"]"
                 );
                 findings.warn(&target.place, message);
+            }
+        }
+    }
+
+    /// Refuses to send a denied client to a host of the same site, where it would be denied again.
+    fn refuse_denial_loops(&self, findings: &mut Findings) {
+        let listed = |host: &str| {
+            self.sites()
+                .flat_map(|(hosts, _)| hosts)
+                .any(|it| it.value.to_string() == host)
+        };
+        for (hosts, settings) in self.sites() {
+            for Placed { value: host, place } in settings.denied.hosts() {
+                let is_own = hosts.iter().any(|own| match &own.value {
+                    HostPattern::Exact(name) => name.as_str() == host,
+                    HostPattern::Below(name) => {
+                        host.ends_with(&format!(".{name}")) && !listed(&host)
+                    }
+                });
+                if is_own {
+                    let message = format!(
+                        "{host} denies the same clients, so they would go round in a circle; name another host"
+                    );
+                    findings.error(&place, message);
+                }
             }
         }
     }

@@ -1,6 +1,8 @@
 //! The configuration file, read and checked.
 
+mod denied;
 mod downstream;
+mod families;
 mod footprint;
 pub mod geo;
 mod health;
@@ -24,6 +26,7 @@ mod tls;
 mod upstream;
 mod zone;
 
+pub use denied::Denied;
 pub use downstream::Dcdn;
 pub use health::{Check, ProbeProtocol};
 pub use hosts::name_of;

@@ -189,6 +189,13 @@ impl Config {
             names: &names,
             geo: &geo,
             pools: &pools.pools,
+            pools_by_name: pools
+                .pools
+                .iter()
+                .map(|pool| (pool.compiled.name(), pool))
+                .collect(),
+            serves_dns: root.has("ucdn")
+                || listen.as_ref().is_some_and(|it| it.has(ListenerKind::Dns)),
             tables: Default::default(),
             provider_id: provider_id.as_ref().map_or("", ProviderId::as_str),
         };

@@ -99,6 +99,9 @@ pub(super) struct SiteContext<'a> {
     pub names: &'a TargetNames,
     pub geo: &'a Geo,
     pub pools: &'a [Pool],
+    pub pools_by_name: HashMap<&'a str, &'a Pool>,
+    /// Whether this router takes DNS queries, at its own door or over the RI.
+    pub serves_dns: bool,
     /// This router's own provider ID.
     pub provider_id: &'a str,
     pub tables: RefCell<SharedTables>,
@@ -112,6 +115,10 @@ pub(super) struct SharedTables {
 }
 
 impl SiteContext<'_> {
+    pub fn pool(&self, name: &str) -> Option<&Pool> {
+        self.pools_by_name.get(name).copied()
+    }
+
     fn coverage(&self, value: Value<'_>, prefix: &str) -> Option<cdni_policy::Step> {
         let file = value.path()?;
         let read = || read_coverage(&file, &mut value.findings()).map(Arc::new);
@@ -171,10 +178,7 @@ impl SiteContext<'_> {
             let name = self
                 .names
                 .refer(entry.text()?, entry, Some(TargetKind::Pool))?;
-            let pool = self
-                .pools
-                .iter()
-                .find(|pool| pool.compiled.name() == name)?;
+            let pool = self.pool(&name)?;
             let location = pool
                 .location
                 .or_else(|| entry.refuse(format!("the pool {name:?} has no location; add one")))?;

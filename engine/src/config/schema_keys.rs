@@ -567,6 +567,24 @@ const SERVICE: &[Key] = &[
         description: "More of them",
     },
     Key {
+        name: "denied-target",
+        value: List(&Text),
+        default: Optional("`0.0.0.0` and `::`"),
+        description: "The DNS answer for a denied client: one name, or addresses",
+    },
+    Key {
+        name: "denied-url",
+        value: Text,
+        default: Optional("403"),
+        description: "The URL to which a denied HTTP viewer is redirected",
+    },
+    Key {
+        name: "missing-aaaa",
+        value: Text,
+        default: Optional("`\"decline\"`"),
+        description: "What an IPv4-only step does with a query for AAAA. With `decline` the next step is tried, and with `empty` the answer has no records",
+    },
+    Key {
         name: "hash",
         value: Table("hash"),
         default: Optional("the path"),

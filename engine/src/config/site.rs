@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::downstream::prefix_lengths;
 use super::reader::{Section, Value};
-use super::{Response, SiteContext, Step};
+use super::{Denied, Response, SiteContext, Step, families};
 use crate::base::fault::Placed;
 use crate::signing::Signing;
 
@@ -45,6 +45,9 @@ pub struct SiteSettings {
     pub paths: Vec<(PathPattern, Vec<Step>)>,
     pub hashing: Hashing,
     pub gates: Vec<Gate>,
+    pub denied: Denied,
+    /// Whether an IPv4-only step answers AAAA with no records, where it would else decline.
+    pub allows_empty_aaaa: bool,
     pub response: Response,
     pub by_dns: bool,
     pub by_http: bool,
@@ -83,6 +86,7 @@ impl SiteSettings {
         if let Some(denied) = super::footprint::read(section, "deny", "deny-file", atlas) {
             gates.push(Gate::Deny(Area::new(&denied)));
         }
+        let denied = Denied::read(section);
         let response = Response::read(section);
         let protocol = |value: Value<'_>| value.choice(&[("dns", "dns"), ("http", "http")]);
         let redirect = section
@@ -93,6 +97,13 @@ impl SiteSettings {
                 .as_ref()
                 .is_none_or(|list| list.contains(&protocol))
         };
+        let allows_empty_aaaa = families::read_missing_aaaa(section);
+        if let Some(route) = &route
+            && by("dns")
+            && context.serves_dns
+        {
+            families::warn_of_mixed_families(section, route, context);
+        }
         let ttl = section.integer("ttl", 0..=MAX_TTL).unwrap_or(30);
         let max_hops = section.integer("max-hops", 1..=16);
         let widest_scope = prefix_lengths(section, "widest-scope", PrefixLengths::default());
@@ -134,6 +145,8 @@ impl SiteSettings {
             paths,
             hashing,
             gates,
+            denied,
+            allows_empty_aaaa,
             response,
             by_dns: by("dns"),
             by_http: by("http"),

@@ -13,6 +13,8 @@ pub struct Snapshot {
     pub config: Arc<Config>,
     pub tables: Tables,
     pub zones: Arc<Zones>,
+    /// The names above the hosts of the uCDNs' metadata. They exist, though no zone lists them (RFC 8020).
+    pub ancestors: foldhash::HashSet<Box<str>>,
     pub proxies: TrustedProxies,
     /// The RI endpoint of each dCDN that has one, by the dCDN's name.
     pub remotes: foldhash::HashMap<Arc<str>, Arc<Remote>>,

@@ -75,6 +75,18 @@ pub struct Owner<'a> {
     pub soa: &'a Authority,
 }
 
+impl<'a> Owner<'a> {
+    /// Returns a name that exists only because there are names below it.
+    pub fn empty(soa: &'a Authority) -> Self {
+        Self {
+            records: NO_RECORDS,
+            site: None,
+            is_apex: false,
+            soa,
+        }
+    }
+}
+
 impl Zones {
     /// Looks `key` up. Loop marks that stand before a routed name are moved to `marks`, and the
     /// name is returned without them.

@@ -192,8 +192,13 @@ fn by_dns(router: &mut Offline, client: std::net::IpAddr) -> Option<(String, IpN
     else {
         panic!()
     };
+    let record = reply.answers.first()?.data.to_string();
+    if record == "0.0.0.0" {
+        // The client is denied.
+        return None;
+    }
     Some((
-        reply.answers.first()?.data.to_string()[..5].into(),
+        record[..5].into(),
         IpNet::new_assert(client, subnet.scope_prefix()).trunc(),
     ))
 }

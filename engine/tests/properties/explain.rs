@@ -107,13 +107,11 @@ fn compare_dns(router: &mut Offline, host: &str, client: IpAddr, case: &str) -> 
             reply.records.iter().all(|record| record == "127.0.0.1"),
             "{case}"
         );
+    } else if refusal == "denied" {
+        let nowhere = if client.is_ipv6() { "::" } else { "0.0.0.0" };
+        assert_eq!(reply.records, [nowhere], "{case}");
     } else {
-        let code = if refusal == "denied" {
-            ResponseCode::Refused
-        } else {
-            ResponseCode::ServFail
-        };
-        assert_eq!(reply.code, code, "{case}");
+        assert_eq!(reply.code, ResponseCode::ServFail, "{case}");
     }
     format!("dns {refusal}")
 }

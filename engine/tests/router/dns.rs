@@ -29,7 +29,7 @@ fn a_scope_is_safe_and_as_wide_as_can_be() {
         ),
         (
             "cdn.example.com A 2001:db8::/56",
-            "NoError aa A 192.0.2.10 /0",
+            "NoError aa A 192.0.2.10 /1",
         ),
         (
             "cdn.example.com A ::ffff:198.51.100.0/120",

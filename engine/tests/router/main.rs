@@ -1,14 +1,17 @@
 //! The router from outside: its binary, on real sockets.
 
 mod admin;
+mod caching;
 mod change;
 mod changed_files;
 mod check;
 mod dead_partners;
 mod delegation;
 mod demo;
+mod denied;
 mod dns;
 mod dns_protocol;
+mod families;
 mod faults;
 mod feeds;
 mod front_door;

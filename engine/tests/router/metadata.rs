@@ -107,7 +107,7 @@ fn the_first_matching_path_counts_and_inherits_what_it_does_not_replace() {
     );
     router.expect_answers(&[
         ("v.test A 198.51.2.0/24", "NoError aa CNAME edge.net. /23"),
-        ("v.test A 198.51.1.0/24", "Refused /0"),
+        ("v.test A 198.51.1.0/24", "NoError aa A 0.0.0.0 /24"),
         ("v.test A 203.0.113.0/24", "NoError aa CNAME back.net. /5"),
     ]);
     assert_eq!(

@@ -2,7 +2,9 @@
 
 use std::process::Command;
 
-use crate::support::{BINARY, Folder, Process, Router, TWO_EDGES, config, finish, holds_soon};
+use crate::support::{
+    BINARY, Folder, Process, Router, TWO_EDGES, cdn, config, finish, holds_soon, on_port,
+};
 
 /// A network namespace, and an `unbound` in it on port 53 that takes client subnets and passes them on.
 pub struct Resolver {
@@ -22,6 +24,7 @@ impl Resolver {
             "username: \"\"",
             "chroot: \"\"",
             "pidfile: \"\"",
+            "rrset-roundrobin: no",
             "do-not-query-localhost: no",
             "local-zone: test. nodefault",
             "qname-minimisation: yes",
@@ -65,7 +68,10 @@ impl Resolver {
     }
 
     pub fn router(&self, config: &str, files: &[(&str, &str)]) -> Router {
-        let folder = Folder::new(config, files);
+        self.router_in(Folder::new(config, files))
+    }
+
+    pub fn router_in(&self, folder: Folder) -> Router {
         let mut command = self.command(BINARY);
         command.args(["run", "-c"]).arg(folder.path("router.toml"));
         Router::start_by(command, folder)
@@ -80,6 +86,27 @@ impl Resolver {
             &format!("+subnet={subnet}"),
         ]));
         output.split_whitespace().collect::<Vec<_>>().join(" ")
+    }
+
+    /// Asks the server on `port` each of `questions` in turn, and returns each reply's status and first record.
+    pub fn first_records(&self, port: u16, questions: &[String]) -> Vec<String> {
+        let mut dig = self.command("dig");
+        dig.args([
+            "@127.0.0.1",
+            "-p",
+            &port.to_string(),
+            "+noall",
+            "+comments",
+            "+answer",
+        ]);
+        let (_, output) = finish(dig.args(questions.iter().flat_map(|it| it.split(' '))));
+        let summary = |reply: &str| {
+            let status = reply.split(',').next().unwrap();
+            let record = reply.lines().find(|line| line.starts_with("v.test."));
+            let data = record.and_then(|line| line.split_whitespace().last());
+            format!("{status} {}", data.unwrap_or_default())
+        };
+        output.split("status: ").skip(1).map(summary).collect()
     }
 }
 
@@ -101,4 +128,30 @@ fn unbound_gets_each_subnet_its_answer_and_reuses_it_within_the_scope() {
     router.process.wait();
     assert_eq!(resolve("198.51.63.0/24"), "192.0.2.10");
     assert_eq!(resolve("198.51.100.0/24"), "192.0.2.20");
+}
+
+#[test]
+#[ignore = "needs root, unbound and dig"]
+fn unbound_keeps_blocks_empty_answers_and_failures_from_other_subnets() {
+    let resolver = Resolver::start(&[("test", "127.0.0.1@5300")]);
+    let text = "service = { hosts = 'v.test', route = ['four', 'both'], deny = '198.51.1.0/24' }
+        [[pool]]\nname = 'four'\nfootprint = '198.51.2.0/24'\nsurrogates = { host = '192.0.2.4' }
+        [[pool]]\nname = 'both'\nfootprint = '198.51.4.0/22'\nsurrogates = { host = 'b.net', addresses = ['192.0.2.1', '2001:db8::1'] }";
+    let _router = resolver.router(&on_port(&cdn(1, text), "dns", 5300), &[]);
+    let cases = [
+        ("A", 1, "NOERROR 0.0.0.0"),
+        ("A", 4, "NOERROR 192.0.2.1"),
+        ("A", 1, "NOERROR 0.0.0.0"),
+        ("AAAA", 2, "NOERROR "),
+        ("AAAA", 4, "NOERROR 2001:db8::1"),
+        ("A", 9, "SERVFAIL "),
+        ("A", 2, "NOERROR 192.0.2.4"),
+        ("CAA", 9, "NOERROR "),
+    ];
+    let questions =
+        cases.map(|(kind, third, _)| format!("v.test {kind} +subnet=198.51.{third}.0/24"));
+    assert_eq!(
+        resolver.first_records(53, &questions),
+        cases.map(|(_, _, want)| want)
+    );
 }

@@ -172,7 +172,7 @@ fn paths_have_routes_and_footprints_let_in() {
     );
     router.expect_answers(&[
         ("v.test A 198.51.1.0/24", "NoError aa CNAME a.net. /22"),
-        ("v.test A 198.51.7.0/24", "Refused /0"),
+        ("v.test A 198.51.7.0/24", "NoError aa A 0.0.0.0 /24"),
     ]);
 }
 

@@ -11,6 +11,7 @@ use crate::balance::health::{Health, HealthFilter};
 use crate::balance::rendezvous::{Candidate, RANKED, Ranking, Slot};
 use crate::geo::area::Area;
 use crate::geo::footprint::Footprint;
+use crate::model::records::RecordKinds;
 use crate::model::redirect::{Addresses, Target};
 use crate::model::refusal::Refusal;
 use crate::model::target::{HttpTarget, UrlShape};
@@ -33,6 +34,8 @@ pub struct Surrogate {
 pub struct Pool {
     name: Box<str>,
     area: Area,
+    /// Whether `area` is the whole of both address families.
+    is_everywhere: bool,
     members: Vec<Member>,
     ranking: Ranking,
     counts: MemberCounts,
@@ -120,6 +123,19 @@ impl Pool {
     /// Whether any surrogate is up.
     pub fn is_up(&self) -> bool {
         self.health().any(Health::is_up)
+    }
+
+    /// The kinds of DNS record that the pool's surrogates give.
+    pub fn record_kinds(&self) -> RecordKinds {
+        RecordKinds {
+            ipv4: self.counts.ipv4 > 0,
+            ipv6: self.counts.ipv6 > 0,
+            alias: self.counts.name_only > 0,
+        }
+    }
+
+    pub(crate) fn is_everywhere(&self) -> bool {
+        self.is_everywhere
     }
 
     pub(crate) fn area(&self) -> &Area {
@@ -215,6 +231,7 @@ impl Pool {
         let ranking = Ranking::new(&candidates);
         Self {
             name: name.into(),
+            is_everywhere: area == Area::new(&Footprint::everywhere()),
             area,
             members,
             ranking,

@@ -14,6 +14,8 @@ pub struct Context<'a> {
     pub unix_time: u64,
     /// A function that is shown each step that is tried.
     pub trace: Option<&'a dyn Fn(Trace<'_>)>,
+    /// A function that is shown the scope of a refusal: the clients that are refused alike.
+    pub refused: Option<&'a dyn Fn(Scope)>,
 }
 
 /// One step that was tried on the way to a decision.

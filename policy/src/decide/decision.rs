@@ -56,25 +56,26 @@ pub fn decide_several<'a>(
     };
     let mut walk = Walk::new(site, request, context);
     let mut steps = site.route_for(&request.protocol).iter();
-    let outcome = match walk.check_access() {
-        Ok(()) => walk.route(&mut steps),
-        Err(refusal) => {
-            walk.trace("access", "", Some(refusal));
-            Err(refusal)
-        }
-    };
-    match outcome {
-        Ok(redirect) => {
+    match walk.run(&mut steps) {
+        Ok(mut redirect) => {
+            walk.keep_alias_in_family(&mut redirect);
+            walk.keep_scope_in_family(&mut redirect);
             if most > 1 {
                 walk.alternatives(steps.as_slice(), most - 1, further);
             }
             Decision::Redirect(redirect)
         }
         Err(_) if !walk.questions.is_empty() => Decision::Ask(walk.questions),
-        Err(refusal) => match walk.fall_back(refusal).or_else(|| walk.last_resort()) {
-            Some(redirect) => Decision::Redirect(redirect),
-            None if !walk.questions.is_empty() => Decision::Ask(walk.questions),
-            None => Decision::Refuse(refusal),
-        },
+        Err(refusal) => {
+            if let Some(refused) = context.refused {
+                let mut scope = walk.client.scope();
+                // Scope 0 would reach the clients of the other family too.
+                scope.subnet_length = scope
+                    .subnet_length
+                    .max(walk.client.subnet().is_some().into());
+                refused(scope);
+            }
+            Decision::Refuse(refusal)
+        }
     }
 }

@@ -232,6 +232,10 @@ impl<'a> Walk<'a, '_> {
                 // The answer cannot depend on bits of the address that the CDN was not told.
                 let told_bits = recursion.mask.of(self.client.address);
                 self.client.narrow(hit.scope.min(told_bits));
+                // A resolver must not reuse for other clients what we may not reuse ourselves.
+                if hit.answer.max_age == 0 {
+                    self.client.narrow(question.same_question_scope());
+                }
                 self.relay(hit, &downstream.name)
             }
             Recall::Declined(refusal) => {
@@ -251,10 +255,15 @@ impl<'a> Walk<'a, '_> {
     fn relay(&self, hit: Hit<'a>, via: &'a str) -> Outcome<'a> {
         let answer = hit.answer;
         let redirect = match (&answer.destination, self.request.protocol) {
-            (&Destination::Addresses { ref addresses, ttl }, Protocol::Dns(_)) => Redirect {
-                ttl,
-                ..self.redirect(Target::Addresses(addresses.iter().copied().collect()), via)
-            },
+            (&Destination::Addresses { ref addresses, ttl }, Protocol::Dns(dns)) => {
+                // The family that was asked for goes first, so that the other cannot crowd it out.
+                let wanted = addresses.iter().filter(|it| it.is_ipv6() == dns.wants_ipv6);
+                let kept = wanted.chain(addresses).copied().collect();
+                Redirect {
+                    ttl,
+                    ..self.redirect(Target::Addresses(kept), via)
+                }
+            }
             (&Destination::Alias { ref alias, ttl }, Protocol::Dns(dns)) if !dns.at_apex => {
                 Redirect {
                     ttl,

@@ -4,5 +4,6 @@ pub(crate) mod client;
 pub(crate) mod context;
 pub(crate) mod decision;
 pub(crate) mod downstream;
-pub(crate) mod steps;
+pub(crate) mod family;
+mod steps;
 pub(crate) mod walk;

@@ -137,7 +137,10 @@ impl<'a> Walk<'a, '_> {
         let mut outcome = self
             .surrogate(pool)
             .map(|target| self.redirect(target, pool.name()));
-        self.saw_pool_down |= matches!(outcome, Err(Refusal::OutOfCapacity));
+        if matches!(outcome, Err(Refusal::OutOfCapacity)) {
+            self.saw_pool_down = true;
+            self.has_family_mattered |= pool.is_up();
+        }
         let kind = match self.health_filter {
             HealthFilter::Healthy => "pool",
             HealthFilter::NotDrained | HealthFilter::Any => "last resort",
@@ -183,16 +186,20 @@ impl<'a> Walk<'a, '_> {
         )))
     }
 
-    /// Refuses a plain HTTP URL if the request demands HTTPS, and traces the step.
+    /// Refuses a target that is of no use to the request, and traces the step.
     #[inline]
-    fn finish_step(&self, kind: &'static str, name: &str, outcome: &mut Outcome<'a>) {
-        if let Protocol::Http(http) = &self.request.protocol
-            && http.https_only
-            && let Ok(redirect) = outcome
-            && let Target::Location(url) = &redirect.target
-            && !url.is_https()
-        {
-            *outcome = Err(Refusal::DeliveryProtocol);
+    fn finish_step(&mut self, kind: &'static str, name: &str, outcome: &mut Outcome<'a>) {
+        match &self.request.protocol {
+            Protocol::Dns(dns) => self.require_family(dns, outcome),
+            Protocol::Http(http) => {
+                if http.https_only
+                    && let Ok(redirect) = outcome
+                    && let Target::Location(url) = &redirect.target
+                    && !url.is_https()
+                {
+                    *outcome = Err(Refusal::DeliveryProtocol);
+                }
+            }
         }
         self.trace(kind, name, outcome.as_ref().err().copied());
     }

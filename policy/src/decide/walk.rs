@@ -48,6 +48,10 @@ pub(super) struct Walk<'a, 'r> {
     pub(super) saw_cdn_down: bool,
     /// Whether a pool has declined because it is down.
     pub(super) saw_pool_down: bool,
+    /// Whether a step has declined that would accept a query for the other address family.
+    pub(super) has_family_mattered: bool,
+    /// The redirect of the first step that declined for lack of the family that was asked for.
+    pub(super) other_family: Option<Redirect<'a>>,
 }
 
 /// The result of trying a step.
@@ -73,12 +77,53 @@ impl<'a, 'r> Walk<'a, 'r> {
             ignores_outages: false,
             saw_cdn_down: false,
             saw_pool_down: false,
+            has_family_mattered: false,
+            other_family: None,
         }
+    }
+
+    /// Checks access and tries `steps`. If none accepts and no CDN must be asked, it falls back.
+    #[inline]
+    pub(super) fn run(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome<'a> {
+        let outcome = match self.check_access() {
+            Ok(()) => self.route(steps),
+            Err(refusal) => {
+                self.trace("access", "", Some(refusal));
+                Err(refusal)
+            }
+        };
+        match outcome {
+            Err(refusal) if self.questions.is_empty() => {
+                // What takes the place of the whole route has no later steps to list.
+                *steps = [].iter();
+                self.without_a_step(refusal).ok_or(refusal)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Finds a redirect for a client that no step has accepted.
+    fn without_a_step(&mut self, refusal: Refusal) -> Option<Redirect<'a>> {
+        let wants_ipv6 = matches!(self.request.protocol, Protocol::Dns(dns) if dns.wants_ipv6);
+        let redirect = match self.other_family {
+            None => self.fall_back(refusal).or_else(|| self.last_resort()),
+            // The viewer can reach a live server by IPv4.
+            Some(_) if wants_ipv6 => None,
+            // Many viewers have no IPv6, and an empty answer would leave them with nothing.
+            Some(_) => self.last_resort(),
+        };
+        if redirect.is_some() || !self.questions.is_empty() {
+            return redirect;
+        }
+        Some(Redirect {
+            scope: self.client.scope(),
+            ..self.other_family.take()?
+        })
     }
 
     /// Checks the site's gates and the upstream CDN's metadata: may the viewer be served at all?
     #[inline]
-    pub(super) fn check_access(&mut self) -> Result<(), Refusal> {
+    fn check_access(&mut self) -> Result<(), Refusal> {
         let client = self.client.address;
         for gate in &self.site.gates {
             let is_let_in = match gate {
@@ -171,7 +216,7 @@ impl<'a, 'r> Walk<'a, 'r> {
 
     /// Redirects to the fallback target (RFC 8804 §3). An upstream CDN that asks over the RI still
     /// has the viewer, so it gets the refusal instead.
-    pub(super) fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
+    fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
         let to = self.fallback?;
         // The upstream CDN can serve what only we cannot enforce.
         let is_forbidden = refusal.is_denial() && refusal != Refusal::Unenforceable;
@@ -201,7 +246,7 @@ impl<'a, 'r> Walk<'a, 'r> {
 
     /// Tries the route again with surrogates that are down, then with CDNs that are, and then with
     /// drained surrogates, so that a broken probe cannot stop a service.
-    pub(super) fn last_resort(&mut self) -> Option<Redirect<'a>> {
+    fn last_resort(&mut self) -> Option<Redirect<'a>> {
         let route = self.site.route_for(&self.request.protocol);
         if !self.site.has_last_resort {
             return None;

@@ -12,6 +12,7 @@ use crate::geo::area::Area;
 use crate::geo::footprint::Footprint;
 use crate::geo::prefix_map::{PrefixMap, Verdict};
 use crate::model::delivery::Delivery;
+use crate::model::records::RecordKinds;
 use crate::model::target::HttpTarget;
 use crate::syntax::name::Server;
 
@@ -22,6 +23,8 @@ use crate::syntax::name::Server;
 #[derive(Debug)]
 pub struct Coverage {
     dns: Targets<Server>,
+    /// The kinds of record that the DNS targets give.
+    record_kinds: RecordKinds,
     http: Targets<HttpTarget>,
     /// The clients of each [`Offer`]; `None` where the advertisement is silent on its kind.
     offers: [Option<PrefixMap>; Offer::ALL.len()],
@@ -144,6 +147,11 @@ impl Coverage {
         let private = PrefixMap::of(footprints.flat_map(Footprint::private_prefixes));
         Self {
             dns,
+            record_kinds: objects
+                .iter()
+                .flat_map(|object| &object.dns)
+                .map(RecordKinds::of)
+                .collect(),
             http,
             offers,
             askable,
@@ -175,6 +183,10 @@ impl Coverage {
         let dns = |server| AdvertisedTarget::Dns(server, self.ports.get(server).copied());
         let http = self.http.in_use().map(AdvertisedTarget::Http);
         http.chain(self.dns.in_use().map(dns))
+    }
+
+    pub(crate) fn record_kinds(&self) -> RecordKinds {
+        self.record_kinds
     }
 
     /// The CDN's capacity limits.

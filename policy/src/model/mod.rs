@@ -4,6 +4,7 @@ pub(crate) mod answer;
 pub(crate) mod client;
 pub(crate) mod delivery;
 pub(crate) mod marks;
+pub(crate) mod records;
 pub(crate) mod redirect;
 pub(crate) mod refusal;
 pub(crate) mod request;

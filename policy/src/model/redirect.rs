@@ -41,7 +41,7 @@ impl<'a> Redirect<'a> {
 }
 
 /// A redirection target.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Target<'a> {
     /// For DNS: addresses of either family, best first.
     Addresses(Addresses),

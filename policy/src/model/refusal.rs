@@ -36,6 +36,8 @@ pub enum Refusal {
     MetadataType,
     /// A downstream CDN cannot acquire the content by any protocol that its sources have.
     AcquisitionProtocol,
+    /// The step has no address of the family that the query asks for.
+    AddressFamily,
 }
 
 impl Refusal {
@@ -58,6 +60,7 @@ impl Refusal {
             Self::ProtocolDenied => "protocol-denied",
             Self::Unenforceable => "unenforceable",
             Self::Unsigned => "unsigned",
+            Self::AddressFamily => "address-family",
         }
     }
 
@@ -80,6 +83,7 @@ impl Refusal {
             Self::ProtocolDenied => "the content may not be had by this protocol",
             Self::Unenforceable => "the metadata demands what is not enforced here",
             Self::Unsigned => "the URI has no valid signature",
+            Self::AddressFamily => "it has no address of the family that was asked for",
         }
     }
 

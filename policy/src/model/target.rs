@@ -100,7 +100,7 @@ impl FromStr for PathPrefix {
 }
 
 /// A URL as borrowed pieces, so that writing it allocates nothing.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Location<'a>([&'a str; 7]);
 
 impl<'a> Location<'a> {

@@ -87,6 +87,7 @@ impl From<Refusal> for Error {
                 "The last entry of cdn-path is not a known upstream CDN, or not the caller",
             ),
             Refusal::NotCovered => (500, 500, "The client is outside the footprint"),
+            Refusal::AddressFamily => (500, 500, "There is no address of that family"),
             Refusal::Denied => (500, 500, "The client is denied the content"),
             Refusal::Unsigned => (500, 500, "The signature of the URI is not valid"),
             Refusal::Unenforceable | Refusal::MetadataType => {

@@ -8,6 +8,7 @@ use crate::geo::footprint::PrefixLengths;
 use crate::mi::host_index::HostIndex;
 use crate::mi::pattern::PathPattern;
 use crate::mi::signing::UriSigning;
+use crate::model::records::RecordKinds;
 use crate::model::request::{Protocol, Request};
 use crate::model::target::HttpTarget;
 use crate::route::step::Step;
@@ -32,6 +33,12 @@ pub struct Site {
     pub by_dns: bool,
     /// Whether HTTP requests are routed.
     pub by_http: bool,
+    /// Whether a step with only IPv4 addresses accepts a query for AAAA, which then gets no records.
+    /// If not, that step declines.
+    pub allows_empty_aaaa: bool,
+    /// The kinds of DNS record that any client can get. Setting it from
+    /// [`find_record_kinds`](Self::find_record_kinds) spares the search for a family that no step has.
+    pub record_kinds: RecordKinds,
     /// The number of seconds for which an answer may be reused.
     pub ttl: u32,
     /// The most CDNs that a request may have passed when it is handed on.
@@ -90,6 +97,8 @@ impl Site {
             has_last_resort: false,
             by_dns: true,
             by_http: true,
+            allows_empty_aaaa: false,
+            record_kinds: RecordKinds::ALL,
             ttl: 30,
             max_hops: None,
             widest_scope: PrefixLengths::default(),
@@ -148,6 +157,23 @@ impl Site {
             has_last_resort: true,
             ..self.clone()
         }
+    }
+
+    /// Works out the kinds of DNS record that the route and the fallback target can give.
+    pub fn find_record_kinds(&self) -> RecordKinds {
+        if self.metadata.is_some() {
+            // The metadata may name a fallback target of any kind.
+            return RecordKinds::ALL;
+        }
+        let fallback = self
+            .fallback
+            .iter()
+            .map(|to| RecordKinds::of(to.host.server()));
+        self.route
+            .iter()
+            .map(Step::record_kinds)
+            .chain(fallback)
+            .collect()
     }
 
     /// The clients that some step would take now, as far as can be told without asking.

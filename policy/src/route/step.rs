@@ -14,6 +14,7 @@ use crate::geo::coverage_zones::CoverageZones;
 use crate::geo::footprint::Footprint;
 use crate::geo::nearest::Places;
 use crate::geo::prefix_map::PrefixMap;
+use crate::model::records::RecordKinds;
 use crate::ri::question::Recursion;
 use crate::syntax::name::{Host, ProviderId};
 
@@ -56,6 +57,20 @@ impl Share {
 }
 
 impl Step {
+    /// The kinds of DNS record that the step can give to anybody, whatever is up now.
+    pub fn record_kinds(&self) -> RecordKinds {
+        match self {
+            Self::Pool(pool) => pool.record_kinds(),
+            Self::Downstream(downstream) => downstream.record_kinds(),
+            Self::Race(all) => all.iter().map(|one| one.record_kinds()).collect(),
+            Self::Weighted(shares) => shares.iter().map(|it| it.step.record_kinds()).collect(),
+            Self::Coverage(_, pools) => {
+                pools.iter().flatten().map(|it| it.record_kinds()).collect()
+            }
+            Self::Nearest(_, pools) => pools.iter().map(|pool| pool.record_kinds()).collect(),
+        }
+    }
+
     /// Whether the step leads to no other CDN.
     pub(crate) fn is_ours(&self) -> bool {
         match self {
@@ -246,6 +261,14 @@ impl Downstream {
             checks: Some(Arc::new(checks)),
             ..self.clone()
         })
+    }
+
+    fn record_kinds(&self) -> RecordKinds {
+        match (&self.recursion, &self.coverage) {
+            (Some(_), _) => RecordKinds::ALL,
+            (None, Some(coverage)) => coverage.record_kinds(),
+            (None, None) => RecordKinds::default(),
+        }
     }
 
     /// A CDN of which only the name is known yet.

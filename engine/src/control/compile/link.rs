@@ -12,6 +12,7 @@ use cdni_policy::{
 use super::advertisement::advertisement;
 use super::host_index::host_index;
 use super::needs::Needs;
+use crate::base::dns_name;
 use crate::base::fault::Placed;
 use crate::config::{self, Config, SiteSettings, Ucdn, name_of};
 use crate::control::feeds::{Content, Feeds};
@@ -29,6 +30,7 @@ impl Snapshot {
         let upstreams = linker.add_upstreams();
         let tables = linker.tables;
 
+        let ancestors = ancestors(&upstreams);
         let received: Arc<[_]> = upstreams.iter().map(|it| it.host_index.clone()).collect();
         let advertisements = upstreams
             .into_iter()
@@ -51,6 +53,7 @@ impl Snapshot {
             config,
             tables,
             zones,
+            ancestors,
             remotes,
             advertisements,
             host_indexes,
@@ -106,7 +109,7 @@ impl<'a> Linker<'a> {
     fn add_services(&mut self) {
         let mut sites = Vec::new();
         for (tag, service) in self.config.services.iter().enumerate() {
-            let site = Arc::new(self.site(&service.settings, tag, None));
+            let site = shared(self.site(&service.settings, tag, None));
             self.tables.add_service(&patterns(&service.hosts), &site);
             sites.push(site);
         }
@@ -173,7 +176,7 @@ impl<'a> Linker<'a> {
         }
         Upstream {
             hosts,
-            site: Arc::new(site),
+            site: shared(site),
             host_index,
         }
     }
@@ -186,13 +189,13 @@ impl<'a> Linker<'a> {
             let mut site = at_target.clone();
             site.by_http = false;
             let host = HostPattern::Exact(host.value.clone());
-            self.tables.add_service(&[host], &Arc::new(site));
+            self.tables.add_service(&[host], &shared(site));
         }
         if let Some(target) = &ucdn.http_target {
             let mut site = at_target;
             site.by_dns = false;
             self.tables
-                .add_http_target(&ucdn.provider_id.value, &target.value, &Arc::new(site));
+                .add_http_target(&ucdn.provider_id.value, &target.value, &shared(site));
         }
     }
 
@@ -203,7 +206,7 @@ impl<'a> Linker<'a> {
         if let Some(fallback) = &settings.fallback_host
             && let Some(host) = exact(&fallback.value.host)
         {
-            self.tables.add_service(&[host], &Arc::new(site.clone()));
+            self.tables.add_service(&[host], &shared(site.clone()));
         }
 
         // A peer's cache is no viewer, so no rule for viewers applies to it.
@@ -223,7 +226,7 @@ impl<'a> Linker<'a> {
             .iter()
             .filter_map(|host| exact(&host.value))
             .collect();
-        self.tables.add_service(&hosts, &Arc::new(site));
+        self.tables.add_service(&hosts, &shared(site));
     }
 
     fn advertised_area(&self, dcdn: &str) -> Area {
@@ -257,6 +260,7 @@ impl<'a> Linker<'a> {
         site.has_last_resort = tag < self.config.services.len();
         site.by_dns = settings.by_dns;
         site.by_http = settings.by_http;
+        site.allows_empty_aaaa = settings.allows_empty_aaaa;
         site.ttl = settings.ttl;
         site.max_hops = settings.max_hops;
         site.widest_scope = settings.widest_scope;
@@ -285,6 +289,29 @@ impl<'a> Linker<'a> {
             ),
         }
     }
+}
+
+/// Completes a site whose route and fallback target are settled.
+fn shared(mut site: Site) -> Arc<Site> {
+    site.record_kinds = site.find_record_kinds();
+    Arc::new(site)
+}
+
+/// Returns the names above the hosts that the uCDNs' documents add to the configuration.
+fn ancestors(upstreams: &[Upstream]) -> foldhash::HashSet<Box<str>> {
+    let mut names = foldhash::HashSet::default();
+    for upstream in upstreams.iter().filter(|it| it.host_index.is_some()) {
+        for host in &upstream.hosts {
+            let host = host.to_string();
+            let mut name = host.as_str();
+            while let Some(parent) = dns_name::parent(name)
+                && names.insert(parent.into())
+            {
+                name = parent;
+            }
+        }
+    }
+    names
 }
 
 fn patterns(hosts: &[Placed<HostPattern>]) -> Vec<HostPattern> {

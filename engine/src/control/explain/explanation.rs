@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::viewer::Viewer;
 use crate::base::dns_codes::{A, AAAA};
-use crate::config::Dcdn;
+use crate::config::{Dcdn, Denied};
 use crate::shard::dns::Resolution;
 use crate::shard::http::find_site;
 use crate::shard::routing::{Scratch, Signature, Stripped, TokenCheck, prepare};
@@ -144,13 +144,35 @@ impl Explanation {
                 self.scope = Some(redirect.scope.network.to_string());
                 self.ttl = Some(redirect.ttl);
             }
-            Decision::Refuse(refusal) => self.refuse(refusal),
+            Decision::Refuse(refusal) => {
+                self.refuse(refusal);
+                if refusal == Refusal::Denied {
+                    self.note_denied_target(&known.snapshot.settings(site).denied, request);
+                }
+            }
             Decision::Ask(_) => self.refuse(Refusal::DownstreamFailed),
         }
         self.steps = steps.take();
         let by_dns = matches!(request.protocol, Protocol::Dns(_));
         if self.refusal.is_some() && site.has_ambiguous_fallback(by_dns) {
             self.note("the viewer's original host is not known and the hosts' fallback targets differ, so none is used".into());
+        }
+    }
+
+    /// Notes where a denied client is sent.
+    fn note_denied_target(&mut self, denied: &Denied, request: &Request<'_>) {
+        let target = match request.protocol {
+            Protocol::Http(_) => denied.url.as_ref().map(|url| url.value.clone()),
+            Protocol::Dns(dns) => Some(match denied.alias() {
+                Some(alias) if !dns.at_apex => alias.into(),
+                _ => {
+                    let addresses = denied.addresses(dns.wants_ipv6).iter().copied().collect();
+                    describe(&Target::Addresses(addresses), request)
+                }
+            }),
+        };
+        if let Some(target) = target {
+            self.note(format!("a denied client is sent to {target}"));
         }
     }
 

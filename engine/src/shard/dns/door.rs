@@ -37,6 +37,8 @@ pub fn answer(
     if !routing.is_within_rate(account) {
         // A truncated reply is no larger than its query, and sends a real resolver to TCP.
         match transport {
+            // RFC 7871 §7.3: after REFUSED, a resolver would ask again without the subnet.
+            Transport::Tcp if query.subnet().is_some() => reply.finish(Rcode::ServerFailure),
             Transport::Tcp => reply.finish(Rcode::Refused),
             Transport::Udp if fastrand::bool() => reply.truncated().finish(Rcode::NoError),
             Transport::Udp => out.truncate(start),

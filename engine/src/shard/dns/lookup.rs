@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use cdni_policy::{Chain, DnsRequest, Protocol, Redirect, Request, Site, Target};
+use cdni_policy::{
+    Chain, DnsRequest, Original, Protocol, Redirect, Refusal, Request, Site, Target,
+};
 
 use super::query::Query;
 use super::reply::{Rcode, Reply};
@@ -10,7 +12,7 @@ use super::resolution::Resolution;
 use crate::base::dns_codes::{A, AAAA, ANY};
 use crate::shard::reason::{Outcome, Reason};
 use crate::shard::request::Pending;
-use crate::shard::routing::{Routing, Stripped};
+use crate::shard::routing::{Refused, Routing, Stripped};
 use crate::snapshot::zones::Owner;
 
 /// One well-formed question.
@@ -71,7 +73,7 @@ impl Lookup<'_> {
     ) -> Result<Rcode, Pending> {
         let dns = DnsRequest {
             subnet: self.query.subnet(),
-            wants_ipv6: self.kind == AAAA,
+            wants_ipv6: self.wants_ipv6(site),
             at_apex: owner.is_apex,
             surrogates_only: false,
         };
@@ -84,39 +86,105 @@ impl Lookup<'_> {
         self.routing
             .route(site, &request, stripped, |decision| match decision {
                 Ok(routed) => {
-                    self.write_redirect(routed.redirect, owner, reply);
+                    self.write_redirect(site, routed.redirect, owner, reply);
                     Rcode::NoError
                 }
-                Err(_) if self.write_static(owner, reply) => Rcode::NoError,
-                Err(refusal) if refusal.is_denial() => Rcode::Refused,
-                Err(_) => Rcode::ServerFailure,
+                Err(refused) => self.write_refusal(site, refused, owner, reply),
             })
     }
 
+    fn wants_ipv6(&self, site: &Site) -> bool {
+        self.kind == AAAA || (self.kind == ANY && !site.record_kinds.can_answer(false))
+    }
+
     #[inline]
-    fn write_redirect(&self, redirect: &Redirect<'_>, owner: &Owner<'_>, reply: &mut Reply<'_>) {
-        let has_records = match &redirect.target {
-            Target::Alias(alias) => {
-                reply.alias(
-                    alias,
-                    redirect.ttl,
-                    self.routing.snapshot.zones.cut_above(alias),
-                );
-                true
-            }
+    fn write_redirect(
+        &self,
+        site: &Site,
+        redirect: &Redirect<'_>,
+        owner: &Owner<'_>,
+        reply: &mut Reply<'_>,
+    ) {
+        let scope = redirect.scope.subnet_length;
+        reply.set_scope(scope);
+        match &redirect.target {
+            Target::Alias(alias) => self.write_alias(alias, redirect.ttl, reply),
             Target::Addresses(addresses)
-                if self.write_addresses(addresses, redirect.ttl, reply) =>
-            {
-                true
-            }
-            _ => self.write_static(owner, reply),
-        };
-        if has_records {
-            reply.set_scope(redirect.scope.subnet_length);
-        } else {
-            // RFC 7871 §7.4: a negative answer has scope 0.
-            reply.denial(owner.soa);
+                if self.write_addresses(addresses, redirect.ttl, reply) => {}
+            _ => self.write_unrouted(site, scope, owner, reply),
         }
+    }
+
+    /// Answers a client that the route sends nowhere, in a way that a resolver keeps from its other clients.
+    fn write_refusal(
+        &self,
+        site: &Site,
+        refused: Refused,
+        owner: &Owner<'_>,
+        reply: &mut Reply<'_>,
+    ) -> Rcode {
+        let Refused {
+            refusal,
+            subnet_scope,
+        } = refused;
+        let asks_for_address = matches!(self.kind, A | AAAA | ANY);
+        let denied = &self.routing.snapshot.settings(site).denied;
+        // RFC 7871 §7.3: after REFUSED, a resolver asks again without the subnet, and is let in.
+        let has_subnet = self.query.subnet().is_some_and(|it| it.prefix_len() > 0);
+        // Among several hosts' metadata, a refusal of another kind may stand for a denial too.
+        let denies_client = refusal == Refusal::Denied
+            || (refusal.is_denial() && site.original == Original::Unknown);
+        if denies_client && (has_subnet || denied.target.is_some()) {
+            reply.set_scope(subnet_scope);
+            let addresses = denied.addresses(self.kind == AAAA);
+            match denied.alias() {
+                Some(alias) if !owner.is_apex => self.write_alias(alias, site.ttl, reply),
+                _ if self.write_addresses(addresses, site.ttl, reply) => {}
+                _ => self.write_unrouted(site, subnet_scope, owner, reply),
+            }
+            return Rcode::NoError;
+        }
+        // A certificate authority asks for CAA from wherever it is.
+        let is_outside = matches!(refusal, Refusal::NotCovered | Refusal::Denied);
+        if owner.records.answering(self.kind).is_some()
+            || (is_outside && !asks_for_address)
+            || (!refusal.is_denial() && self.is_empty_for_all(site, owner))
+        {
+            self.write_unrouted(site, subnet_scope, owner, reply);
+            Rcode::NoError
+        } else if refusal.is_denial() {
+            Rcode::Refused
+        } else {
+            Rcode::ServerFailure
+        }
+    }
+
+    /// Writes the zone's own records or an empty answer, for a client to whom the route gives no record.
+    fn write_unrouted(&self, site: &Site, scope: u8, owner: &Owner<'_>, reply: &mut Reply<'_>) {
+        reply.set_scope(scope);
+        if self.write_static(owner, reply) {
+            return;
+        }
+        if self.is_empty_for_all(site, owner) {
+            reply.set_scope(0);
+            reply.denial(owner.soa);
+        } else {
+            reply.brief_denial(owner.soa, site.ttl);
+        }
+    }
+
+    /// Whether the question asks for an address family of which no client gets a record, be it denied or not.
+    fn is_empty_for_all(&self, site: &Site, owner: &Owner<'_>) -> bool {
+        let mut kinds = site.record_kinds;
+        kinds.alias &= !owner.is_apex;
+        matches!(self.kind, A | AAAA)
+            && !kinds.can_answer(self.kind == AAAA)
+            && site.gates.is_empty()
+    }
+
+    #[inline]
+    fn write_alias(&self, alias: &str, ttl: u32, reply: &mut Reply<'_>) {
+        reply.alias(alias, ttl, self.routing.snapshot.zones.cut_above(alias));
     }
 
     /// Writes those of `addresses` that the question asks for, and returns whether there are any.

@@ -110,6 +110,16 @@ impl<'a> Reply<'a> {
         self.write_authority(soa);
     }
 
+    /// Adds the SOA record of a negative answer that holds for `ttl` seconds at most.
+    pub fn brief_denial(&mut self, soa: &Authority, ttl: u32) {
+        // The TTL follows the owner's pointer, the type and the class.
+        let ttl_at = self.out.len() + 6;
+        self.denial(soa);
+        if let Some(field) = self.out.get_mut(ttl_at..).and_then(<[u8]>::first_chunk_mut) {
+            *field = u32::from_be_bytes(*field).min(ttl).to_be_bytes();
+        }
+    }
+
     /// Adds a delegation and its glue. If the glue does not fit, the reply is truncated (RFC 9471
     /// §3.1).
     pub fn referral(&mut self, cut: &Authority) {

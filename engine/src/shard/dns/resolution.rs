@@ -35,6 +35,7 @@ impl<'a> Resolution<'a> {
         let owner = match found {
             Found::Foreign => return Self::Foreign,
             Found::Delegated(cut) => return Self::Delegated(cut),
+            Found::Missing(soa) if snapshot.ancestors.contains(name) => Owner::empty(soa),
             Found::Missing(soa) => return Self::Missing(soa),
             Found::Owner(owner) => owner,
         };
@@ -43,8 +44,11 @@ impl<'a> Resolution<'a> {
                 owner,
                 ttl: site.ttl,
             },
-            // An apex has no alias, so routing has nothing to say about its other types.
-            Some(site) if !owner.is_apex || matches!(kind, A | AAAA | ANY) => {
+            // Only an alias can answer for the other types, and an apex has none.
+            Some(site)
+                if matches!(kind, A | AAAA | ANY)
+                    || (site.record_kinds.alias && !owner.is_apex) =>
+            {
                 Self::Routed { owner, site, host }
             }
             None if snapshot.tables.is_http_target(name) => Self::ToRouter {

@@ -119,7 +119,7 @@ impl Peers {
             return Err(NoRedirect::Rejected(TOO_MANY, Reason::RateLimited));
         }
         let rendered = routing.route(site, &request, &mut Stripped::default(), |decision| {
-            let routed = decision.map_err(|refusal| NoRedirect::Refused(refusal.into()))?;
+            let routed = decision.map_err(|it| NoRedirect::Refused(it.refusal.into()))?;
             ri::write_redirect(
                 &mut self.body,
                 message,

@@ -5,12 +5,14 @@ use serde_json::json;
 
 use super::cors::Grant;
 use super::reply::Reply;
-use crate::config::Response;
-use crate::shard::routing::Routed;
+use crate::config::{Denied, Response};
+use crate::shard::routing::{Refused, Routed};
 
 /// What shapes the response to one viewer.
 pub struct Answer<'a> {
     pub settings: &'a Response,
+    pub denied: &'a Denied,
+    pub method: &'a str,
     pub cors: Option<Grant<'a>>,
     /// The path and query that were asked for.
     pub target: &'a str,
@@ -18,13 +20,13 @@ pub struct Answer<'a> {
 
 impl Answer<'_> {
     #[inline]
-    pub fn write(&self, decision: Result<Routed<'_>, Refusal>, reply: Reply<'_>) {
+    pub fn write(&self, decision: Result<Routed<'_>, Refused>, reply: Reply<'_>) {
         match decision {
             Ok(routed) => match &routed.redirect.target {
                 Target::Location(location) => self.write_redirect(&routed, location, reply),
                 _ => self.write_refusal(Refusal::RedirectionProtocol, reply),
             },
-            Err(refusal) => self.write_refusal(refusal, reply),
+            Err(refused) => self.write_refusal(refused.refusal, reply),
         }
     }
 
@@ -76,6 +78,21 @@ impl Answer<'_> {
     }
 
     fn write_refusal(&self, refusal: Refusal, reply: Reply<'_>) {
+        if refusal == Refusal::Denied
+            && let Some(url) = &self.denied.url
+        {
+            // The page is fetched with GET, whatever was refused. No cache may keep a block.
+            let status = if matches!(self.method, "GET" | "HEAD") {
+                302
+            } else {
+                303
+            };
+            let reply = reply
+                .status(status)
+                .field("Location", &[url.value.as_str()])
+                .field("Cache-Control", &["no-store"]);
+            return self.with_headers(reply).empty();
+        }
         let (status, cause) = match refusal {
             _ if refusal.is_denial() => (403, "access to this content is denied"),
             Refusal::Loop | Refusal::TooManyHops => {

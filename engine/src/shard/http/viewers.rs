@@ -38,8 +38,12 @@ pub fn answer(
     let Some(arrival) = find_site(snapshot, host.as_str(), target) else {
         return reply.refuse(UNKNOWN_HOST);
     };
-    let settings = &snapshot.settings(arrival.site).response;
-    let cors = settings.cors.as_ref().map(|cors| Grant::new(cors, message));
+    let settings = snapshot.settings(arrival.site);
+    let cors = settings
+        .response
+        .cors
+        .as_ref()
+        .map(|cors| Grant::new(cors, message));
     if let Some(cors) = &cors
         && Grant::is_preflight(message)
     {
@@ -80,7 +84,9 @@ pub fn answer(
     });
 
     let answer = Answer {
-        settings,
+        settings: &settings.response,
+        denied: &settings.denied,
+        method: message.method,
         cors,
         target,
     };

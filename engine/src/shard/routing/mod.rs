@@ -8,5 +8,5 @@ mod state;
 
 pub use prepare::{Scratch, Signature, Stripped, TokenCheck, prepare};
 pub use rates::Account;
-pub use route::Routed;
+pub use route::{Refused, Routed};
 pub use state::{Routing, RoutingState};

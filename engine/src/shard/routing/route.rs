@@ -1,7 +1,9 @@
 //! Routing one request on a shard: the shared stages, with the dCDNs' answers and the counting.
 
+use std::cell::Cell;
+
 use cdni_policy::ri::{Answers, Question, Recall};
-use cdni_policy::{Context, Decision, Protocol, Redirect, Refusal, Request, Site};
+use cdni_policy::{Context, Decision, Protocol, Redirect, Refusal, Request, Scope, Site};
 
 use super::prepare::{Scratch, Stripped, TokenCheck, prepare};
 use super::state::Routing;
@@ -14,6 +16,14 @@ pub struct Routed<'a> {
     /// The `Set-Cookie` value that renews the viewer's token.
     pub cookie: Option<&'a str>,
     pub is_signed: bool,
+}
+
+/// A refusal, and the clients that get it too.
+#[derive(Clone, Copy)]
+pub struct Refused {
+    pub refusal: Refusal,
+    /// The scope for a query's client subnet.
+    pub subnet_scope: u8,
 }
 
 /// What `M-Location` and `M-Redirection-Count` are made from.
@@ -33,7 +43,7 @@ impl Routing<'_> {
         site: &Site,
         request: &Request<'_>,
         stripped: &mut Stripped<'_>,
-        render: impl FnOnce(Result<Routed<'_>, Refusal>) -> T,
+        render: impl FnOnce(Result<Routed<'_>, Refused>) -> T,
     ) -> Result<T, Pending> {
         let buffers = &mut *self.state.buffers.borrow_mut();
         let check = TokenCheck::Verify {
@@ -60,7 +70,10 @@ impl Routing<'_> {
         } else {
             1
         };
+        let subnet_scope = Cell::new(0);
+        let note_scope = |scope: Scope| subnet_scope.set(scope.subnet_length);
         let mut context = Context::default();
+        context.refused = Some(&note_scope);
         context.answers = Some(self);
         context.unix_time = self.delegation.unix_time;
         buffers.further.clear();
@@ -69,7 +82,10 @@ impl Routing<'_> {
             Decision::Redirect(redirect) => redirect,
             &mut Decision::Refuse(refusal) => {
                 self.count_refusal(site, request, refusal);
-                return Ok(render(Err(refusal)));
+                return Ok(render(Err(Refused {
+                    refusal,
+                    subnet_scope: subnet_scope.get(),
+                })));
             }
             Decision::Ask(questions) => {
                 for question in questions {
