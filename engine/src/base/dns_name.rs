@@ -1,11 +1,24 @@
 //! Domain names in the one form that zones and tables are keyed by.
 
-use arrayvec::ArrayVec;
-
 /// A name as lower-case text without the final dot. A byte that a host name cannot have is written
 /// `\DDD`, so a dot always parts two labels.
-#[derive(Default)]
-pub struct Name(ArrayVec<u8, { 4 * 255 }>);
+pub struct Name {
+    bytes: [u8; MAX_KEY_LENGTH],
+    length: usize,
+}
+
+/// The length of a name whose every byte is escaped.
+const MAX_KEY_LENGTH: usize = 4 * 255;
+
+impl Default for Name {
+    #[inline]
+    fn default() -> Self {
+        Self {
+            bytes: [0; MAX_KEY_LENGTH],
+            length: 0,
+        }
+    }
+}
 
 impl Name {
     /// Returns the key for `labels`, which must make a name of at most 255 bytes.
@@ -19,24 +32,45 @@ impl Name {
 
     #[inline]
     pub fn push_label(&mut self, label: &[u8]) {
-        if !self.0.is_empty() {
-            self.0.push(b'.');
+        if self.length > 0 {
+            self.push(b".");
         }
+        let mut lowest = u8::MAX;
+        let room = &mut self.bytes[self.length..][..label.len()];
+        for (folded, &byte) in room.iter_mut().zip(label) {
+            *folded = FOLDED[usize::from(byte)];
+            lowest = lowest.min(*folded);
+        }
+        if lowest == 0 {
+            self.push_escaped(label);
+        } else {
+            self.length += label.len();
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.bytes[..self.length]).expect("only ASCII is pushed")
+    }
+
+    #[cold]
+    fn push_escaped(&mut self, label: &[u8]) {
         for &byte in label {
             match FOLDED[usize::from(byte)] {
-                0 => self.0.extend([
+                0 => self.push(&[
                     b'\\',
                     b'0' + byte / 100,
                     b'0' + byte / 10 % 10,
                     b'0' + byte % 10,
                 ]),
-                folded => self.0.push(folded),
+                folded => self.push(&[folded]),
             }
         }
     }
 
-    pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("only ASCII is pushed")
+    #[inline]
+    fn push(&mut self, bytes: &[u8]) {
+        self.bytes[self.length..][..bytes.len()].copy_from_slice(bytes);
+        self.length += bytes.len();
     }
 }
 

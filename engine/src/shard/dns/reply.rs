@@ -79,9 +79,17 @@ impl<'a> Reply<'a> {
     pub fn alias(&mut self, alias: &str, ttl: u32, cut: Option<&Authority>) {
         let name = alias.as_bytes();
         let out = self.begin_answer(CNAME, ttl, name.len() as u16 + 2);
-        for label in name.split(|&byte| byte == b'.') {
-            out.push(label.len() as u8);
-            out.extend_from_slice(label);
+        // The text is copied with a dot in front, and then each dot becomes its label's length.
+        let start = out.len();
+        out.push(b'.');
+        out.extend_from_slice(name);
+        let mut label_length = 0;
+        for byte in out[start..].iter_mut().rev() {
+            if *byte == b'.' {
+                *byte = std::mem::take(&mut label_length);
+            } else {
+                label_length += 1;
+            }
         }
         out.push(0);
         let Some(cut) = cut else { return };
