@@ -27,3 +27,16 @@ tests:
         exp_alerts:
           - exp_labels: { job: cdni-router, severity: critical }
             exp_annotations: { summary: cdni-router is down or not ready }
+  - name: a dCDN that is down alerts until it is back
+    interval: 1m
+    input_series:
+      - series: cdni_dcdn_up{dcdn="isp"}
+        values: 1x5 0x20 1x10
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: DcdnDown
+        exp_alerts:
+          - exp_labels: { dcdn: isp, severity: warning }
+            exp_annotations: { summary: "isp is down or stale, and only a last resort" }
+      - eval_time: 30m
+        alertname: DcdnDown
