@@ -167,6 +167,10 @@ fn a_monitors_last_report_outlives_a_restart() {
     let router = Router::start_in(router.stop());
     assert_eq!(router.get("v.test/", V), OWN);
     peer.assert_stays_failing(&router);
+
+    // A monitor that answers is heard before the router is ready.
+    let folder = router.stop();
     peer.put("/health", 1, "", "{}");
-    router.soon_gives("v.test/", V, "302 http://first.net/");
+    let router = Router::start_in(folder);
+    assert_eq!(router.get("v.test/", V), "302 http://first.net/");
 }

@@ -330,8 +330,13 @@ impl Status {
     }
 
     fn was_saved_long_ago(&self, source: &Source) -> bool {
+        // Health changes by the second, so a saved report only stands in for a monitor that fails.
+        let limit = match source.key.kind {
+            Kind::Health => Duration::ZERO,
+            _ => source.max_stale,
+        };
         self.confirmed
-            .is_some_and(|confirmed| confirmed.age > source.max_stale)
+            .is_some_and(|confirmed| confirmed.age > limit)
     }
 
     /// Tells whether the content is too old to use (RFC 8006 §6.2). Nothing is stale before its
