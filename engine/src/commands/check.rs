@@ -81,6 +81,10 @@ fn check_advertisement(path: &Path, atlas: &Atlas) -> anyhow::Result<()> {
     )];
     lines.extend(types.iter().map(|(kind, count)| format!("{count} {kind}")));
     lines.push(counted(coverage.limits().count(), "capacity limit"));
+    if advertisement.all_targets_dropped.is_some() {
+        lines
+            .push("every redirect target is left out, so a router keeps its last good copy".into());
+    }
     report(path, &advertisement.warnings, &lines.join("\n  "))
 }
 

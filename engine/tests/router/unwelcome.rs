@@ -409,3 +409,22 @@ fn a_type_counts_within_its_footprint_for_each_host_of_a_transit_cdn_and_before_
     router.get("a.test/", CLIENT);
     assert!(holds_soon(|| !peer.seen().is_empty()));
 }
+
+#[test]
+fn a_transit_cdn_does_not_advertise_a_host_that_none_of_its_dcdns_supports() {
+    let fci = offering("FCI.Metadata", json!({"metadata": []}), json!([]));
+    let acl = generic("MI.LocationACL", json!({}));
+    let mi = index(&[("a.test", json!([acl])), ("b.test", json!([]))]).to_string();
+    for (route, want) in [
+        ("'isp'", json!(["b.test"])),
+        ("['isp', 'own']", json!(["a.test", "b.test"])),
+    ] {
+        let text = downstream(
+            "mi.json",
+            &format!("{TARGETS}\n[[dcdn]]\nname = 'isp'\nfci = 'fci.json'"),
+        )
+        .replace("route = 'own'", &format!("route = {route}"));
+        let router = Router::start(&text, &[("mi.json", &mi), ("fci.json", &fci)]);
+        assert_eq!(targets(&router)[0]["redirecting-hosts"], want, "{route}");
+    }
+}

@@ -135,6 +135,16 @@ impl Site {
             })
     }
 
+    /// Whether one of the site's routes leads only to CDNs that lack what the metadata of `host` needs.
+    pub fn lacks_support_for(&self, host: &Host) -> bool {
+        let mut routes = self
+            .paths
+            .iter()
+            .map(|(_, route)| route)
+            .chain([&self.route]);
+        routes.any(|route| route.iter().all(|step| step.lacks_support_for(host)))
+    }
+
     /// Whether one of the site's pools puts the host that the viewer asked for into its URLs.
     pub fn includes_redirecting_host(&self) -> bool {
         self.route

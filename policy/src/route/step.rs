@@ -80,6 +80,23 @@ impl Step {
         }
     }
 
+    /// Whether the step leads only to CDNs that meet the needs of `host` for no client.
+    pub(crate) fn lacks_support_for(&self, host: &Host) -> bool {
+        let lacks_support = |downstream: &Arc<Downstream>| {
+            let mut checks = downstream
+                .checks
+                .iter()
+                .flat_map(|it| it.of(Some(host.as_str())));
+            checks.any(|check| check.any_of.is_empty())
+        };
+        match self {
+            Self::Downstream(downstream) => lacks_support(downstream),
+            Self::Race(all) => all.iter().all(lacks_support),
+            Self::Weighted(shares) => shares.iter().all(|it| it.step.lacks_support_for(host)),
+            Self::Pool(_) | Self::Coverage(..) | Self::Nearest(..) => false,
+        }
+    }
+
     /// Whether one of the step's pools puts the host that the viewer asked for into its URLs.
     pub(crate) fn includes_redirecting_host(&self) -> bool {
         match self {

@@ -108,13 +108,14 @@ fn capabilities(
     capabilities
 }
 
-/// Returns the hosts that have a path which their metadata forbids us to serve. An advertisement
-/// cannot name paths, so it leaves out the whole host.
+/// Returns the hosts with metadata that we, or all the dCDNs of a route, cannot enforce. An
+/// advertisement cannot name paths, so one such path takes out the whole host.
 fn refused_hosts(site: &Site) -> HashSet<&Host> {
     site.metadata
         .iter()
         .flat_map(|index| index.hosts())
-        .filter_map(|(host, refusal)| refusal.map(|_| host))
+        .filter(|(host, refusal)| refusal.is_some() || site.lacks_support_for(host))
+        .map(|(host, _)| host)
         .collect()
 }
 

@@ -154,7 +154,8 @@ impl Explanation {
         }
         self.steps = steps.take();
         let by_dns = matches!(request.protocol, Protocol::Dns(_));
-        if self.refusal.is_some() && site.has_ambiguous_fallback(by_dns) {
+        let is_stranded = self.refusal.is_some_and(|it| it != Refusal::Denied.name());
+        if is_stranded && site.has_ambiguous_fallback(by_dns) {
             self.note("the viewer's original host is not known and the hosts' fallback targets differ, so none is used".into());
         }
     }
