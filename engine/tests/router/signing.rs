@@ -381,10 +381,8 @@ fn a_signature_travels_with_marks_to_a_dcdn_and_back_to_the_fallback() {
     // A dCDN that cannot verify the token sends the viewer back with it.
     let back = downstream("").get(&first[7..], V);
     assert!(back.starts_with("302 http://back.test/a?"), "{back}");
-    assert_eq!(
-        claims_in(&ucdn.get(&back["302 http://".len()..], V))["cdniuc"],
-        hash("http://e.net/a")
-    );
+    // It cannot sign either, and this token is bound to the dCDN's URL.
+    assert_eq!(ucdn.get(&back["302 http://".len()..], V), "403");
 }
 
 #[test]
