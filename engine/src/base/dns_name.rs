@@ -1,24 +1,11 @@
 //! Domain names in the one form that zones and tables are keyed by.
 
+use arrayvec::ArrayVec;
+
 /// A name as lower-case text without the final dot. A byte that a host name cannot have is written
 /// `\DDD`, so a dot always parts two labels.
-pub struct Name {
-    bytes: [u8; MAX_KEY_LENGTH],
-    length: usize,
-}
-
-/// The length of a name whose every byte is escaped.
-const MAX_KEY_LENGTH: usize = 4 * 255;
-
-impl Default for Name {
-    #[inline]
-    fn default() -> Self {
-        Self {
-            bytes: [0; MAX_KEY_LENGTH],
-            length: 0,
-        }
-    }
-}
+#[derive(Default)]
+pub struct Name(ArrayVec<u8, { 4 * 255 }>);
 
 impl Name {
     /// Returns the key for `labels`, which must make a name of at most 255 bytes.
@@ -32,45 +19,24 @@ impl Name {
 
     #[inline]
     pub fn push_label(&mut self, label: &[u8]) {
-        if self.length > 0 {
-            self.push(b".");
+        if !self.0.is_empty() {
+            self.0.push(b'.');
         }
-        let mut lowest = u8::MAX;
-        let room = &mut self.bytes[self.length..][..label.len()];
-        for (folded, &byte) in room.iter_mut().zip(label) {
-            *folded = FOLDED[usize::from(byte)];
-            lowest = lowest.min(*folded);
-        }
-        if lowest == 0 {
-            self.push_escaped(label);
-        } else {
-            self.length += label.len();
-        }
-    }
-
-    pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.bytes[..self.length]).expect("only ASCII is pushed")
-    }
-
-    #[cold]
-    fn push_escaped(&mut self, label: &[u8]) {
         for &byte in label {
             match FOLDED[usize::from(byte)] {
-                0 => self.push(&[
+                0 => self.0.extend([
                     b'\\',
                     b'0' + byte / 100,
                     b'0' + byte / 10 % 10,
                     b'0' + byte % 10,
                 ]),
-                folded => self.push(&[folded]),
+                folded => self.0.push(folded),
             }
         }
     }
 
-    #[inline]
-    fn push(&mut self, bytes: &[u8]) {
-        self.bytes[self.length..][..bytes.len()].copy_from_slice(bytes);
-        self.length += bytes.len();
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).expect("only ASCII is pushed")
     }
 }
 

@@ -26,7 +26,7 @@ fn isolated(folder: &Folder, script: &str) -> String {
         trap 'kill $started' EXIT
         start() {{
             {BINARY} run -c $1 2> $1.log & started=\"$started $!\"
-            until grep -q 'ready shards' $1.log; do kill -0 $! || exit 1; sleep 0.05; done
+            until grep -qs 'ready shards' $1.log; do kill -0 $! || exit 1; sleep 0.05; done
         }}
         explain() {{ {BINARY} explain --online --host v.test \"$@\" 2>&1 | grep ^answer:; }}
         {script}"

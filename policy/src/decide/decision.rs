@@ -56,15 +56,22 @@ pub fn decide_several<'a>(
     };
     let mut walk = Walk::new(site, request, context);
     let mut steps = site.route_for(&request.protocol).iter();
-    match walk.run(&mut steps) {
-        Ok(mut redirect) => {
-            walk.keep_alias_in_family(&mut redirect);
-            walk.keep_scope_in_family(&mut redirect);
-            if most > 1 {
-                walk.alternatives(steps.as_slice(), most - 1, further);
-            }
-            Decision::Redirect(redirect)
+    // A redirect is large, so it is completed where it lies and is moved only once.
+    let mut outcome = walk.run(&mut steps);
+    if let Err(refusal) = outcome {
+        // What takes the place of the whole route has no later steps to list.
+        steps = [].iter();
+        outcome = walk.without_a_step(refusal);
+    }
+    if let Ok(redirect) = &mut outcome {
+        walk.keep_alias_in_family(redirect);
+        walk.keep_scope_in_family(redirect);
+        if most > 1 {
+            walk.alternatives(steps.as_slice(), most - 1, further);
         }
+    }
+    match outcome {
+        Ok(redirect) => Decision::Redirect(redirect),
         Err(_) if !walk.questions.is_empty() => Decision::Ask(walk.questions),
         Err(refusal) => {
             if let Some(refused) = context.refused {

@@ -91,6 +91,7 @@ impl<'a> Walk<'a, '_> {
         };
         let mut walk = Walk::new(self.site, &request, &context);
         walk.run(&mut self.site.route.iter())
+            .or_else(|refusal| walk.without_a_step(refusal))
             .is_ok_and(|other| other.scope.subnet_length == 0 && other.target == redirect.target)
     }
 }

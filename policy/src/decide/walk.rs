@@ -82,28 +82,22 @@ impl<'a, 'r> Walk<'a, 'r> {
         }
     }
 
-    /// Checks access and tries `steps`. If none accepts and no CDN must be asked, it falls back.
+    /// Checks access, and then tries `steps`.
     #[inline]
     pub(super) fn run(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome<'a> {
-        let outcome = match self.check_access() {
-            Ok(()) => self.route(steps),
-            Err(refusal) => {
-                self.trace("access", "", Some(refusal));
-                Err(refusal)
-            }
-        };
-        match outcome {
-            Err(refusal) if self.questions.is_empty() => {
-                // What takes the place of the whole route has no later steps to list.
-                *steps = [].iter();
-                self.without_a_step(refusal).ok_or(refusal)
-            }
-            outcome => outcome,
+        if let Err(refusal) = self.check_access() {
+            self.trace("access", "", Some(refusal));
+            return Err(refusal);
         }
+        self.route(steps)
     }
 
-    /// Finds a redirect for a client that no step has accepted.
-    fn without_a_step(&mut self, refusal: Refusal) -> Option<Redirect<'a>> {
+    /// Finds a redirect for a client that no step has accepted, unless a CDN must be asked first.
+    #[inline(never)]
+    pub(super) fn without_a_step(&mut self, refusal: Refusal) -> Outcome<'a> {
+        if !self.questions.is_empty() {
+            return Err(refusal);
+        }
         let wants_ipv6 = matches!(self.request.protocol, Protocol::Dns(dns) if dns.wants_ipv6);
         let redirect = match self.other_family {
             None => self.fall_back(refusal).or_else(|| self.last_resort()),
@@ -113,11 +107,11 @@ impl<'a, 'r> Walk<'a, 'r> {
             Some(_) => self.last_resort(),
         };
         if redirect.is_some() || !self.questions.is_empty() {
-            return redirect;
+            return redirect.ok_or(refusal);
         }
-        Some(Redirect {
+        Ok(Redirect {
             scope: self.client.scope(),
-            ..self.other_family.take()?
+            ..self.other_family.take().ok_or(refusal)?
         })
     }
 
