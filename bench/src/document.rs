@@ -7,18 +7,24 @@ use cdni_loadgen::report::chart::Chart;
 
 pub struct Document {
     /// This is the folder of the docs. Without one, tables are only printed.
-    pub folder: Option<PathBuf>,
+    folder: Option<PathBuf>,
 }
 
 impl Document {
+    pub fn new(is_written: bool) -> Self {
+        Self {
+            folder: is_written.then(|| concat!(env!("CARGO_MANIFEST_DIR"), "/../docs").into()),
+        }
+    }
+
     pub fn table(&self, name: &str, header: &[&str], rows: &[Vec<String>]) -> anyhow::Result<()> {
-        let mut table = format!(
-            "| {} |\n|---|{}\n",
-            header.join(" | "),
-            "--:|".repeat(header.len() - 1)
-        );
-        table.extend(rows.iter().map(|row| format!("| {} |\n", row.join(" | "))));
+        let table = markdown_table(header, rows);
         println!("{table}");
+        self.replace(name, &table)
+    }
+
+    /// Puts `table` in the place that is marked with `name`.
+    pub fn replace(&self, name: &str, table: &str) -> anyhow::Result<()> {
         let Some(path) = self
             .folder
             .as_ref()
@@ -50,4 +56,14 @@ impl Document {
             chart.to_svg(),
         )?)
     }
+}
+
+pub fn markdown_table(header: &[&str], rows: &[Vec<String>]) -> String {
+    let mut table = format!(
+        "| {} |\n|---|{}\n",
+        header.join(" | "),
+        "--:|".repeat(header.len() - 1)
+    );
+    table.extend(rows.iter().map(|row| format!("| {} |\n", row.join(" | "))));
+    table
 }

@@ -2,6 +2,7 @@
 
 mod document;
 mod external_load;
+mod fleet;
 mod load;
 #[path = "../../engine/tests/router/support/mmdb.rs"]
 mod mmdb;
@@ -23,8 +24,10 @@ use sections::{Bench, Section};
 use table::Table;
 
 #[derive(Parser)]
-#[command(version, about)]
+#[command(version, about, args_conflicts_with_subcommands = true)]
 struct Options {
+    #[command(subcommand)]
+    command: Option<Command>,
     /// What to measure [default: everything]
     sections: Vec<Section>,
     /// The IPFire Location database that the table comes from
@@ -45,8 +48,17 @@ struct Options {
     replay: Option<servers::Door>,
 }
 
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Send viewers through a small CDN, in a network namespace, and see who is served
+    Fleet(fleet::Options),
+}
+
 fn main() -> anyhow::Result<()> {
     let options = Options::parse();
+    if let Some(Command::Fleet(options)) = &options.command {
+        return fleet::run(options);
+    }
     if !options.serve_floor.is_empty() {
         return servers::floor::serve(&options.serve_floor);
     }
@@ -66,9 +78,7 @@ fn main() -> anyhow::Result<()> {
         clients.len()
     );
 
-    let document = Document {
-        folder: (!options.dry_run).then(|| concat!(env!("CARGO_MANIFEST_DIR"), "/../docs").into()),
-    };
+    let document = Document::new(!options.dry_run);
     let bench = Bench {
         table,
         clients,

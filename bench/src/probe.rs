@@ -9,6 +9,7 @@ use anyhow::{Context, ensure};
 use hickory_proto::op::{Edns, Message, Query};
 use hickory_proto::rr::rdata::opt::{ClientSubnet, EdnsOption};
 use hickory_proto::rr::{Name, RecordType};
+use ipnet::IpNet;
 
 use crate::servers::{Door, HOST};
 use crate::table::{Client, target_name};
@@ -32,21 +33,25 @@ pub fn request(door: Door, client: &Client) -> Vec<u8> {
             )
             .into()
         }
-        Door::Dns => {
-            let mut edns = Edns::new();
-            edns.set_max_payload(1232)
-                .options_mut()
-                .insert(EdnsOption::Subnet(ClientSubnet::from(client.subnet)));
-            let mut query = Message::query();
-            query
-                .add_query(Query::query(
-                    Name::from_ascii(HOST).expect("a name"),
-                    RecordType::A,
-                ))
-                .set_edns(edns);
-            query.to_vec().expect("a small query")
-        }
+        Door::Dns => query(client.subnet),
     }
+}
+
+/// Returns a query for the usual host's IPv4 addresses, on behalf of `subnet`.
+pub fn query(subnet: IpNet) -> Vec<u8> {
+    let mut edns = Edns::new();
+    edns.set_max_payload(1232)
+        .options_mut()
+        .insert(EdnsOption::Subnet(ClientSubnet::from(subnet)));
+    let mut query = Message::query();
+    query.metadata.recursion_desired = true;
+    query
+        .add_query(Query::query(
+            Name::from_ascii(HOST).expect("a name"),
+            RecordType::A,
+        ))
+        .set_edns(edns);
+    query.to_vec().expect("a small query")
 }
 
 type Exchange = Box<dyn FnMut(&[u8]) -> anyhow::Result<String>>;

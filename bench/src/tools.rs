@@ -56,6 +56,18 @@ pub const DNSPERF: Tool = Tool {
     program: "dnsperf",
     packages: "dnsperf",
 };
+pub const UNBOUND: Tool = Tool {
+    program: "unbound",
+    packages: "unbound",
+};
+pub const UNSHARE: Tool = Tool {
+    program: "unshare",
+    packages: "util-linux",
+};
+pub const IP: Tool = Tool {
+    program: "ip",
+    packages: "iproute2",
+};
 
 impl Tool {
     pub fn path(self) -> anyhow::Result<PathBuf> {

@@ -40,19 +40,24 @@ pub fn prepare_fixed(site: &Site) -> anyhow::Result<Command> {
 /// Sets up one worker, with `servers` in its `http` block and nothing switched on that the job does
 /// not need.
 pub fn command(site: &Site, servers: &str) -> anyhow::Result<Command> {
+    command_on(site, Cpus::Server, "", servers)
+}
+
+/// Does the same on `cpus`, with the directives of `main` at the top level.
+pub fn command_on(site: &Site, cpus: Cpus, main: &str, servers: &str) -> anyhow::Result<Command> {
     let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         .map(|name| format!("{name}_temp_path {name};"))
         .join(" ");
     site.write("nginx.conf", |file| {
         write!(
             file,
-            "daemon off; worker_processes 1; pid nginx.pid; error_log stderr;
+            "daemon off; worker_processes 1; pid nginx.pid; error_log stderr; {main}
             events {{ worker_connections 8192; multi_accept on; }}
             http {{ access_log off; server_tokens off; keepalive_requests 1000000000; {folders}
             {servers} }}"
         )
     })?;
-    let mut command = site.command(Cpus::Server, &NGINX.path()?)?;
+    let mut command = site.command(cpus, &NGINX.path()?)?;
     command
         .args(["-e", "stderr", "-c", "nginx.conf", "-p"])
         .arg(site.folder());
