@@ -17,7 +17,7 @@ provider-id = "AS64500:0"
 shards = 1
 listen = { dns = "127.0.0.1:0", http = "127.0.0.1:0", peers = "127.0.0.1:0", trusted-proxies = "127.0.0.1" }
 zone = [{ name = "test", ns = "ns.test" }]
-service = [{ hosts = "*.cdn.test", route = ["isp", "own"], multi-location = true }, { hosts = "r.cdn.test", route = "asked" }]
+service = [{ hosts = "*.cdn.test", route = ["isp", "own"], multi-location = true }, { hosts = "r.cdn.test", route = [{ fastest = ["isp", "asked", "own"], latencies = "rtt.csv", tolerance = "5ms" }] }]
 ucdn = [{ provider-id = "AS1:0", hosts = "*.cdn.test", route = ["isp", "own"], ttl = 600 }]
 dcdn = [{ name = "isp", fci = "isp.json", loop-marks = true }, { name = "asked", ri = "http://DCDN", timeout = "10s" }]
 limits = { route-timeout = "10s" }
@@ -34,6 +34,8 @@ const FCI: &str = r#"{"capabilities": [{
 fn no_door_allocates() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("isp.json"), FCI).unwrap();
+    let latencies = "0.0.0.0/0,isp,20\n0.0.0.0/0,asked,16\n0.0.0.0/0,own,12\n";
+    std::fs::write(folder.path().join("rtt.csv"), latencies).unwrap();
     let start = |config: String| {
         std::fs::write(folder.path().join("router.toml"), config).unwrap();
         Router::start(&folder.path().join("router.toml")).unwrap()

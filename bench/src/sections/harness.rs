@@ -62,6 +62,15 @@ impl Bench {
     }
 
     pub(super) fn start_router_at(&self, site: Site, routes: &str) -> anyhow::Result<Server> {
+        Self::start_router_for(site, routes, &self.clients)
+    }
+
+    /// Starts a router with these routes, which must give each of `clients` its target.
+    pub(super) fn start_router_for(
+        site: Site,
+        routes: &str,
+        clients: &[Client],
+    ) -> anyhow::Result<Server> {
         let command = router::prepare_custom(&site, Cpus::Server, 64500, routes)?;
         Server::start(
             Kind::Custom {
@@ -70,7 +79,7 @@ impl Bench {
             },
             site,
             command,
-            &self.clients,
+            clients,
         )
     }
 

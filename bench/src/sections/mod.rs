@@ -9,6 +9,7 @@ mod growth;
 mod harness;
 pub mod instructions;
 mod latency;
+mod latency_table;
 mod logging;
 mod overload;
 mod repeat;

@@ -2,7 +2,7 @@
 
 use super::{
     Bench, change, delegation, efficiency, generator, geography, growth, instructions, latency,
-    logging, overload, reuse, secure, selection, signing, soak, start, updates,
+    latency_table, logging, overload, reuse, secure, selection, signing, soak, start, updates,
 };
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -27,6 +27,8 @@ pub enum Section {
     Updates,
     /// Countries and AS numbers beside plain prefixes
     Geography,
+    /// Loading a million latencies
+    LatencyTable,
     /// Loop marks, several locations and signed URIs
     Signing,
     /// HTTPS, HTTP/2 and handshakes, beside nginx
@@ -56,6 +58,7 @@ impl Section {
             Self::Reuse => reuse::run(bench),
             Self::Updates => updates::run(bench),
             Self::Geography => geography::run(bench),
+            Self::LatencyTable => latency_table::run(bench),
             Self::Signing => signing::run(bench),
             Self::Secure => secure::run(bench),
             Self::Selection => selection::run(bench),

@@ -3,8 +3,7 @@
 use std::path::PathBuf;
 
 use cdni_io::text;
-use cdni_policy::{Atlas, Footprint, Region, parse_prefix};
-use ipnet::IpNet;
+use cdni_policy::{Atlas, Footprint, Network, Region, parse_prefix};
 
 use super::reader::Section;
 use crate::base::fault::{Findings, Place, Placed};
@@ -46,21 +45,24 @@ pub(super) fn read_except(
     let mut prefixes = Vec::new();
     let mut regions = Vec::new();
     for entry in filed.into_iter().chain(listed).flatten() {
-        match entry {
-            Entry::Prefix(prefix) => prefixes.push(prefix),
-            Entry::Region(region) => regions.push(region),
+        if let Network::Prefix(prefix) = entry {
+            prefixes.push(prefix);
+        } else if let Network::Region(region) = entry {
+            regions.push(region);
         }
     }
-    warn_of_unknown(section, &regions, atlas);
+    if let Some(warning) = unknown_regions(&regions, atlas) {
+        section.findings().warn(section.place(), warning);
+    }
     Some(Footprint::from_iter(prefixes).union(atlas.footprint(&regions)))
 }
 
-/// Warns of the regions that no source knows. They are no error, because any update of a database
-/// may drop one.
-fn warn_of_unknown(section: &Section<'_>, regions: &[Region], atlas: &Atlas) {
+/// Returns a warning of the regions that no source knows, if there are any. They are no error,
+/// because any update of a database may drop one.
+pub fn unknown_regions(regions: &[Region], atlas: &Atlas) -> Option<String> {
     let unknown: Vec<_> = regions.iter().filter(|it| !atlas.knows(**it)).collect();
     if unknown.is_empty() {
-        return;
+        return None;
     }
     let named: Vec<_> = unknown
         .iter()
@@ -71,30 +73,27 @@ fn warn_of_unknown(section: &Section<'_>, regions: &[Region], atlas: &Atlas) {
     if unknown.len() > named.len() {
         list += &format!(" and {} more", unknown.len() - named.len());
     }
-    section.findings().warn(
-        section.place(),
-        format!("no source in [geo] knows {list}; such an entry stands for no client"),
-    );
+    Some(format!(
+        "no source in [geo] knows {list}; such an entry stands for no client"
+    ))
 }
 
-enum Entry {
-    Prefix(IpNet),
-    Region(Region),
-}
-
-fn entry(text: &str, atlas: &Atlas) -> Result<Entry, String> {
-    match text.parse::<Region>() {
-        Ok(region) if atlas.has_regions() => Ok(Entry::Region(region)),
-        Ok(region) => Err(format!(
+/// Reads one entry of a footprint.
+pub fn entry(text: &str, atlas: &Atlas) -> Result<Network, String> {
+    // Long lists are mostly prefixes, and no region has a slash.
+    let region = (!text.contains('/')).then(|| text.parse::<Region>());
+    match region {
+        Some(Ok(region)) if atlas.has_regions() => Ok(Network::Region(region)),
+        Some(Ok(region)) => Err(format!(
             "no source in [geo] knows {region}; add one that does, or remove it"
         )),
-        Err(_) => parse_prefix(text)
-            .map(Entry::Prefix)
+        None | Some(Err(_)) => parse_prefix(text)
+            .map(Network::Prefix)
             .map_err(|error| error.to_string()),
     }
 }
 
-fn read_file(file: &Placed<PathBuf>, atlas: &Atlas, findings: &mut Findings) -> Vec<Entry> {
+fn read_file(file: &Placed<PathBuf>, atlas: &Atlas, findings: &mut Findings) -> Vec<Network> {
     let Some(text) = findings.read(file, text::Contents::into_list) else {
         return Vec::new();
     };

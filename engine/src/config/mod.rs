@@ -3,7 +3,8 @@
 mod denied;
 mod downstream;
 mod families;
-mod footprint;
+mod fastest;
+pub mod footprint;
 pub mod geo;
 mod health;
 mod hosts;

@@ -357,6 +357,10 @@ impl<'a> Value<'a> {
         )
     }
 
+    pub fn as_text(self) -> Option<&'a str> {
+        self.value.get_ref().as_str()
+    }
+
     pub fn as_flag(self) -> Option<bool> {
         self.value.get_ref().as_bool()
     }

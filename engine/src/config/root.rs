@@ -41,6 +41,8 @@ pub struct Config {
     pub dcdns: Vec<Dcdn>,
     pub services: Vec<Service>,
     pub ucdns: Vec<Ucdn>,
+    /// The tables that `fastest` steps name, each once.
+    pub latencies: Vec<Source>,
 }
 
 impl Config {
@@ -83,6 +85,7 @@ impl Config {
             .chain(self.ucdns.iter().flat_map(|ucdn| &ucdn.metadata))
             .chain(self.pools.iter().flat_map(|pool| &pool.health.source))
             .chain(self.dcdns.iter().flat_map(|dcdn| &dcdn.health.source))
+            .chain(&self.latencies)
     }
 
     /// Returns the settings of the site at this position in [`sites`](Self::sites).
@@ -201,6 +204,7 @@ impl Config {
         };
         let services = root.sections("service", |section| Service::read(section, &context));
         let ucdns = root.sections("ucdn", |section| Ucdn::read(section, &context, &tls));
+        let latencies = context.tables.into_inner().latencies;
         if ucdns.iter().all(Ucdn::needs_certificate) {
             tls.demand_certificates();
         }
@@ -257,6 +261,7 @@ impl Config {
             dcdns,
             services,
             ucdns,
+            latencies,
         })
     }
 }

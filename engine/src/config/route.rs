@@ -9,7 +9,9 @@ use std::sync::Arc;
 use cdni_policy::{Coordinates, CoverageZone, CoverageZones, Places, Share};
 
 use super::Pool;
+use super::fastest::Fastest;
 use super::reader::{self, Section, Value};
+use super::source::Source;
 use crate::config::geo::{Geo, read_coverage};
 
 /// One step of a route, as the configuration gives it.
@@ -21,6 +23,8 @@ pub enum Step {
     Race(Vec<String>),
     /// Pools and downstream CDNs, each with its weight.
     Weighted(Vec<(String, NonZeroU32)>),
+    /// Pools and downstream CDNs, with a table of their latencies.
+    Fastest(Box<Fastest>),
     /// A step of pools alone. No peer's document can change it, so it is compiled at once.
     Compiled(cdni_policy::Step),
 }
@@ -32,6 +36,7 @@ impl Step {
             Self::Named(name) => vec![name],
             Self::Race(names) => names.iter().collect(),
             Self::Weighted(shares) => shares.iter().map(|(name, _)| name).collect(),
+            Self::Fastest(step) => step.candidates.names.iter().collect(),
             Self::Compiled(_) => Vec::new(),
         }
     }
@@ -61,18 +66,24 @@ impl Step {
                 .get("pool-prefix")
                 .and_then(Value::text)
                 .unwrap_or_default();
-            match ["race", "weighted", "coverage", "nearest"].map(|key| section.get(key)) {
-                [Some(race), None, None, None] => race
+            Fastest::refuse_stray_keys(section);
+            let kinds = ["race", "weighted", "coverage", "nearest", "fastest"];
+            match kinds.map(|key| section.get(key)) {
+                [Some(race), None, None, None, None] => race
                     .non_empty(|name| {
                         names.refer(name.text()?, name, Some(TargetKind::RecursiveDcdn))
                     })
                     .map(Self::Race),
-                [None, Some(weighted), None, None] => read_weighted(weighted, names),
-                [None, None, Some(file), None] => {
+                [None, Some(weighted), None, None, None] => read_weighted(weighted, names),
+                [None, None, Some(file), None, None] => {
                     context.coverage(file, prefix).map(Self::Compiled)
                 }
-                [None, None, None, Some(pools)] => context.nearest(pools).map(Self::Compiled),
-                _ => value.refuse("a step has just one of race, weighted, coverage and nearest"),
+                [None, None, None, Some(pools), None] => context.nearest(pools).map(Self::Compiled),
+                [None, None, None, None, Some(list)] => {
+                    Fastest::read(section, list, context).map(|step| Self::Fastest(step.into()))
+                }
+                _ => value
+                    .refuse("a step has just one of race, weighted, coverage, nearest and fastest"),
             }
         })
     }
@@ -112,6 +123,7 @@ pub(super) struct SiteContext<'a> {
 pub(super) struct SharedTables {
     zones: HashMap<PathBuf, Option<Arc<CoverageZones>>>,
     places: HashMap<Vec<Coordinates>, Arc<Places>>,
+    pub latencies: Vec<Source>,
 }
 
 impl SiteContext<'_> {
@@ -236,7 +248,12 @@ impl TargetNames {
     }
 
     /// Checks that `name` is defined, and that it is of the `wanted` kind if one is given.
-    fn refer(&self, name: &str, value: Value<'_>, wanted: Option<TargetKind>) -> Option<String> {
+    pub fn refer(
+        &self,
+        name: &str,
+        value: Value<'_>,
+        wanted: Option<TargetKind>,
+    ) -> Option<String> {
         match (self.0.get(name), wanted) {
             (None, _) => {
                 let known: Vec<_> = self.0.keys().map(String::as_str).collect();

@@ -741,6 +741,32 @@ const STEP: &[Key] = &[
         description: "Pools with a `location`",
     },
     Key {
+        name: "fastest",
+        value: List(&Text),
+        default: Optional("none"),
+        description: "Up to 250 pools or dCDNs, to choose from by `latencies`",
+    },
+    Key {
+        name: "latencies",
+        value: Text,
+        default: Optional("none"),
+        description: "With `fastest`, which needs it: a file or URL with rows of \
+                      `network,step,milliseconds`",
+    },
+    Key {
+        name: "tolerance",
+        value: Duration,
+        default: Optional("`\"0ms\"`"),
+        description: "With `fastest`: steps this close to the fastest that accepts keep \
+                      their listed order",
+    },
+    Key {
+        name: "refresh",
+        value: Duration,
+        default: Optional("`\"30s\"`"),
+        description: "With `fastest`: how often a URL in `latencies` is polled",
+    },
+    Key {
         name: "pool-prefix",
         value: Text,
         default: Optional("none"),

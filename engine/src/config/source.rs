@@ -1,5 +1,6 @@
 //! Where a document comes from, and how it is to be read.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,7 +12,8 @@ use crate::base::fault::Place;
 use crate::base::url::Url;
 use crate::config::Token;
 
-/// A document that is polled: an advertisement, metadata, telemetry or a health report.
+/// A document that is polled: an advertisement, metadata, telemetry, a health report or a table
+/// of latencies.
 #[derive(Debug, Clone)]
 pub struct Source {
     pub key: Key,
@@ -25,6 +27,15 @@ pub struct Source {
     /// The TLS settings for fetching. `None` trusts the system's authorities.
     pub tls: Option<Arc<ClientConfig>>,
     pub token: Option<Token>,
+    /// What the `fastest` steps compare by a table of latencies.
+    pub candidates: BTreeSet<Candidates>,
+}
+
+/// The pools and dCDNs of a `fastest` step, and the difference in latency that it overlooks.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Candidates {
+    pub names: Vec<String>,
+    pub tolerance: Duration,
 }
 
 /// The identity of a source. Sources with the same key share one copy of the document.
@@ -42,6 +53,7 @@ pub enum Kind {
     Metadata(Vec<String>),
     Telemetry,
     Health,
+    Latencies,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -60,6 +72,7 @@ impl Source {
             link_origins: Vec::new(),
             tls: None,
             token: None,
+            candidates: BTreeSet::new(),
         }
     }
 
@@ -79,6 +92,7 @@ impl Kind {
             Self::Metadata(_) => "metadata",
             Self::Telemetry => "telemetry",
             Self::Health => "health",
+            Self::Latencies => "latencies",
         }
     }
 }

@@ -131,7 +131,14 @@ fn the_three_doors_agree_and_every_client_in_a_scope_gets_its_answer() {
             .map(pool)
             .join(", ");
         let denied = prefixes(1);
+        let mut rows = String::new();
+        for step in ["a", "b", "c", "d"].repeat(5) {
+            let prefix = IpNet::new_assert(address(&mut random), random.u8(21..27));
+            rows += &format!("{prefix},{step},{}\n", random.u8(..16));
+        }
+        std::fs::write(folder.path().join("rtt.csv"), rows).unwrap();
         let mut route = [
+            "{ fastest = ['a', 'b', 'c', 'd'], latencies = 'rtt.csv', tolerance = '5ms' }",
             "'d'",
             "{ weighted = { a = 1, c = 2 } }",
             "{ coverage = 'czf' }",

@@ -269,6 +269,7 @@ fn random_cdn(
         "{ weighted = { c = 1, d = 2, isp = 1 } }",
         "{ coverage = 'czf.json' }",
         "{ nearest = ['a', 'c', 'd'] }",
+        "{ fastest = ['a', 'b', 'isp', 'c', 'd'], latencies = 'rtt.csv', tolerance = '5ms' }",
     ];
     if let Some(address) = ri {
         // Only one of the racers covers any client, so the winner is not a matter of chance.
@@ -276,7 +277,11 @@ fn random_cdn(
             "[[dcdn]]\nname = 'ri'\nri = 'http://{address}/'\ntimeout = '15s'
             [[dcdn]]\nname = 'idle'\nri = 'http://{address}/'\nfci = 'idle.json'\n"
         );
-        steps.extend(["'ri'", "{ race = ['idle', 'ri'] }"]);
+        steps.extend([
+            "'ri'",
+            "{ race = ['idle', 'ri'] }",
+            "{ fastest = ['b', 'c', 'ri', 'a'], latencies = 'rtt.csv', tolerance = '5ms' }",
+        ]);
     }
     random.shuffle(&mut steps);
     steps.truncate(random.usize(1..5));
@@ -343,6 +348,16 @@ fn write_random_files(random: &mut Rng, folder: &Folder) {
         )
     });
     folder.write("geo.mmdb", mmdb::database(places.collect()));
+
+    let mut rows = String::new();
+    for step in ["a", "b", "c", "d", "isp", "ri"] {
+        rows += &format!("nl,{step},{}\n", random.u8(..16));
+        for index in 0..4 {
+            let prefix = random_prefix(random, index == 0);
+            rows += &format!("{prefix},{step},{}\n", random.u8(..16));
+        }
+    }
+    folder.write("rtt.csv", rows);
 }
 
 /// Returns a client's subnet from a small space, so that clients share footprints and cache entries.

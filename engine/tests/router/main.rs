@@ -12,6 +12,7 @@ mod denied;
 mod dns;
 mod dns_protocol;
 mod families;
+mod fastest;
 mod faults;
 mod feeds;
 mod front_door;

@@ -29,7 +29,8 @@ pub struct Trace<'a> {
     pub name: &'a str,
     /// The reason why the step declined, if it did.
     pub refusal: Option<Refusal>,
-    /// More about the refusal, such as the type of metadata that is lacking. It may be empty.
+    /// More about the refusal, such as the type of metadata that is lacking, or the latencies
+    /// of a `fastest` step. It may be empty.
     pub detail: &'a str,
     /// The clients for which every step so far has had the same result.
     pub scope: Scope,

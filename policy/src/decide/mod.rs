@@ -5,5 +5,6 @@ pub(crate) mod context;
 pub(crate) mod decision;
 pub(crate) mod downstream;
 pub(crate) mod family;
+mod fastest;
 mod steps;
 pub(crate) mod walk;

@@ -53,6 +53,7 @@ impl<'a> Walk<'a, '_> {
             Step::Weighted(shares) => ("weighted", self.weighted(shares)),
             Step::Coverage(zones, pools) => ("coverage", self.coverage_zone(zones, pools)),
             Step::Nearest(places, pools) => ("nearest", self.nearest(places, pools)),
+            Step::Fastest(ranking, steps) => return self.fastest(ranking, steps),
         };
         self.trace(kind, "", outcome.as_ref().err().copied());
         outcome

@@ -113,8 +113,8 @@ impl Coordinates {
 /// Each call that adds a source overrides the earlier ones, wherever the source says anything.
 #[derive(Debug, Default, PartialEq)]
 pub struct Atlas {
-    systems: Layer<Region>,
-    territories: Layer<Vec<Region>>,
+    pub(crate) systems: Layer<Region>,
+    pub(crate) territories: Layer<Vec<Region>>,
     pub(crate) points: Layer<Coordinates>,
     known: HashSet<Region>,
 }

@@ -44,12 +44,9 @@ impl Footprint {
         )
     }
 
-    /// The prefixes that lie in private address space. A wider one, such as `0.0.0.0/0`, does not
-    /// count: it says nothing about whose private network is meant.
+    /// The prefixes that lie in private address space.
     pub(crate) fn private_prefixes(&self) -> impl Iterator<Item = IpNet> {
-        self.0.iter().copied().filter(|prefix| {
-            private_block(prefix.addr()).is_some_and(|length| prefix.prefix_len() >= length)
-        })
+        self.0.iter().copied().filter(|&prefix| is_private(prefix))
     }
 
     fn outermost(&self) -> Vec<IpNet> {
@@ -119,6 +116,12 @@ pub(crate) fn canonical(prefix: IpNet) -> IpNet {
         }
         _ => prefix,
     }
+}
+
+/// Whether `prefix` lies in private address space. A wider one, such as `0.0.0.0/0`, does not
+/// count: it says nothing about whose private network is meant.
+pub(crate) fn is_private(prefix: IpNet) -> bool {
+    private_block(prefix.addr()).is_some_and(|length| prefix.prefix_len() >= length)
 }
 
 /// The length of the RFC 1918 or RFC 4193 block that holds `address`, if one does.

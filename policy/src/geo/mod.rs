@@ -5,5 +5,7 @@ pub(crate) mod atlas;
 pub(crate) mod coverage_zones;
 pub(crate) mod footprint;
 pub(crate) mod footprint_object;
+pub(crate) mod latencies;
 pub(crate) mod nearest;
 pub(crate) mod prefix_map;
+pub(crate) mod ranking;

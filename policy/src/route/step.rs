@@ -14,6 +14,7 @@ use crate::geo::coverage_zones::CoverageZones;
 use crate::geo::footprint::Footprint;
 use crate::geo::nearest::Places;
 use crate::geo::prefix_map::PrefixMap;
+use crate::geo::ranking::Ranking;
 use crate::model::records::RecordKinds;
 use crate::ri::question::Recursion;
 use crate::syntax::name::{Host, ProviderId};
@@ -34,6 +35,9 @@ pub enum Step {
     Coverage(Arc<CoverageZones>, Vec<Option<Arc<Pool>>>),
     /// The closest pool that accepts. There is one for each place.
     Nearest(Arc<Places>, Vec<Arc<Pool>>),
+    /// The first step that accepts, among those within the tolerance of the fastest that does.
+    /// There is one entry for each of the ranking's names, and `None` declines.
+    Fastest(Arc<Ranking>, Vec<Option<Step>>),
 }
 
 /// A part of a weighted step.
@@ -68,6 +72,7 @@ impl Step {
                 pools.iter().flatten().map(|it| it.record_kinds()).collect()
             }
             Self::Nearest(_, pools) => pools.iter().map(|pool| pool.record_kinds()).collect(),
+            Self::Fastest(_, steps) => steps.iter().flatten().map(Self::record_kinds).collect(),
         }
     }
 
@@ -76,6 +81,7 @@ impl Step {
         match self {
             Self::Pool(_) | Self::Coverage(..) | Self::Nearest(..) => true,
             Self::Weighted(shares) => shares.iter().all(|share| share.step.is_ours()),
+            Self::Fastest(_, steps) => steps.iter().flatten().all(Self::is_ours),
             Self::Downstream(_) | Self::Race(_) => false,
         }
     }
@@ -93,6 +99,7 @@ impl Step {
             Self::Downstream(downstream) => lacks_support(downstream),
             Self::Race(all) => all.iter().all(lacks_support),
             Self::Weighted(shares) => shares.iter().all(|it| it.step.lacks_support_for(host)),
+            Self::Fastest(_, steps) => steps.iter().flatten().all(|it| it.lacks_support_for(host)),
             Self::Pool(_) | Self::Coverage(..) | Self::Nearest(..) => false,
         }
     }
@@ -108,6 +115,7 @@ impl Step {
                 .flatten()
                 .any(|it| it.includes_redirecting_host()),
             Self::Nearest(_, pools) => pools.iter().any(|it| it.includes_redirecting_host()),
+            Self::Fastest(_, steps) => steps.iter().flatten().any(Self::includes_redirecting_host),
         }
     }
 
@@ -122,6 +130,10 @@ impl Step {
         match self {
             Self::Weighted(shares) => {
                 Some(Self::Weighted(shares.iter().filter_map(ours).collect()))
+            }
+            Self::Fastest(ranking, steps) => {
+                let ours = steps.iter().map(|step| step.as_ref()?.pools_only());
+                Some(Self::Fastest(ranking.clone(), ours.collect()))
             }
             _ => self.is_ours().then(|| self.clone()),
         }
@@ -146,6 +158,13 @@ impl Step {
                 .map(area_if_up)
                 .collect::<Area>()
                 .intersection(&places.area()),
+            Self::Fastest(ranking, steps) => steps
+                .iter()
+                .enumerate()
+                .filter_map(|(at, step)| {
+                    Some(step.as_ref()?.area().intersection(&ranking.area(at)))
+                })
+                .collect(),
             Self::Coverage(zones, pools) => {
                 let areas: Vec<_> = pools
                     .iter()
@@ -182,6 +201,12 @@ impl Step {
             Self::Weighted(shares) => {
                 for share in shares {
                     share.step.visit_private_space(visit);
+                }
+            }
+            Self::Fastest(ranking, steps) => {
+                visit(&ranking.private);
+                for step in steps.iter().flatten() {
+                    step.visit_private_space(visit);
                 }
             }
             Self::Coverage(zones, _) => visit(&zones.private),

@@ -156,7 +156,15 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
         .map(|source| ("health", source.key.location.to_string(), Some(source)))
         .collect();
     monitors.dedup_by_key(|(_, _, source)| source.map(|source| &source.key));
-    let rows: Vec<_> = downstream.chain(upstream).chain(monitors).collect();
+    let latencies = config
+        .latencies
+        .iter()
+        .map(|source| ("table", source.key.location.to_string(), Some(source)));
+    let rows: Vec<_> = downstream
+        .chain(upstream)
+        .chain(monitors)
+        .chain(latencies)
+        .collect();
     html! {
         @if rows.is_empty() { p.quiet { "None is configured." } }
         table {

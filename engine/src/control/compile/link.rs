@@ -246,7 +246,7 @@ impl<'a> Linker<'a> {
             step => step.clone(),
         };
         let link =
-            |route: &[config::Step]| route.iter().map(|step| Self::step(step, named)).collect();
+            |route: &[config::Step]| route.iter().map(|step| self.step(step, named)).collect();
         let mut site = Site::new(link(&settings.route));
         site.paths = settings
             .paths
@@ -268,7 +268,7 @@ impl<'a> Linker<'a> {
     }
 
     /// Resolves the names in a step. Each was checked when the configuration was read.
-    fn step(step: &config::Step, named: impl Fn(&String) -> Step) -> Step {
+    fn step(&self, step: &config::Step, named: impl Fn(&String) -> Step) -> Step {
         match step {
             config::Step::Named(name) => named(name),
             config::Step::Compiled(step) => step.clone(),
@@ -277,6 +277,10 @@ impl<'a> Linker<'a> {
                     .iter()
                     .map(|(name, weight)| Share::new(name, *weight, named(name)))
                     .collect(),
+            ),
+            config::Step::Fastest(step) => Step::Fastest(
+                self.feeds.ranking(&step.latencies, &step.candidates),
+                step.candidates.names.iter().map(named).map(Some).collect(),
             ),
             config::Step::Race(names) => Step::Race(
                 names

@@ -54,6 +54,9 @@ struct Step {
     accepted: bool,
     reason: Option<&'static str>,
     why: Option<String>,
+    /// The latencies that a `fastest` step went by.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    latencies: Option<String>,
     scope: String,
 }
 
@@ -235,8 +238,13 @@ impl Step {
                 "" => refusal.describe().into(),
                 detail => format!("{} ({detail})", refusal.describe()),
             }),
+            latencies: None,
             scope: trace.scope.network.to_string(),
         };
+        if trace.kind == "fastest" {
+            step.why = trace.refusal.map(|refusal| refusal.describe().into());
+            step.latencies = Some(trace.detail.into());
+        }
         if !step.accepted
             && known
                 .unasked
@@ -306,6 +314,9 @@ impl fmt::Display for Explanation {
             match &step.why {
                 Some(why) => write!(f, "declines: {why}")?,
                 None => f.write_str("accepts")?,
+            }
+            if let Some(latencies) = &step.latencies {
+                write!(f, " ({latencies})")?;
             }
         }
         match (&self.answer, &self.scope, self.ttl) {

@@ -8,8 +8,9 @@ use cdni_policy::mi::HostIndex;
 use serde_json::Value;
 
 use super::health_report::Report;
+use super::latency_table::LatencyTable;
 use crate::config::geo::Geo;
-use crate::config::source::Kind;
+use crate::config::source::{Kind, Source};
 
 /// A compiled document. It is cheap to clone.
 #[derive(Clone)]
@@ -27,6 +28,7 @@ pub enum Content {
     },
     Telemetry(Arc<Value>),
     Health(Arc<Report>),
+    Latencies(Arc<LatencyTable>),
 }
 
 /// A place where, by its advertisement, a dCDN publishes its load (RFC 9808).
@@ -44,13 +46,13 @@ impl Content {
         }
     }
 
-    /// Compiles a document of this `kind`, and returns it with the warnings about it.
+    /// Compiles a document of this `source`, and returns it with the warnings about it.
     pub(super) fn compile(
-        kind: &Kind,
+        source: &Source,
         text: &str,
         geo: &Geo,
     ) -> anyhow::Result<(Self, Vec<String>)> {
-        match kind {
+        match &source.key.kind {
             Kind::Advertisement => {
                 let advertisement = Advertisement::parse(text.as_bytes(), &geo.atlas)?;
                 let coverage = Arc::new(Coverage::new(&advertisement));
@@ -77,6 +79,11 @@ impl Content {
                 Ok((content, warnings))
             }
             Kind::Health => Ok((Self::Health(Arc::new(Report::parse(text)?)), Vec::new())),
+            Kind::Latencies => {
+                let (table, warnings) =
+                    LatencyTable::compile(text, &geo.atlas, &source.candidates)?;
+                Ok((Self::Latencies(Arc::new(table)), warnings))
+            }
             Kind::Telemetry => {
                 let values = serde_json::from_str(text)?;
                 Ok((Self::Telemetry(Arc::new(values)), Vec::new()))

@@ -149,7 +149,7 @@ impl Feed {
         let Some(saved) = store.load()? else {
             return Ok(());
         };
-        let (content, _) = Content::compile(&self.source().key.kind, &saved.text, &self.geo)?;
+        let (content, _) = Content::compile(&self.source(), &saved.text, &self.geo)?;
         *locked(&self.status) = Status {
             content: Some(content),
             confirmed: Some(Confirmation {
@@ -232,7 +232,7 @@ impl Feed {
         let mut polled = Polled::Unchanged;
         let digest = xxh3_64(text.as_bytes());
         if poller.digest.replace(digest) != Some(digest) {
-            let compiled = Content::compile(&self.source().key.kind, &text, &self.geo);
+            let compiled = Content::compile(&self.source(), &text, &self.geo);
             poller.has_lost_targets = compiled
                 .as_ref()
                 .is_ok_and(|(it, _)| it.lost_targets().is_some());
@@ -289,7 +289,7 @@ impl Poller {
         let key = &fetcher.source.key;
         let limit = match key.kind {
             Kind::Metadata(_) => return self.pieces.fetch(fetcher),
-            Kind::Advertisement => cdni_io::text::MAX_SIZE as usize,
+            Kind::Advertisement | Kind::Latencies => cdni_io::text::MAX_SIZE as usize,
             Kind::Health | Kind::Telemetry => MAX_READINGS_SIZE,
         };
         let text = fetcher.fetch(&key.location, &mut self.version, limit)?;

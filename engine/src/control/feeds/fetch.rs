@@ -1,6 +1,8 @@
 //! Getting a document's text from a file or a URL, if it has changed.
 
+use std::fs::File;
 use std::io::Read;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -47,6 +49,9 @@ impl Fetcher<'_> {
                 if current == *version && current != Version::Unknown {
                     return Ok(None);
                 }
+                if self.source.key.kind == Kind::Latencies {
+                    return read_table(path, version, limit);
+                }
                 let text = text::read_json(path)?;
                 *version = current;
                 Ok(Some(text))
@@ -61,10 +66,10 @@ impl Fetcher<'_> {
         limit: usize,
     ) -> anyhow::Result<Option<String>> {
         let mut call = Call::get(url, TIMEOUT, limit);
-        let accept = if matches!(self.source.key.kind, Kind::Metadata(_)) {
-            "application/cdni, application/json, */*;q=0.1"
-        } else {
-            "application/json, */*;q=0.1"
+        let accept = match self.source.key.kind {
+            Kind::Metadata(_) => "application/cdni, application/json, */*;q=0.1",
+            Kind::Latencies => "text/csv, */*;q=0.1",
+            _ => "application/json, */*;q=0.1",
         };
         call.fields = vec![
             ("accept", accept.into()),
@@ -111,7 +116,10 @@ impl Fetcher<'_> {
             Some("gzip" | "x-gzip") => gunzip(&body, limit)?,
             Some(other) => bail!("the content coding {other:?} was not asked for"),
         };
-        let text = text::decode(bytes).map_err(|line| anyhow!("line {line} is not UTF-8"))?;
+        let text = match self.source.key.kind {
+            Kind::Latencies => decode_table(Path::new(&url.to_string()), bytes, limit)?,
+            _ => text::decode(bytes).map_err(|line| anyhow!("line {line} is not UTF-8"))?,
+        };
         let conditions = [
             ("if-none-match", "etag"),
             ("if-modified-since", "last-modified"),
@@ -126,6 +134,46 @@ impl Fetcher<'_> {
         );
         Ok(Some(text::without_comments(text)))
     }
+}
+
+/// Reads a table, unless it is still being written. Unlike JSON, half of one looks like a whole.
+fn read_table(path: &Path, version: &mut Version, limit: usize) -> anyhow::Result<Option<String>> {
+    let is_first = *version == Version::Unknown;
+    if !is_first && is_being_written(path) {
+        return Ok(None);
+    }
+    let current = Version::of_file(path);
+    let bytes = text::read_bytes(path)?;
+    if !is_first && Version::of_file(path) != current {
+        return Ok(None);
+    }
+    let text = decode_table(path, bytes, limit)?;
+    *version = current;
+    Ok(Some(text))
+}
+
+/// Watches a file for a moment, and tells whether it has changed. It watches the open file, so
+/// that a table which is often replaced by a rename counts as whole.
+fn is_being_written(path: &Path) -> bool {
+    let Ok(file) = File::open(path) else {
+        return false;
+    };
+    let stamp = || {
+        file.metadata()
+            .ok()
+            .map(|it| (it.len(), it.modified().ok()))
+    };
+    let before = stamp();
+    std::thread::sleep(QUIET);
+    stamp() != before
+}
+
+/// Returns the text of a table, which may be packed. `name` stands for it in messages.
+fn decode_table(name: &Path, mut bytes: Vec<u8>, limit: usize) -> anyhow::Result<String> {
+    if bytes.starts_with(GZIP_MAGIC) {
+        bytes = gunzip(&bytes, limit)?;
+    }
+    Ok(text::Contents::new(name, bytes).into_list()?)
 }
 
 /// Unpacks a body. It measures first, so that a small body with a huge content takes no memory.
@@ -145,3 +193,7 @@ fn gunzip(packed: &[u8], limit: usize) -> anyhow::Result<Vec<u8>> {
 
 /// The whole exchange may take this long, which is enough for 50 MB at 15 Mbit/s.
 const TIMEOUT: Duration = Duration::from_secs(30);
+/// A changed table must stay as it is for this long before it is read.
+const QUIET: Duration = Duration::from_millis(700);
+/// The first bytes of a gzip file (RFC 1952 §2.3.1).
+const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];

@@ -1,10 +1,12 @@
 //! The documents that change without the configuration: peers' advertisements, metadata and
-//! telemetry, and monitors' health reports.
+//! telemetry, monitors' health reports, and tables of latencies.
 
 mod content;
 mod feed;
 mod fetch;
 mod health_report;
+mod latency_csv;
+mod latency_table;
 mod links;
 mod registry;
 mod store;

@@ -4,16 +4,18 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use cdni_policy::Ranking;
 use cdni_policy::fci::Coverage;
 use serde_json::Value;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::content::{Content, TelemetrySource};
 use super::feed::{Feed, Polled};
+use super::latency_table::LatencyTable;
 use super::watch::{Change, period, watch};
 use crate::base::fault::{Findings, Place};
 use crate::base::version::Version;
-use crate::config::source::{Key, Kind, Location, Source};
+use crate::config::source::{Candidates, Key, Kind, Location, Source};
 use crate::config::{Config, Dcdn};
 
 /// The feeds of one configuration. A clone shares them, and a feed is polled while any set has it.
@@ -116,6 +118,14 @@ impl Feeds {
             Some(coverage)
         } else {
             None
+        }
+    }
+
+    /// Ranks `candidates` by the table of `source`. Until that has come, no client is measured.
+    pub fn ranking(&self, source: &Source, candidates: &Candidates) -> Arc<Ranking> {
+        match self.content(source) {
+            Some(Content::Latencies(table)) => table.ranking(candidates),
+            _ => LatencyTable::default().ranking(candidates),
         }
     }
 

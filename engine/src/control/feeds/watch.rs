@@ -14,7 +14,7 @@ use crate::config::source::{Kind, Source};
 pub enum Change {
     /// Health or load has changed, which takes effect in the snapshot that the shards have.
     Reading,
-    /// An advertisement or metadata has changed, which needs a new snapshot.
+    /// An advertisement, metadata or a table of latencies has changed, which needs a new snapshot.
     Document,
 }
 
@@ -36,10 +36,10 @@ pub async fn watch(feed: Weak<Feed>, changes: UnboundedSender<Change>) {
         match result {
             Ok(Polled::Changed { warnings }) => {
                 for warning in &warnings {
-                    tracing::warn!(%kind, source = %location, warning, "in a peer's document");
+                    tracing::warn!(%kind, source = %location, warning, "in a document");
                 }
                 let change = match source.key.kind {
-                    Kind::Advertisement | Kind::Metadata(_) => Change::Document,
+                    Kind::Advertisement | Kind::Metadata(_) | Kind::Latencies => Change::Document,
                     Kind::Health | Kind::Telemetry => Change::Reading,
                 };
                 if change == Change::Document {
