@@ -13,6 +13,7 @@ use crate::base::fault::Place;
 use crate::config::source::{Kind, Location, Source};
 use crate::control::compile::Loaded;
 use crate::control::feeds;
+use crate::control::health::unknown_name_warnings;
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = true)]
@@ -32,9 +33,12 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     let mut atlas = Default::default();
     if let Some(path) = &options.config {
         let Loaded {
-            snapshot, warnings, ..
+            snapshot,
+            feeds,
+            mut warnings,
         } = Loaded::from_file(path)?;
         let config = &snapshot.config;
+        warnings.extend(unknown_name_warnings(config, &feeds));
         let counts = [
             ("zone", config.zones.len()),
             ("service", config.services.len()),

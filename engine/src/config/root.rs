@@ -83,8 +83,8 @@ impl Config {
             .flat_map(|dcdn| dcdn.fci.iter().chain(&dcdn.telemetry));
         downstream
             .chain(self.ucdns.iter().flat_map(|ucdn| &ucdn.metadata))
-            .chain(self.pools.iter().flat_map(|pool| &pool.health.source))
-            .chain(self.dcdns.iter().flat_map(|dcdn| &dcdn.health.source))
+            .chain(self.pools.iter().flat_map(|pool| &pool.health.sources))
+            .chain(self.dcdns.iter().flat_map(|dcdn| &dcdn.health.sources))
             .chain(&self.latencies)
     }
 

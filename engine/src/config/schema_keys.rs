@@ -1010,14 +1010,50 @@ const HEALTH: &[Key] = &[
         name: "protocol",
         value: Text,
         default: Optional("the schemes that viewers are given"),
-        description: "`\"http\"`, `\"https\"` or `\"tcp\"`. Each address is probed on the port in \
-                      `host`",
+        description: "`\"http\"`, `\"https\"` or `\"tcp\"`. Each address is probed",
     },
     Key {
         name: "path",
         value: Text,
         default: Optional("`\"/\"`"),
-        description: "What is asked for. A status from 200 to 399 passes",
+        description: "What is asked for",
+    },
+    Key {
+        name: "host",
+        value: Text,
+        default: Optional("the server's own"),
+        description: "The `Host` header and the TLS name, for a server with virtual hosts",
+    },
+    Key {
+        name: "port",
+        value: Integer,
+        default: Optional("those that viewers are given"),
+        description: "The only port that is probed",
+    },
+    Key {
+        name: "headers",
+        value: Map,
+        default: Optional("none"),
+        description: "More headers for the request. Their values are never logged or shown",
+    },
+    Key {
+        name: "status",
+        value: List(&Integer),
+        default: Optional("200 to 399"),
+        description: "The statuses that pass. A redirect is not followed",
+    },
+    Key {
+        name: "body",
+        value: Text,
+        default: Optional("none"),
+        description: "Text that the first MiB of the reply's body must contain",
+    },
+    Key {
+        name: "verify",
+        value: Boolean,
+        default: Optional("`true`"),
+        description: "With `false`, an HTTPS probe accepts any certificate. That of a `source` \
+                      is still checked",
     },
     Key {
         name: "interval",
@@ -1050,15 +1086,16 @@ const HEALTH: &[Key] = &[
         name: "ca",
         value: File,
         default: Optional("the system's"),
-        description: "The authorities for HTTPS",
+        description: "The authorities for HTTPS, or a self-signed server's own certificate",
     },
     Key {
         name: "source",
-        value: Text,
+        value: List(&Text),
         default: Optional("none"),
-        description: "A file or URL with Traffic Monitor's `CrStates`, or `{\"edge1\": \
-                      \"down\"}`. Who is not listed is up. Probes then run only if \
-                      `protocol` or `path` is set",
+        description: "Files or URLs with Traffic Monitor's `CrStates`, or `{\"edge1\": \
+                      \"down\"}`. The first that works counts. Who is not listed is up. Probes \
+                      then run only if `protocol`, `path`, `host`, `port`, `headers`, \
+                      `status`, `body` or `verify` is set",
     },
 ];
 

@@ -27,6 +27,8 @@ pub struct Source {
     /// The TLS settings for fetching. `None` trusts the system's authorities.
     pub tls: Option<Arc<ClientConfig>>,
     pub token: Option<Token>,
+    /// Whether the source is one of a list, in which another stands in when it fails.
+    pub has_alternative: bool,
     /// What the `fastest` steps compare by a table of latencies.
     pub candidates: BTreeSet<Candidates>,
 }
@@ -72,6 +74,7 @@ impl Source {
             link_origins: Vec::new(),
             tls: None,
             token: None,
+            has_alternative: false,
             candidates: BTreeSet::new(),
         }
     }

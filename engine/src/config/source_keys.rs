@@ -44,7 +44,8 @@ fn warn_if_exposed(value: Value<'_>, url: &Url) {
     }
 }
 
-fn location(value: Value<'_>) -> Option<Location> {
+/// Reads a file's path or a URL.
+pub(super) fn location(value: Value<'_>) -> Option<Location> {
     if value.text()?.contains("://") {
         value.parse().map(Location::Url)
     } else {

@@ -5,7 +5,7 @@ pub mod compile;
 mod daemon;
 pub mod explain;
 pub mod feeds;
-mod health;
+pub mod health;
 mod listener;
 mod measure;
 pub mod outbound;

@@ -7,6 +7,7 @@ mod identity;
 mod pem;
 mod provider;
 pub(crate) mod session;
+mod trust;
 
 pub use by_name::ByName;
 pub use config::{
@@ -17,3 +18,4 @@ pub use error::TlsError;
 pub use identity::Identity;
 pub use rustls;
 pub use session::{Handshake, TlsClient};
+pub use trust::{client_config_trusting, without_verification};

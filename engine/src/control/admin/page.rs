@@ -151,8 +151,8 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
     let mut monitors: Vec<_> = config
         .pools
         .iter()
-        .flat_map(|pool| &pool.health.source)
-        .chain(config.dcdns.iter().flat_map(|dcdn| &dcdn.health.source))
+        .flat_map(|pool| &pool.health.sources)
+        .chain(config.dcdns.iter().flat_map(|dcdn| &dcdn.health.sources))
         .map(|source| ("health", source.key.location.to_string(), Some(source)))
         .collect();
     monitors.dedup_by_key(|(_, _, source)| source.map(|source| &source.key));

@@ -1,7 +1,7 @@
 //! One document that is kept current: its last good copy, and one poll for the next.
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
@@ -38,17 +38,45 @@ pub struct Feed {
 pub struct Status {
     /// The last good copy.
     pub content: Option<Content>,
-    confirmed: Option<Confirmation>,
+    confirmed: Option<Moment>,
+    /// The first of the polls that have failed since the content was confirmed.
+    first_failure: Option<Moment>,
     fresh_for: Duration,
     /// Why the last poll failed, if it did.
     pub error: Option<String>,
 }
 
-/// The content's age at some instant. A saved copy may be older than any `Instant` can express.
+/// A past moment, as its age at some instant. A saved copy may be older than any `Instant` can
+/// express.
 #[derive(Clone, Copy)]
-struct Confirmation {
+struct Moment {
     at: Instant,
     age: Duration,
+}
+
+impl Moment {
+    fn now() -> Self {
+        Self {
+            at: Instant::now(),
+            age: Duration::ZERO,
+        }
+    }
+
+    fn of(time: SystemTime) -> Self {
+        Self {
+            at: Instant::now(),
+            age: time.elapsed().unwrap_or_default(),
+        }
+    }
+
+    fn elapsed(self) -> Duration {
+        self.at.elapsed() + self.age
+    }
+
+    /// Tells whether the moment was read from the `state-dir`.
+    fn is_restored(self) -> bool {
+        !self.age.is_zero()
+    }
 }
 
 /// What a successful poll has found.
@@ -127,6 +155,9 @@ impl Feed {
             self.update(poller, runtime)
         };
         let result = result.map_err(|error| format!("{error:#}"));
+        if result.is_err() {
+            self.note_failure();
+        }
         let mut status = locked(&self.status);
         let lost_targets = status.content.as_ref().and_then(Content::lost_targets);
         let error = result
@@ -145,6 +176,19 @@ impl Feed {
         locked(&self.poller).has_lost_targets
     }
 
+    fn note_failure(&self) {
+        if locked(&self.status).first_failure.is_some() {
+            return;
+        }
+        locked(&self.status).first_failure = Some(Moment::now());
+        if let Some(store) = &self.store
+            && self.source().has_alternative
+        {
+            // If this fails, a restart tells the order of the copies by their age alone.
+            let _ = store.note_failure();
+        }
+    }
+
     fn restore_from(&self, store: &Store) -> anyhow::Result<()> {
         let Some(saved) = store.load()? else {
             return Ok(());
@@ -152,10 +196,8 @@ impl Feed {
         let (content, _) = Content::compile(&self.source(), &saved.text, &self.geo)?;
         *locked(&self.status) = Status {
             content: Some(content),
-            confirmed: Some(Confirmation {
-                at: Instant::now(),
-                age: saved.confirmed.elapsed().unwrap_or_default(),
-            }),
+            confirmed: Some(Moment::of(saved.confirmed)),
+            first_failure: saved.first_failure.map(Moment::of),
             ..Status::default()
         };
         *locked(&self.poller) = Poller {
@@ -203,10 +245,8 @@ impl Feed {
             let _ = store.confirm();
         }
         let mut status = locked(&self.status);
-        status.confirmed = Some(Confirmation {
-            at: Instant::now(),
-            age: Duration::ZERO,
-        });
+        status.confirmed = Some(Moment::now());
+        status.first_failure = None;
         status.fresh_for = match source.url() {
             Some(_) => fetcher.fresh_for,
             None => Duration::MAX,
@@ -308,8 +348,19 @@ impl Status {
 
     /// Returns the time since the content was last confirmed.
     pub fn age(&self) -> Option<Duration> {
-        self.confirmed
-            .map(|confirmed| confirmed.at.elapsed() + confirmed.age)
+        self.confirmed.map(Moment::elapsed)
+    }
+
+    /// Tells whether this copy takes the place of a `preferred` source's. It does if it was
+    /// confirmed after that source had failed, or had gone without confirmation for `limit`.
+    pub fn supersedes(&self, preferred: &Self, limit: Duration) -> bool {
+        let (Some(own), Some(other)) = (self.confirmed, preferred.confirmed) else {
+            return self.confirmed.is_some();
+        };
+        let failed_for = preferred.first_failure.map(Moment::elapsed);
+        let lapsed_for = failed_for.max(other.elapsed().checked_sub(limit));
+        (other.is_restored() && !own.is_restored())
+            || lapsed_for.is_some_and(|lapsed_for| own.elapsed() < lapsed_for)
     }
 
     /// Tells whether the content could not be confirmed for longer than `max-stale`, whatever

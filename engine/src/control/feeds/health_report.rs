@@ -38,6 +38,10 @@ impl Report {
         Ok(Self(surrogates))
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
+    }
+
     /// Returns the health of a server with these `names` and `addresses`. One that is not listed is
     /// up.
     pub fn health_of(&self, names: &[&str], addresses: &[IpAddr]) -> Health {

@@ -13,6 +13,7 @@ mod store;
 mod watch;
 
 pub use content::Content;
+pub use health_report::Report;
 pub use links::read_linked;
 pub use registry::{FaultyDocument, Feeds};
 pub use watch::Change;

@@ -11,6 +11,7 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use super::content::{Content, TelemetrySource};
 use super::feed::{Feed, Polled};
+use super::health_report::Report;
 use super::latency_table::LatencyTable;
 use super::watch::{Change, period, watch};
 use crate::base::fault::{Findings, Place};
@@ -111,6 +112,33 @@ impl Feeds {
 
     pub fn content(&self, source: &Source) -> Option<Content> {
         self.0.get(&source.key)?.feed.status().content
+    }
+
+    /// Returns the one of `sources` whose copy counts: the first that works and is current, and
+    /// when all fail, the one that counted last.
+    pub fn in_force<'s>(&self, sources: &'s [Source]) -> Option<&'s Source> {
+        let copies = sources.iter().filter_map(|source| {
+            let status = self.0.get(&source.key)?.feed.status();
+            status.content.is_some().then_some((source, status))
+        });
+        let (source, _) = copies.reduce(|(source, status), (next, next_status)| {
+            let limit = period(source).saturating_mul(REPORT_POLLS) + SLOW_POLL;
+            if next_status.supersedes(&status, limit) {
+                (next, next_status)
+            } else {
+                (source, status)
+            }
+        })?;
+        Some(source)
+    }
+
+    /// Returns the health report that counts among those of `sources`.
+    pub fn report(&self, sources: &[Source]) -> Option<Arc<Report>> {
+        if let Content::Health(report) = self.content(self.in_force(sources)?)? {
+            Some(report)
+        } else {
+            None
+        }
     }
 
     pub fn coverage(&self, source: &Source) -> Option<Arc<Coverage>> {
@@ -259,6 +287,7 @@ fn read_local_copy(feed: &Feed, source: &Source, faulty: FaultyDocument, finding
                 }
                 Err(error)
                     if faulty == FaultyDocument::KeepsItsCopy
+                        || source.has_alternative
                         || (path.exists() && feed.has_lost_targets()) =>
                 {
                     findings.warn(&Place::file(path), error);
@@ -281,6 +310,8 @@ fn read_local_copy(feed: &Feed, source: &Source, faulty: FaultyDocument, finding
 
 /// Telemetry that has not been confirmed for this many polls counts as absent.
 const TELEMETRY_POLLS: u32 = 10;
+/// A source that hangs for this many polls gives way to the next of its list.
+const REPORT_POLLS: u32 = 3;
 /// However short the `refresh`, a poll that is under way may take this long.
 const SLOW_POLL: Duration = Duration::from_secs(1);
 /// One advertisement can make us poll no more sources than this.

@@ -1,7 +1,8 @@
 //! The last good copy of a fetched document, in the `state-dir`.
 //!
 //! Format 1 is a line of JSON with `format`, `source` and the `xxh3` of the document, then the document.
-//! The file's modification time is when the peer last confirmed it.
+//! The file's modification time is when the peer last confirmed it. For a source in a list,
+//! an empty `.failed` file beside it tells by its own time when the source began to fail.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -18,6 +19,8 @@ use crate::config::source::Key;
 pub struct Saved {
     pub text: String,
     pub confirmed: SystemTime,
+    /// When the source first failed after that, if it is known to have.
+    pub first_failure: Option<SystemTime>,
 }
 
 /// The file that keeps the copy of one source.
@@ -59,7 +62,13 @@ impl Store {
             head == self.header(&text),
             "it is damaged, or of another source"
         );
-        Ok(Some(Saved { text, confirmed }))
+        let failed = std::fs::metadata(self.failure_path()).and_then(|file| file.modified());
+        let first_failure = failed.ok().filter(|failed| *failed > confirmed);
+        Ok(Some(Saved {
+            text,
+            confirmed,
+            first_failure,
+        }))
     }
 
     /// Replaces the copy. Whenever the process dies, the old copy or the new one is there, whole.
@@ -87,6 +96,15 @@ impl Store {
             .write(true)
             .open(&self.path)?
             .set_modified(SystemTime::now())
+    }
+
+    /// Records that the source has just begun to fail.
+    pub fn note_failure(&self) -> io::Result<()> {
+        File::create(self.failure_path())?.set_modified(SystemTime::now())
+    }
+
+    fn failure_path(&self) -> PathBuf {
+        self.path.with_extension("failed")
     }
 
     fn header(&self, text: &str) -> Value {

@@ -4,13 +4,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::ensure;
 use cdni_io::tls::rustls::ClientConfig;
 use cdni_policy::Scheme;
-use hyper::StatusCode;
 use rustix::io::Errno;
 use tokio::net::TcpStream;
+use tokio::time::Instant;
 
+use super::expectation::{expect_body, expect_status};
 use super::subject::{Role, Subject};
 use crate::base::url::Url;
 use crate::config::ProbeProtocol;
@@ -83,31 +83,28 @@ async fn get(
     address: SocketAddr,
     tls: Option<Arc<ClientConfig>>,
 ) -> anyhow::Result<()> {
-    let url = url(subject, scheme);
+    let check = &subject.check;
+    let mut url = url(subject, scheme);
+    if let Some(host) = &check.options.host {
+        url.endpoint = host.clone();
+    }
+    let mut fields = vec![("connection", "close".into())];
+    for (name, value) in &check.options.headers {
+        fields.push((name.as_str(), value.to_str()?.into()));
+    }
     let call = Call {
         address: Some(address),
         tls,
-        fields: vec![("connection", "close".into())],
-        ..Call::get(&url, subject.check.timeout, 0)
+        fields,
+        ..Call::get(&url, check.timeout, 0)
     };
-    let status = call.send().await?.status();
-    ensure!(passes(subject, status), "HTTP status {status}");
-    Ok(())
-}
-
-/// Tells whether a reply with `status` shows that the server works.
-fn passes(subject: &Subject, status: StatusCode) -> bool {
-    // Another CDN need have nothing for us at its root, nor at any path of its RI's host.
-    let may_have_nothing = match subject.role {
-        Role::Surrogate => false,
-        Role::Target => subject.check.path == "/",
-        Role::Ri => true,
-    };
-    match status.as_u16() {
-        200..=399 => true,
-        401 | 403..=405 => may_have_nothing,
-        _ => false,
+    let deadline = Instant::now() + check.timeout;
+    let (head, body) = call.open().await?.into_parts();
+    expect_status(subject, head.status)?;
+    if let Some(text) = &check.options.body {
+        expect_body(body, text, deadline).await?;
     }
+    Ok(())
 }
 
 fn url(subject: &Subject, scheme: Scheme) -> Url {

@@ -4,12 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use cdni_io::tls::rustls::ClientConfig;
+use cdni_io::tls::without_verification;
 use cdni_policy::fci::{AdvertisedTarget, Coverage, Outage};
 use cdni_policy::{Endpoint, Health, Scheme, Server};
 
 use super::subject::{Approach, Destination, Role};
 use crate::config::{Check, Config, Dcdn, ListenerKind, ProbeProtocol, name_of};
-use crate::control::feeds::{Content, Feeds};
+use crate::control::feeds::Feeds;
 
 /// What is known of one dCDN, for the operator.
 pub struct DcdnHealth {
@@ -91,10 +92,28 @@ impl<'a> Partner<'a> {
 
     /// Returns the TLS settings for probing a server in this `role`.
     pub fn tls(&self, role: Role) -> Option<Arc<ClientConfig>> {
-        match (role, &self.dcdn.remote) {
-            (Role::Ri, Some(remote)) => remote.tls.as_ref().map(|tls| tls.0.clone()),
-            _ => self.dcdn.health.tls.clone(),
+        let (Role::Ri, Some(remote)) = (role, &self.dcdn.remote) else {
+            return self.dcdn.health.tls.clone();
+        };
+        let (config, _) = remote.tls.as_ref()?;
+        if self.check_for_ri()?.options.skips_verification {
+            Some(without_verification(config))
+        } else {
+            Some(config.clone())
         }
+    }
+
+    /// Returns all that a monitor's report may call the dCDN and its servers, or `None` until its
+    /// advertisement is there.
+    pub fn names(&self) -> Option<Vec<String>> {
+        if self.dcdn.fci.is_some() && self.coverage.is_none() {
+            return None;
+        }
+        let mut names = vec![self.dcdn.name.to_lowercase()];
+        for (server, _) in self.servers().watched {
+            names.extend(names_of(server.host()).map(String::from));
+        }
+        Some(names)
     }
 
     /// Sums up the age of the advertisement, a monitor's report, and what was `probed`.
@@ -154,22 +173,40 @@ impl<'a> Partner<'a> {
     }
 
     fn approaches_to(&self, server: &PartnerServer) -> Vec<Approach> {
-        match &self.dcdn.health.check {
-            Some(check) => server.approaches(check, self.has_https_viewers),
+        let check = match server {
+            PartnerServer::Ri(..) => self.check_for_ri(),
+            _ => self.dcdn.health.check.clone(),
+        };
+        match check {
+            Some(check) => server.approaches(&check, self.has_https_viewers),
             None => Vec::new(),
         }
     }
 
+    /// Returns how the RI is probed. Beside an advertisement, the options describe its targets.
+    fn check_for_ri(&self) -> Option<Check> {
+        let mut check = self.dcdn.health.check.clone()?;
+        check.protocol.take_if(|it| *it != ProbeProtocol::Tcp);
+        if self.dcdn.fci.is_some() {
+            check.options = Arc::default();
+        }
+        Some(check)
+    }
+
     /// Returns what `health.source` says of the whole dCDN, and of its server at `host`.
     fn reported(&self, host: &Endpoint) -> Health {
-        let source = self.dcdn.health.source.as_ref();
-        let Some(Content::Health(report)) = source.and_then(|it| self.feeds.content(it)) else {
+        let Some(report) = self.feeds.report(&self.dcdn.health.sources) else {
             return Health::UP;
         };
-        let name = name_of(host.server()).map_or(host.authority(), |name| name.as_str());
         let whole = report.health_of(&[&self.dcdn.name.to_lowercase()], &[]);
-        whole.and(report.health_of(&[host.authority(), name], &[]))
+        whole.and(report.health_of(&names_of(host), &[]))
     }
+}
+
+/// Returns what a report may call the server at `host`.
+fn names_of(host: &Endpoint) -> [&str; 2] {
+    let name = name_of(host.server()).map_or(host.authority(), |name| name.as_str());
+    [host.authority(), name]
 }
 
 impl PartnerServer {
@@ -220,19 +257,21 @@ impl PartnerServer {
             Self::Dns { port_for_http, .. } => {
                 let mut subject = destination(Role::Target, None).subject(check);
                 // Its certificate is for the viewers' hosts, and need not have the target's name.
-                if subject.protocol == ProbeProtocol::Get(Scheme::Https) {
+                if subject.protocol == ProbeProtocol::Get(Scheme::Https)
+                    && !check.options.needs_request()
+                {
                     subject.protocol = ProbeProtocol::Tcp;
                 }
                 // A DNS target cannot name a port, so that of its HTTP target is a hint.
-                if let Some(port) = port_for_http.filter(|port| *port != subject.port) {
+                if let Some(port) = port_for_http.filter(|port| *port != subject.port)
+                    && check.options.port.is_none()
+                {
                     subject.spare_port = Some(std::mem::replace(&mut subject.port, port));
                 }
                 vec![subject.into()]
             }
             Self::Ri(_, scheme) => {
-                let mut check = check.clone();
-                check.protocol.take_if(|it| *it != ProbeProtocol::Tcp);
-                vec![destination(Role::Ri, Some(scheme)).subject(&check).into()]
+                vec![destination(Role::Ri, Some(scheme)).subject(check).into()]
             }
         }
     }

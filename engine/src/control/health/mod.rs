@@ -3,10 +3,13 @@
 
 mod attempt;
 mod dcdn;
+mod expectation;
 mod monitor;
 mod probe;
+mod reports;
 mod subject;
 
 pub use dcdn::DcdnHealth;
 pub use monitor::{Monitor, describe};
 pub use probe::ProbeEvent;
+pub use reports::unknown_name_warnings;

@@ -11,9 +11,10 @@ use tokio::time::Instant;
 
 use super::dcdn::{DcdnHealth, Partner};
 use super::probe::{Probe, ProbeEvent};
+use super::reports::Reports;
 use super::subject::{Approach, Destination, Role, Subject};
 use crate::config::{Config, ListenerKind, Member, Pool};
-use crate::control::feeds::{Content, Feeds};
+use crate::control::feeds::Feeds;
 
 /// The monitor starts and ends probes, keeps what they report, and sets the health of each
 /// surrogate and dCDN.
@@ -29,6 +30,7 @@ pub struct Monitor {
     drained: BTreeSet<String>,
     /// The health of each dCDN as of the last `apply`, by its name.
     dcdns: HashMap<String, DcdnHealth>,
+    reports: Reports,
     rounds: Rounds,
 }
 
@@ -55,6 +57,7 @@ impl Monitor {
             events,
             dcdns: HashMap::new(),
             drained: BTreeSet::new(),
+            reports: Reports::default(),
             rounds: Rounds::default(),
         }
     }
@@ -120,6 +123,7 @@ impl Monitor {
     /// Ends the probes of surrogates that `config` does not have.
     pub fn forget_others(&mut self, config: &Config) {
         self.stop_awaiting();
+        self.reports.recheck();
         let wanted: HashSet<_> = subjects(config).map(|(_, subject)| subject).collect();
         self.probes
             .retain(|subject, _| subject.role != Role::Surrogate || wanted.contains(subject));
@@ -139,16 +143,19 @@ impl Monitor {
     /// Sets the health of every pool's members and every dCDN. Returns whether that needs a new
     /// snapshot: a pool has gone down or come up, or a dCDN's outage has changed.
     pub fn apply(&mut self, config: &Config, feeds: &Feeds) -> bool {
+        self.reports.follow(config, feeds);
         let has_pool_changed = self.apply_to_pools(config, feeds);
         self.apply_to_dcdns(config, feeds) || has_pool_changed
     }
 
-    /// Tells whether an advertisement has become stale, or ceased to be, since the last `apply`.
+    /// Tells whether an advertisement has become stale, or ceased to be, or another report of a
+    /// list has come to count, since the last `apply`.
     pub fn has_staleness_changed(&self, config: &Config, feeds: &Feeds) -> bool {
-        Partner::all(config, feeds).any(|partner| {
-            let known = self.dcdn(&partner.dcdn().name);
-            partner.is_stale() != known.is_some_and(|known| known.is_stale)
-        })
+        self.reports.has_source_changed(config, feeds)
+            || Partner::all(config, feeds).any(|partner| {
+                let known = self.dcdn(&partner.dcdn().name);
+                partner.is_stale() != known.is_some_and(|known| known.is_stale)
+            })
     }
 
     fn watch_dcdns(&mut self, config: &Config, feeds: &Feeds) -> HashSet<Subject> {
@@ -191,14 +198,10 @@ impl Monitor {
         let mut has_changed = false;
         for pool in &config.pools {
             let was_up = pool.compiled.is_up();
-            let report = pool
-                .health
-                .source
-                .as_ref()
-                .and_then(|source| feeds.content(source));
+            let report = feeds.report(&pool.health.sources);
             for (index, member) in pool.members.iter().enumerate() {
                 let mut health = self.probed(&approaches(config, pool, member));
-                if let Some(Content::Health(report)) = &report {
+                if let Some(report) = &report {
                     let addresses = &member.surrogate.value.addresses;
                     health = health.and(report.health_of(&member.names(), addresses));
                 }

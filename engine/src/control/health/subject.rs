@@ -67,6 +67,7 @@ impl Destination<'_> {
             add(subject, Health::for_locations);
         }
         match (self.host.port(), self.scheme, check.protocol) {
+            _ if check.options.port.is_some() => {}
             (None, None, None) if has_https_viewers => {
                 let subject = Subject {
                     protocol: ProbeProtocol::Get(Scheme::Https),
@@ -96,13 +97,14 @@ impl Destination<'_> {
             Some(ProbeProtocol::Get(scheme)) => scheme,
             _ => self.scheme.unwrap_or(Scheme::Http),
         };
+        let port = check.options.port.or(self.host.port());
         Subject {
             check: check.clone(),
             role: self.role,
             protocol: check.protocol.unwrap_or(ProbeProtocol::Get(scheme)),
             host: self.host.clone(),
             addresses: self.addresses.to_vec(),
-            port: self.host.port().unwrap_or(default_port(scheme)),
+            port: port.unwrap_or(default_port(scheme)),
             spare_port: None,
         }
     }

@@ -98,11 +98,13 @@ impl<'a> Call<'a> {
                 Method::GET
             })
             .uri(&self.url.target)
-            .header("host", self.url.endpoint.authority())
-            .header(
-                "user-agent",
-                concat!("cdni-router/", env!("CARGO_PKG_VERSION")),
-            );
+            .header("host", self.url.endpoint.authority());
+        let request = if self.fields.iter().any(|(name, _)| *name == "user-agent") {
+            request
+        } else {
+            let agent = concat!("cdni-router/", env!("CARGO_PKG_VERSION"));
+            request.header("user-agent", agent)
+        };
         let request = self.fields.iter().fold(request, |request, (name, value)| {
             request.header(*name, value)
         });
