@@ -39,9 +39,12 @@ mod model;
 mod route;
 mod syntax;
 
+pub use balance::dns_choice::DnsHash;
 pub use balance::hashing::{HashPattern, HashPatternError, Hashing};
 pub use balance::health::Health;
-pub use balance::pool::{Pool, Surrogate};
+pub use balance::member::Surrogate;
+pub use balance::passed_over::{PassedOver, Unavailable};
+pub use balance::pool::Pool;
 pub use decide::context::{Context, Trace};
 pub use decide::decision::{Decision, decide, decide_several};
 pub use geo::area::Area;

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use cdni_policy::{Area, Atlas, Coordinates, Footprint, Scheme, Surrogate, UrlShape};
+use cdni_policy::{Area, Atlas, Coordinates, DnsHash, Footprint, Scheme, Surrogate, UrlShape};
 
 use super::health::Health;
 use super::reader::{Section, Value};
@@ -71,6 +71,10 @@ impl Pools {
             .get("location")
             .and_then(|value| value.section(read_location));
         let health = Health::read(section);
+        let min_up = section.get("min-up").and_then(read_share);
+        let dns_hash = section
+            .get("dns-hash")
+            .and_then(|it| it.choice(&DNS_HASHES));
         let members = section
             .required("surrogates", "[{ host = \"edge1.example.net\" }]")?
             .non_empty(|value| {
@@ -97,7 +101,10 @@ impl Pools {
                 .map(|it| it.surrogate.value.clone())
                 .collect(),
             &shape,
-        );
+        )
+        .with_names(members.iter().map(|it| it.name.as_str()))
+        .with_dns_hash(dns_hash.unwrap_or_default())
+        .with_min_up(min_up.unwrap_or(0.0));
         self.pools.push(Pool {
             compiled: Arc::new(compiled),
             members,
@@ -107,6 +114,21 @@ impl Pools {
         });
         Some(())
     }
+}
+
+const DNS_HASHES: [(&str, DnsHash); 3] = [
+    ("query", DnsHash::Query),
+    ("client", DnsHash::Client),
+    ("name", DnsHash::Name),
+];
+
+fn read_share(value: Value<'_>) -> Option<f64> {
+    let share = value.number()?;
+    if !(0.0..=1.0).contains(&share) {
+        return value
+            .refuse("write a share of the pool's weight from 0 to 1, such as 0.5 for half");
+    }
+    Some(share)
 }
 
 fn read_location(section: &Section<'_>) -> Option<Coordinates> {

@@ -942,6 +942,19 @@ const POOL: &[Key] = &[
         description: "How its surrogates are checked. Without this they count as up",
     },
     Key {
+        name: "min-up",
+        value: Number,
+        default: Optional("0"),
+        description: "The pool declines while less than this share of its weight is up",
+    },
+    Key {
+        name: "dns-hash",
+        value: Text,
+        default: Optional("`\"query\"`"),
+        description: "What picks the surrogates of a DNS answer: each `\"query\"` draws by weight, a \
+                      `\"client\"` keeps those of its /24 or /56, or the `\"name\"` gives everyone the same",
+    },
+    Key {
         name: "scheme",
         value: Text,
         default: Optional("the viewer's"),

@@ -7,6 +7,7 @@ pub mod explain;
 pub mod feeds;
 pub mod health;
 mod listener;
+mod load;
 mod measure;
 pub mod outbound;
 mod reload;

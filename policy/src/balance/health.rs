@@ -71,6 +71,11 @@ impl Health {
         self.0 & Self::viewer_bit(ipv6, scheme) == 0
     }
 
+    #[inline]
+    pub(crate) fn serves_viewers(self, viewers: Viewers) -> bool {
+        self.serves_by(viewers.ipv6, viewers.scheme)
+    }
+
     /// Whether the surrogate may be the target of a CNAME. Resolvers use that for both families,
     /// and many viewers have only IPv4.
     pub(crate) fn serves_as_alias(self) -> bool {
@@ -79,7 +84,7 @@ impl Health {
 
     #[inline]
     fn viewer_bit(ipv6: bool, scheme: Scheme) -> u64 {
-        1 << (Self::ADDRESS_BITS + usize::from(ipv6) + 2 * usize::from(scheme == Scheme::Https))
+        1 << (Self::ADDRESS_BITS + Viewers::new(ipv6, scheme).index())
     }
 
     /// Whether the surrogate serves viewers of either family.
@@ -89,6 +94,32 @@ impl Health {
 
     pub(crate) fn is_address_up(self, at: usize) -> bool {
         self.0 >> at.min(Self::ADDRESS_BITS - 1) & 1 == 0
+    }
+}
+
+/// The viewers of one address family who ask by one scheme. A surrogate may be down for them alone.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Viewers {
+    ipv6: bool,
+    scheme: Scheme,
+}
+
+impl Viewers {
+    pub const ALL: [Self; 4] = [
+        Self::new(false, Scheme::Http),
+        Self::new(true, Scheme::Http),
+        Self::new(false, Scheme::Https),
+        Self::new(true, Scheme::Https),
+    ];
+
+    pub const fn new(ipv6: bool, scheme: Scheme) -> Self {
+        Self { ipv6, scheme }
+    }
+
+    /// The position of these viewers in [`ALL`](Self::ALL).
+    #[inline]
+    pub fn index(self) -> usize {
+        usize::from(self.ipv6) + 2 * usize::from(self.scheme == Scheme::Https)
     }
 }
 

@@ -1,104 +1,114 @@
-//! Pools of our own surrogates, and the choice among them.
+//! Pools of our own surrogates, and what the control side sets in them.
 
 use std::net::IpAddr;
-use std::num::NonZeroU32;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::balance::health::{Health, HealthFilter};
-use crate::balance::rendezvous::{Candidate, RANKED, Ranking, Slot};
+use crate::balance::condition::{Condition, Strain};
+use crate::balance::dns_choice::DnsHash;
+use crate::balance::health::{Health, HealthFilter, Viewers};
+use crate::balance::member::{Member, Surrogate};
+use crate::balance::rendezvous::{RANKED, Ranking, Slot, identity};
+use crate::balance::wheel::Wheels;
 use crate::geo::area::Area;
 use crate::geo::footprint::Footprint;
 use crate::model::records::RecordKinds;
-use crate::model::redirect::{Addresses, Target};
-use crate::model::refusal::Refusal;
-use crate::model::target::{HttpTarget, UrlShape};
-use crate::syntax::name::{Endpoint, Server};
+use crate::model::target::UrlShape;
 use crate::syntax::uri::Scheme;
-
-/// One server of a pool.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Surrogate {
-    /// The surrogate's name in a `Location`, and its identity in the hash.
-    pub host: Endpoint,
-    /// The addresses in a DNS answer. Without any, the answer is `host`.
-    pub addresses: Vec<IpAddr>,
-    /// The surrogate's share of the paths, relative to the others.
-    pub weight: NonZeroU32,
-}
 
 /// Surrogates that serve one footprint.
 #[derive(Debug)]
 pub struct Pool {
     name: Box<str>,
+    /// The pool's identity in the hash.
+    pub(crate) identity: u64,
     area: Area,
     /// Whether `area` is the whole of both address families.
     is_everywhere: bool,
-    members: Vec<Member>,
+    pub(super) members: Vec<Member>,
     ranking: Ranking,
-    counts: MemberCounts,
+    pub(super) wheels: Wheels,
+    pub(super) counts: MemberCounts,
+    pub(super) dns_hash: DnsHash,
+    /// The condition of a pool that is picked from others is not kept, but worked out from its members.
+    condition: Option<Arc<Condition>>,
+    /// The conditions of the pools that this one is picked from.
+    picked_from: Vec<Arc<Condition>>,
 }
 
 /// How many members of a pool have an address of each family, and how many have none.
 #[derive(Debug)]
-struct MemberCounts {
-    ipv4: usize,
-    ipv6: usize,
-    name_only: usize,
-}
-
-/// How the requests for one object are shared among its best surrogates.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Spread {
-    /// How many surrogates share the object.
-    pub width: usize,
-    /// The client's number, which picks one of them.
-    pub draw: usize,
-}
-
-impl Spread {
-    /// The best surrogate takes every request.
-    pub const NONE: Self = Self { width: 1, draw: 0 };
-}
-
-#[derive(Debug, Clone)]
-struct Member {
-    candidate: Candidate,
-    http: HttpTarget,
-    addresses: Vec<IpAddr>,
-    /// The bits of a [`Health`], shared with the pools that are picked from this one.
-    health: Arc<AtomicU64>,
+pub(super) struct MemberCounts {
+    pub ipv4: usize,
+    pub ipv6: usize,
+    pub name_only: usize,
 }
 
 impl Pool {
     /// A pool that serves `area`, with URLs of the given `shape`. All its surrogates are up.
     pub fn new(name: &str, area: Area, surrogates: Vec<Surrogate>, shape: &UrlShape) -> Self {
+        let weight = surrogates.iter().map(|it| u64::from(it.weight.get())).sum();
+        let condition = Arc::new(Condition::new(surrogates.len(), weight));
         let members = surrogates
             .into_iter()
-            .map(|surrogate| Member::new(surrogate, shape));
-        Self::from_members(name, area, members.collect())
+            .map(|surrogate| Member::new(surrogate, shape, condition.clone()))
+            .collect();
+        Self {
+            condition: Some(condition),
+            ..Self::from_members(name, area, members)
+        }
     }
 
     /// Builds a pool for all clients out of other pools' surrogates, each given by its position
-    /// there. A surrogate has one health in both pools.
+    /// there. A surrogate has one health and admits one share in both pools.
+    ///
+    /// The new pool has the first one's [`DnsHash`].
     pub fn picked<'a>(name: &str, surrogates: impl IntoIterator<Item = (&'a Self, usize)>) -> Self {
-        let members = surrogates
-            .into_iter()
-            .filter_map(|(pool, at)| pool.members.get(at).cloned());
-        Self::from_members(name, Area::new(&Footprint::everywhere()), members.collect())
+        let mut members = Vec::new();
+        let mut picked_from = Vec::<Arc<Condition>>::new();
+        let mut dns_hash = None;
+        for (pool, at) in surrogates {
+            members.extend(pool.members.get(at).cloned());
+            dns_hash.get_or_insert(pool.dns_hash);
+            for condition in pool.condition.iter().chain(&pool.picked_from) {
+                if !picked_from.iter().any(|it| Arc::ptr_eq(it, condition)) {
+                    picked_from.push(condition.clone());
+                }
+            }
+        }
+        Self {
+            picked_from,
+            dns_hash: dns_hash.unwrap_or_default(),
+            ..Self::from_members(name, Area::new(&Footprint::everywhere()), members)
+        }
+    }
+
+    /// Gives the surrogates their names, in order. Without one, a surrogate is called by its host.
+    pub fn with_names<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
+        for (member, name) in self.members.iter_mut().zip(names) {
+            member.name = name.into();
+        }
+        self
+    }
+
+    /// Sets what picks the surrogates of a DNS answer.
+    pub fn with_dns_hash(self, dns_hash: DnsHash) -> Self {
+        Self { dns_hash, ..self }
+    }
+
+    /// Makes the pool decline while less than `share` of its weight is up. It has no effect on a
+    /// [`picked`](Self::picked) pool.
+    pub fn with_min_up(self, share: f64) -> Self {
+        if let Some(condition) = &self.condition {
+            condition.set_min_up(share);
+        }
+        self
     }
 
     /// The name that routes know the pool by.
     pub fn name(&self) -> &str {
         &self.name
-    }
-
-    pub(crate) fn includes_redirecting_host(&self) -> bool {
-        self.members
-            .iter()
-            .any(|member| member.http.shape.include_redirecting_host)
     }
 
     /// The health of each surrogate.
@@ -110,19 +120,33 @@ impl Pool {
 
     /// Sets the health of the surrogate at position `at`, from the next decision on.
     pub fn set_health(&self, at: usize, health: Health) {
-        // A write, even of the same value, would take the line from every reader's cache.
-        if let Some(member) = self
-            .members
-            .get(at)
-            .filter(|member| member.health(HealthFilter::Healthy) != health)
-        {
-            member.health.store(health.0, Ordering::Relaxed);
+        if let Some(member) = self.members.get(at) {
+            member.set_health(health);
         }
     }
 
-    /// Whether any surrogate is up.
+    /// The share of its requests that each surrogate admits, from 0 to 1. It sheds the rest.
+    pub fn admitted(&self) -> impl Iterator<Item = f64> {
+        self.members.iter().map(|member| member.admitted().into())
+    }
+
+    /// Sets the share of its requests that each surrogate admits, from the next decision on. Those
+    /// without a share admit all. It has no effect on a [`picked`](Self::picked) pool.
+    pub fn set_admitted(&self, shares: &[f64]) {
+        let Some(condition) = &self.condition else {
+            return;
+        };
+        for (at, member) in self.members.iter().enumerate() {
+            member.set_admitted(shares.get(at).copied().unwrap_or(1.0));
+        }
+        condition.set_share(self.share_while_shedding());
+    }
+
+    /// Whether any surrogate is up, and as many as [`with_min_up`](Self::with_min_up) asks.
     pub fn is_up(&self) -> bool {
-        self.health().any(Health::is_up)
+        let strain = self.strain();
+        let is_enough = |ipv6| !strain.is_below_min_up(Viewers::new(ipv6, Scheme::Http));
+        (is_enough(false) || is_enough(true)) && self.health().any(Health::is_up)
     }
 
     /// The kinds of DNS record that the pool's surrogates give.
@@ -134,6 +158,12 @@ impl Pool {
         }
     }
 
+    pub(crate) fn includes_redirecting_host(&self) -> bool {
+        self.members
+            .iter()
+            .any(|member| member.http.shape.include_redirecting_host)
+    }
+
     pub(crate) fn is_everywhere(&self) -> bool {
         self.is_everywhere
     }
@@ -142,105 +172,24 @@ impl Pool {
         &self.area
     }
 
-    /// Chooses one of the best healthy surrogates for the slot. A pool of one does not compute the
-    /// slot.
     #[inline]
-    pub(crate) fn http_target(
-        &self,
-        slot: impl FnOnce() -> Slot,
-        spread: Spread,
-        ipv6: bool,
-        scheme: Scheme,
-        health_filter: HealthFilter,
-    ) -> Option<&HttpTarget> {
-        let serves = |member: &Member| member.health(health_filter).serves_by(ipv6, scheme);
-        if let [only] = &self.members[..] {
-            return serves(only).then_some(&only.http);
-        }
-        let best = self.best(slot(), spread.width, serves);
-        best.get(spread.draw.checked_rem(best.len())?)
-            .map(|member| &member.http)
-    }
-
-    /// Builds the DNS answer for `name`, with addresses of both families. It refuses if all
-    /// addresses of the family that was asked for are down.
-    pub(crate) fn dns_target(
-        &self,
-        name: &str,
-        wants_ipv6: bool,
-        may_alias: bool,
-        health_filter: HealthFilter,
-    ) -> Result<Target<'_>, Refusal> {
-        let slot = Slot::of(name);
-        if may_alias
-            && self.counts.name_only > 0
-            && let Some(first) = self
-                .best(slot, 1, |member| member.may_lead_answer(health_filter))
-                .first()
-            && first.addresses.is_empty()
-            && let Server::Name(alias) = first.http.host.server()
-        {
-            return Ok(Target::Alias(alias.as_str()));
-        }
-        let mut addresses = Addresses::default();
-        for is_ipv6 in [false, true] {
-            let count = if is_ipv6 {
-                self.counts.ipv6
-            } else {
-                self.counts.ipv4
-            };
-            let before = addresses.len();
-            let ranked = self.best(slot, count.min(PER_FAMILY), |member| {
-                member
-                    .live_addresses(is_ipv6, health_filter)
-                    .next()
-                    .is_some()
-            });
-            addresses.extend(
-                ranked
-                    .into_iter()
-                    .flat_map(|member| member.live_addresses(is_ipv6, health_filter))
-                    .take(PER_FAMILY),
-            );
-            if is_ipv6 == wants_ipv6 && count > 0 && addresses.len() == before {
-                return Err(Refusal::OutOfCapacity);
-            }
-        }
-        if !addresses.is_empty() {
-            Ok(Target::Addresses(addresses))
-        } else if !may_alias && self.counts.name_only == self.members.len() {
-            Err(Refusal::RedirectionProtocol)
-        } else {
-            Err(Refusal::OutOfCapacity)
+    pub(crate) fn strain(&self) -> Strain {
+        match &self.condition {
+            Some(condition) => condition.strain(),
+            None => self.strain_of_picked(),
         }
     }
 
-    fn from_members(name: &str, area: Area, members: Vec<Member>) -> Self {
-        let count = |has: fn(&[IpAddr]) -> bool| {
-            members
-                .iter()
-                .filter(|member| has(&member.addresses))
-                .count()
-        };
-        let counts = MemberCounts {
-            ipv4: count(|all| all.iter().any(IpAddr::is_ipv4)),
-            ipv6: count(|all| all.iter().any(IpAddr::is_ipv6)),
-            name_only: count(<[_]>::is_empty),
-        };
-        let candidates: Vec<_> = members.iter().map(|member| member.candidate).collect();
-        let ranking = Ranking::new(&candidates);
-        Self {
-            name: name.into(),
-            is_everywhere: area == Area::new(&Footprint::everywhere()),
-            area,
-            members,
-            ranking,
-            counts,
+    /// How much of the pool is up, in members of its mean weight.
+    pub(crate) fn size(&self) -> f32 {
+        match &self.condition {
+            Some(condition) => condition.size(),
+            None => self.health().filter(|it| it.is_up()).count() as f32,
         }
     }
 
     /// Returns up to `wanted` eligible members, in the slot's order.
-    fn best(
+    pub(super) fn best(
         &self,
         slot: Slot,
         wanted: usize,
@@ -264,55 +213,56 @@ impl Pool {
             |member| &member.candidate,
         )
     }
-}
 
-impl Member {
-    fn new(surrogate: Surrogate, shape: &UrlShape) -> Self {
-        let Surrogate {
-            host,
-            mut addresses,
-            weight,
-        } = surrogate;
-        if addresses.is_empty()
-            && let Server::Address(address) = host.server()
+    #[inline(never)]
+    fn strain_of_picked(&self) -> Strain {
+        let sheds = |pool: &Arc<Condition>| pool.strain().share().is_some();
+        if self.picked_from.iter().any(sheds)
+            && let Some(share) = self.share_while_shedding()
         {
-            addresses.push(*address);
+            return Strain::shedding(share);
         }
+        Strain::default()
+    }
+
+    /// Returns the highest share that a member admits, unless all admit everything.
+    fn share_while_shedding(&self) -> Option<f32> {
+        let shares = || self.members.iter().map(Member::admitted);
+        let sheds = shares().any(|share| share < 1.0);
+        sheds.then(|| shares().fold(0.0, f32::max))
+    }
+
+    fn from_members(name: &str, area: Area, members: Vec<Member>) -> Self {
+        let count = |has: fn(&[IpAddr]) -> bool| {
+            members
+                .iter()
+                .filter(|member| has(&member.addresses))
+                .count()
+        };
+        let counts = MemberCounts {
+            ipv4: count(|all| all.iter().any(IpAddr::is_ipv4)),
+            ipv6: count(|all| all.iter().any(IpAddr::is_ipv6)),
+            name_only: count(<[_]>::is_empty),
+        };
+        let candidates: Vec<_> = members.iter().map(|member| member.candidate).collect();
         Self {
-            candidate: Candidate::new(host.authority(), weight),
-            http: HttpTarget {
-                host,
-                shape: shape.clone(),
-            },
-            addresses,
-            health: Arc::default(),
+            name: name.into(),
+            identity: !identity(name),
+            is_everywhere: area == Area::new(&Footprint::everywhere()),
+            area,
+            ranking: Ranking::new(&candidates),
+            wheels: Wheels::new(&members),
+            members,
+            counts,
+            dns_hash: DnsHash::default(),
+            condition: None,
+            picked_from: Vec::new(),
         }
-    }
-
-    fn health(&self, health_filter: HealthFilter) -> Health {
-        health_filter.apply(Health(self.health.load(Ordering::Relaxed)))
-    }
-
-    /// Whether the member may decide between a CNAME and addresses.
-    fn may_lead_answer(&self, health_filter: HealthFilter) -> bool {
-        let health = self.health(health_filter);
-        health.serves_as_alias() || (health.is_up() && !self.addresses.is_empty())
-    }
-
-    fn live_addresses(
-        &self,
-        ipv6: bool,
-        health_filter: HealthFilter,
-    ) -> impl Iterator<Item = IpAddr> {
-        let health = self.health(health_filter);
-        self.addresses
-            .iter()
-            .enumerate()
-            .filter(move |(at, address)| address.is_ipv6() == ipv6 && health.is_address_up(*at))
-            .map(|(_, address)| *address)
     }
 }
 
-/// The most addresses of one family in an answer. More would only make it longer: clients try the
-/// first few.
-const PER_FAMILY: usize = 4;
+impl MemberCounts {
+    pub fn of_family(&self, ipv6: bool) -> usize {
+        if ipv6 { self.ipv6 } else { self.ipv4 }
+    }
+}

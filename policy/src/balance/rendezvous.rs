@@ -23,10 +23,20 @@ pub(crate) struct Candidate {
 impl Candidate {
     pub fn new(name: &str, weight: NonZeroU32) -> Self {
         Self {
-            identity: xxh3_64(name.as_bytes()),
+            identity: identity(name),
             weight: weight.get().into(),
         }
     }
+
+    #[inline]
+    pub fn identity(&self) -> u64 {
+        self.identity
+    }
+}
+
+/// Returns the number that stands for `name` in the hash.
+pub(crate) fn identity(name: &str) -> u64 {
+    xxh3_64(name.as_bytes())
 }
 
 impl Slot {
@@ -45,6 +55,15 @@ impl Slot {
     /// The slot that all clients of a /24 or /56 share.
     pub fn of_network(client: IpAddr) -> Self {
         Self(network_hash(client) as u16)
+    }
+
+    pub fn number(self) -> u16 {
+        self.0
+    }
+
+    /// Returns the number that [`rank`](Self::rank) sorts by. The best candidate has the lowest.
+    pub fn cost(self, candidate: &Candidate) -> f64 {
+        -libm::log(self.uniform(candidate.identity)) / candidate.weight
     }
 
     /// Returns the `wanted` best of `items`, and at most `N`, best first.

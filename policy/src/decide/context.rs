@@ -1,5 +1,6 @@
 //! What the caller gives a decision beside the request, and the trace that it can get back.
 
+use crate::balance::passed_over::PassedOver;
 use crate::model::redirect::Scope;
 use crate::model::refusal::Refusal;
 use crate::ri::question::Answers;
@@ -12,7 +13,10 @@ pub struct Context<'a> {
     pub answers: Option<&'a dyn Answers>,
     /// The time in seconds since 1970, for time window ACLs.
     pub unix_time: u64,
-    /// A function that is shown each step that is tried.
+    /// A number that differs from one request to the next, such as a count. DNS answers are drawn by
+    /// weight from it. Without it, every query for a name gets the same surrogates.
+    pub draw: Option<u64>,
+    /// A function that is shown each step that is tried. A decision with a trace may allocate.
     pub trace: Option<&'a dyn Fn(Trace<'_>)>,
     /// A function that is shown the scope of a refusal: the clients that are refused alike.
     pub refused: Option<&'a dyn Fn(Scope)>,
@@ -34,4 +38,8 @@ pub struct Trace<'a> {
     pub detail: &'a str,
     /// The clients for which every step so far has had the same result.
     pub scope: Scope,
+    /// The surrogates of a pool that the request could have gone to, had they been available.
+    pub passed_over: &'a [PassedOver<'a>],
+    /// Whether the pool draws each answer afresh, so that the same query may get other surrogates.
+    pub is_drawn: bool,
 }

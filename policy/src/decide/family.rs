@@ -87,6 +87,7 @@ impl<'a> Walk<'a, '_> {
         let context = Context {
             answers: Some(&AllDecline),
             unix_time: self.context.unix_time,
+            draw: self.context.draw,
             ..Context::default()
         };
         let mut walk = Walk::new(self.site, &request, &context);

@@ -33,11 +33,8 @@ impl<'a> Walk<'a, '_> {
         let outcome = self.fastest_accepting(ranking, steps);
         if let Some(trace) = self.context.trace {
             trace(Trace {
-                kind: "fastest",
-                name: "",
-                refusal: outcome.as_ref().err().copied(),
                 detail: &ranking.describe(self.client.address),
-                scope: self.client.scope(),
+                ..self.trace_of("fastest", "", outcome.as_ref().err().copied())
             });
         }
         outcome

@@ -6,5 +6,6 @@ pub(crate) mod decision;
 pub(crate) mod downstream;
 pub(crate) mod family;
 mod fastest;
+mod pool_step;
 mod steps;
 pub(crate) mod walk;

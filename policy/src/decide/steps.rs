@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::balance::hashing::Hashing;
 use crate::balance::health::HealthFilter;
-use crate::balance::pool::{Pool, Spread};
-use crate::balance::rendezvous::{Slot, network_hash};
+use crate::balance::pool::Pool;
+use crate::balance::rendezvous::Slot;
 use crate::decide::walk::{Outcome, Walk, more_specific};
 use crate::geo::coverage_zones::CoverageZones;
 use crate::geo::footprint::PrefixLengths;
@@ -130,66 +129,14 @@ impl<'a> Walk<'a, '_> {
         if self.context.trace.is_some() && matches!(outcome, Err(Refusal::NotCovered)) {
             self.note_withdrawal(downstream);
         }
-        self.finish_step(kind, &downstream.name, &mut outcome);
+        self.require_usable(&mut outcome);
+        self.trace(kind, &downstream.name, outcome.as_ref().err().copied());
         outcome
     }
 
-    fn pool(&mut self, pool: &'a Pool) -> Outcome<'a> {
-        let mut outcome = self
-            .surrogate(pool)
-            .map(|target| self.redirect(target, pool.name()));
-        if matches!(outcome, Err(Refusal::OutOfCapacity)) {
-            self.saw_pool_down = true;
-            self.has_family_mattered |= pool.is_up();
-        }
-        let kind = match self.health_filter {
-            HealthFilter::Healthy => "pool",
-            HealthFilter::NotDrained | HealthFilter::Any => "last resort",
-        };
-        self.finish_step(kind, pool.name(), &mut outcome);
-        outcome
-    }
-
-    /// Chooses the surrogates of `pool` for the request.
+    /// Refuses a target that is of no use to the request.
     #[inline]
-    fn surrogate(&mut self, pool: &'a Pool) -> Result<Target<'a>, Refusal> {
-        let host = self.request.host;
-        let client = self.client.address;
-        let hashing = &self.site.hashing;
-        self.require(pool.area().contains(client), Refusal::NotCovered)?;
-        let http = match &self.request.protocol {
-            Protocol::Dns(dns) => {
-                return pool.dns_target(host, dns.wants_ipv6, !dns.at_apex, self.health_filter);
-            }
-            Protocol::Http(http) => http,
-        };
-        let mut spread = Spread::NONE;
-        if hashing.spread > 1 {
-            self.client.narrow(PrefixLengths::NETWORK.of(client));
-            spread = Spread {
-                width: hashing.spread.min(Hashing::MAX_SPREAD).into(),
-                draw: (network_hash(client) >> 32) as usize,
-            };
-        }
-        let to = pool
-            .http_target(
-                || hashing.slot(http.target),
-                spread,
-                client.is_ipv6(),
-                http.scheme,
-                self.health_filter,
-            )
-            .ok_or(Refusal::OutOfCapacity)?;
-        Ok(Target::Location(to.location(
-            http.scheme,
-            host,
-            http.target,
-        )))
-    }
-
-    /// Refuses a target that is of no use to the request, and traces the step.
-    #[inline]
-    fn finish_step(&mut self, kind: &'static str, name: &str, outcome: &mut Outcome<'a>) {
+    pub(super) fn require_usable(&mut self, outcome: &mut Outcome<'a>) {
         match &self.request.protocol {
             Protocol::Dns(dns) => self.require_family(dns, outcome),
             Protocol::Http(http) => {
@@ -202,6 +149,5 @@ impl<'a> Walk<'a, '_> {
                 }
             }
         }
-        self.trace(kind, name, outcome.as_ref().err().copied());
     }
 }

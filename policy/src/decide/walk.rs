@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use crate::balance::health::HealthFilter;
 use crate::decide::context::{Context, Trace};
+use crate::decide::pool_step::Overflow;
 use crate::geo::prefix_map::Verdict;
 use crate::model::client::Client;
 use crate::model::redirect::{Addresses, Redirect, Target};
@@ -52,6 +53,7 @@ pub(super) struct Walk<'a, 'r> {
     pub(super) has_family_mattered: bool,
     /// The redirect of the first step that declined for lack of the family that was asked for.
     pub(super) other_family: Option<Redirect<'a>>,
+    pub(super) overflow: Overflow<'a>,
 }
 
 /// The result of trying a step.
@@ -79,6 +81,7 @@ impl<'a, 'r> Walk<'a, 'r> {
             saw_pool_down: false,
             has_family_mattered: false,
             other_family: None,
+            overflow: Overflow::default(),
         }
     }
 
@@ -100,12 +103,19 @@ impl<'a, 'r> Walk<'a, 'r> {
         }
         let wants_ipv6 = matches!(self.request.protocol, Protocol::Dns(dns) if dns.wants_ipv6);
         let redirect = match self.other_family {
-            None => self.fall_back(refusal).or_else(|| self.last_resort()),
-            // The viewer can reach a live server by IPv4.
-            Some(_) if wants_ipv6 => None,
-            // Many viewers have no IPv6, and an empty answer would leave them with nothing.
-            Some(_) => self.last_resort(),
+            None => self.fall_back(refusal),
+            Some(_) => None,
         };
+        let redirect = redirect.or_else(|| self.overflow()).or_else(|| {
+            // With an empty answer, an IPv6 viewer can still reach a live server by IPv4. Many
+            // viewers have no IPv6, so an empty answer for IPv4 would leave them with nothing.
+            let has_live_ipv4 = wants_ipv6 && self.other_family.is_some();
+            if has_live_ipv4 {
+                None
+            } else {
+                self.last_resort()
+            }
+        });
         if redirect.is_some() || !self.questions.is_empty() {
             return redirect.ok_or(refusal);
         }
@@ -238,6 +248,18 @@ impl<'a, 'r> Walk<'a, 'r> {
         Some(self.redirect(target, "fallback"))
     }
 
+    /// Sends the viewer to a pool that has declined for its load or its `min-up`. An upstream CDN that
+    /// asks over the RI may know a better place, so it gets the refusal instead.
+    fn overflow(&mut self) -> Option<Redirect<'a>> {
+        if self.request.chain.is_recursive {
+            return None;
+        }
+        let mut redirect = self.overflow.redirect.take()?;
+        redirect.scope = self.client.scope();
+        self.trace("overflow", redirect.via, None);
+        Some(redirect)
+    }
+
     /// Tries the route again with surrogates that are down, then with CDNs that are, and then with
     /// drained surrogates, so that a broken probe cannot stop a service.
     fn last_resort(&mut self) -> Option<Redirect<'a>> {
@@ -269,13 +291,24 @@ impl<'a, 'r> Walk<'a, 'r> {
     #[inline]
     pub(super) fn trace(&self, kind: &'static str, name: &str, refusal: Option<Refusal>) {
         if let Some(trace) = self.context.trace {
-            trace(Trace {
-                kind,
-                name,
-                refusal,
-                detail: self.detail.take(),
-                scope: self.client.scope(),
-            });
+            trace(self.trace_of(kind, name, refusal));
+        }
+    }
+
+    pub(super) fn trace_of<'t>(
+        &'t self,
+        kind: &'static str,
+        name: &'t str,
+        refusal: Option<Refusal>,
+    ) -> Trace<'t> {
+        Trace {
+            kind,
+            name,
+            refusal,
+            detail: self.detail.take(),
+            scope: self.client.scope(),
+            passed_over: &[],
+            is_drawn: false,
         }
     }
 
@@ -294,6 +327,7 @@ impl<'a, 'r> Walk<'a, 'r> {
             max_age: ttl,
             status,
             via,
+            surrogate: None,
             is_last_resort: false,
             marks: None,
             answer: None,

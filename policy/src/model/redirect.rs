@@ -25,6 +25,8 @@ pub struct Redirect<'a> {
     pub status: u16,
     /// The pool or downstream CDN that accepted.
     pub via: &'a str,
+    /// The name of the surrogate, if the target is the URL or the alias of one of ours.
+    pub surrogate: Option<&'a str>,
     /// Whether the redirect leads to a pool or a CDN that is down.
     pub is_last_resort: bool,
     /// The loop marks that must be added to the target.

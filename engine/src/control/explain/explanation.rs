@@ -3,11 +3,14 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::fmt;
+use std::hash::BuildHasher;
 use std::net::IpAddr;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use cdni_policy::ri::{Answer, Answers, Hit, Question, Recall};
-use cdni_policy::{Context, Decision, Protocol, Refusal, Request, Site, Target, Trace};
+use cdni_policy::{
+    Context, Decision, PassedOver, Protocol, Refusal, Request, Site, Target, Trace, Unavailable,
+};
 use serde::Serialize;
 
 use super::viewer::Viewer;
@@ -58,6 +61,21 @@ struct Step {
     #[serde(skip_serializing_if = "Option::is_none")]
     latencies: Option<String>,
     scope: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    passed_over: Vec<Surrogate>,
+    #[serde(skip)]
+    is_drawn: bool,
+}
+
+/// A surrogate that a pool has passed over.
+#[derive(Serialize)]
+struct Surrogate {
+    surrogate: String,
+    /// `down`, `drained` or `full`.
+    reason: &'static str,
+    /// The share of its requests that a full surrogate sheds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    shed: Option<f64>,
 }
 
 impl Explanation {
@@ -122,6 +140,8 @@ impl Explanation {
         let mut context = Context::default();
         context.answers = Some(known);
         context.trace = Some(&trace);
+        // The same question gets the same explanation, and other clients show other draws.
+        context.draw = Some(foldhash::quality::FixedState::default().hash_one(request.sender));
         context.unix_time = SystemTime::now()
             .duration_since(UNIX_EPOCH)
             .unwrap_or_default()
@@ -156,6 +176,12 @@ impl Explanation {
             Decision::Ask(_) => self.refuse(Refusal::DownstreamFailed),
         }
         self.steps = steps.take();
+        if self.steps.iter().any(|step| step.is_drawn) {
+            self.note(
+                "each answer is drawn by weight, so a query may get other surrogates of the pool"
+                    .into(),
+            );
+        }
         let by_dns = matches!(request.protocol, Protocol::Dns(_));
         let is_stranded = self.refusal.is_some_and(|it| it != Refusal::Denied.name());
         if is_stranded && site.has_ambiguous_fallback(by_dns) {
@@ -240,6 +266,8 @@ impl Step {
             }),
             latencies: None,
             scope: trace.scope.network.to_string(),
+            passed_over: trace.passed_over.iter().map(Surrogate::new).collect(),
+            is_drawn: trace.is_drawn,
         };
         if trace.kind == "fastest" {
             step.why = trace.refusal.map(|refusal| refusal.describe().into());
@@ -268,6 +296,17 @@ impl Step {
 
     fn title(&self) -> String {
         format!("{} {}", self.kind, self.name)
+    }
+}
+
+impl Surrogate {
+    fn new(passed_over: &PassedOver<'_>) -> Self {
+        let is_full = passed_over.reason == Unavailable::Full;
+        Self {
+            surrogate: passed_over.host.into(),
+            reason: passed_over.reason.name(),
+            shed: is_full.then(|| ((1.0 - passed_over.admitted) * 1e3).round() / 1e3),
+        }
     }
 }
 
@@ -317,6 +356,12 @@ impl fmt::Display for Explanation {
             }
             if let Some(latencies) = &step.latencies {
                 write!(f, " ({latencies})")?;
+            }
+            for it in &step.passed_over {
+                write!(f, "\n    passed over {}: {}", it.surrogate, it.reason)?;
+                if let Some(shed) = it.shed {
+                    write!(f, ", sheds {:.0}%", shed * 100.0)?;
+                }
             }
         }
         match (&self.answer, &self.scope, self.ttl) {

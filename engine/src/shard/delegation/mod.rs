@@ -7,6 +7,7 @@
 mod breaker;
 mod calls;
 mod client;
+mod draws;
 mod freshness;
 mod reuse;
 mod state;

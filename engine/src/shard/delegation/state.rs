@@ -12,6 +12,7 @@ use foldhash::HashMap;
 
 use super::calls::{Call, Calls, PreparedCall};
 use super::client::{CallError, Client, LinkState};
+use super::draws::Draws;
 use super::reuse::{self, Asker};
 use super::status::DcdnStatus;
 use super::timers::Timers;
@@ -27,6 +28,7 @@ pub struct Delegation {
     pub client: Client,
     pub now: Instant,
     pub unix_time: u64,
+    pub draws: Draws,
     route_timeout: Duration,
     max_waiting: usize,
 
@@ -62,6 +64,7 @@ impl Delegation {
             client: Client::default(),
             now,
             unix_time: 0,
+            draws: Draws::default(),
             route_timeout: limits.route_timeout,
             max_waiting: limits.waiting,
             cache: ScopeCache::new(limits.cache_size),
@@ -185,7 +188,7 @@ impl Delegation {
         let id = self.timers.start(self.now + self.route_timeout);
         self.park_again(Waiter {
             parked,
-            history: History::default(),
+            history: History::new(self.draws.latest()),
             since: self.now,
             id,
         });

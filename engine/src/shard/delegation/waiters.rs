@@ -30,10 +30,11 @@ pub struct Waiter {
 }
 
 /// What has become of one request's questions.
-#[derive(Default)]
 pub struct History {
     by_dcdn: Vec<(Arc<str>, QuestionState)>,
     pub(super) is_out_of_time: bool,
+    /// The number that the request drew when it came in.
+    pub(super) draw: u64,
 }
 
 /// What has become of a request's question to one dCDN.
@@ -84,6 +85,14 @@ impl Waiters {
 }
 
 impl History {
+    pub(super) fn new(draw: u64) -> Self {
+        Self {
+            by_dcdn: Vec::new(),
+            is_out_of_time: false,
+            draw,
+        }
+    }
+
     pub(super) fn get(&self, dcdn: &str) -> Option<&QuestionState> {
         self.by_dcdn
             .iter()

@@ -76,6 +76,7 @@ impl Routing<'_> {
         context.refused = Some(&note_scope);
         context.answers = Some(self);
         context.unix_time = self.delegation.unix_time;
+        context.draw = Some(self.delegation.draws.for_request(self.history));
         buffers.further.clear();
         let mut decision = prepared.decide(&context, locations, &mut buffers.further);
         let redirect = match &mut decision {

@@ -1,0 +1,247 @@
+//! Trying one of our pools, which may shed load or have too little up.
+
+use crate::balance::admission::{Admission, fraction, mix};
+use crate::balance::condition::Strain;
+use crate::balance::dns_choice::{DnsHash, DnsQuery};
+use crate::balance::hashing::Hashing;
+use crate::balance::health::{HealthFilter, Viewers};
+use crate::balance::http_choice::Spread;
+use crate::balance::member::Member;
+use crate::balance::pool::Pool;
+use crate::balance::rendezvous::{Slot, network_hash};
+use crate::decide::context::Trace;
+use crate::decide::walk::{Outcome, Walk};
+use crate::geo::footprint::PrefixLengths;
+use crate::model::redirect::{Redirect, Target};
+use crate::model::refusal::Refusal;
+use crate::model::request::{DnsRequest, HttpRequest, Protocol};
+use crate::syntax::uri::Scheme;
+
+/// Where a request goes that strained pools have declined, if no other step takes it.
+///
+/// It is drawn among those pools, by how much each still admits. So the control of each pool's load
+/// goes on working when all are over their target, and evens the load out.
+#[derive(Default)]
+pub(super) struct Overflow<'a> {
+    pub redirect: Option<Redirect<'a>>,
+    /// The sum of the odds of the pools so far.
+    odds: f32,
+}
+
+impl<'a> Walk<'a, '_> {
+    pub(super) fn pool(&mut self, pool: &'a Pool) -> Outcome<'a> {
+        let is_covered = self.holds(pool.area().contains(self.client.address));
+        let strain = pool.strain();
+        // A last resort is taken whatever its load.
+        let mut outcome = if !is_covered {
+            Err(Refusal::NotCovered)
+        } else if strain.is_none() || self.health_filter != HealthFilter::Healthy {
+            self.surrogates(pool, &mut None)
+        } else {
+            return self.strained_pool(pool, strain);
+        };
+        self.check_pool(pool, &mut outcome);
+        self.trace_pool(pool, &outcome);
+        outcome
+    }
+
+    #[inline(never)]
+    fn strained_pool(&mut self, pool: &'a Pool, strain: Strain) -> Outcome<'a> {
+        let mut admission = strain
+            .share()
+            .map(|pool_share| Admission { key: 0, pool_share });
+        let mut outcome = self.surrogates(pool, &mut admission);
+        self.check_pool(pool, &mut outcome);
+        let is_below_min_up = strain.is_below_min_up(self.viewers());
+        let is_shed = admission.is_some_and(|it| !it.stays_in(pool.identity));
+        if (is_below_min_up || is_shed)
+            && let Ok(redirect) = &mut outcome
+        {
+            if is_below_min_up {
+                redirect.is_last_resort = true;
+                self.has_family_mattered |= pool.is_up();
+                self.detail.set("less than min-up is up");
+            }
+            let admission = admission.unwrap_or_else(|| Admission {
+                key: self.admission_key(self.slot()),
+                pool_share: 1.0,
+            });
+            self.overflow.offer(redirect, pool, admission);
+            outcome = Err(Refusal::OutOfCapacity);
+        }
+        self.trace_pool(pool, &outcome);
+        outcome
+    }
+
+    /// Chooses the surrogates of `pool`. If the pool sheds, it also sets the key of `admission`.
+    #[inline(always)]
+    fn surrogates(&mut self, pool: &'a Pool, admission: &mut Option<Admission>) -> Outcome<'a> {
+        match &self.request.protocol {
+            Protocol::Dns(dns) => self.by_dns(pool, dns, admission),
+            Protocol::Http(http) => {
+                let member = self.by_http(pool, http, admission);
+                let member = member.ok_or(Refusal::OutOfCapacity)?;
+                let url = (member.http).location(http.scheme, self.request.host, http.target);
+                Ok(Redirect {
+                    surrogate: Some(&member.name),
+                    ..self.redirect(Target::Location(url), pool.name())
+                })
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn by_dns(
+        &mut self,
+        pool: &'a Pool,
+        dns: &DnsRequest,
+        admission: &mut Option<Admission>,
+    ) -> Outcome<'a> {
+        let dns_hash = pool.dns_hash();
+        let seed = match dns_hash {
+            DnsHash::Query => self.context.draw,
+            DnsHash::Client => Some(self.network_hash()),
+            DnsHash::Name => None,
+        };
+        if let Some(admission) = admission {
+            admission.key = match dns_hash {
+                DnsHash::Client => self.network_hash(),
+                DnsHash::Query | DnsHash::Name => self.admission_key(self.slot()),
+            };
+        }
+        let query = DnsQuery {
+            name: self.request.host,
+            seed,
+            wants_ipv6: dns.wants_ipv6,
+            wants_both: self.request.chain.is_recursive,
+            may_alias: !dns.at_apex,
+            health_filter: self.health_filter,
+        };
+        let choice = pool.dns_choice(&query, admission)?;
+        Ok(Redirect {
+            surrogate: choice.member.map(|member| &*member.name),
+            ..self.redirect(choice.target, pool.name())
+        })
+    }
+
+    #[inline(always)]
+    fn by_http(
+        &mut self,
+        pool: &'a Pool,
+        http: &HttpRequest<'_>,
+        admission: &mut Option<Admission>,
+    ) -> Option<&'a Member> {
+        let hashing = &self.site.hashing;
+        let viewers = Viewers::new(self.client.address.is_ipv6(), http.scheme);
+        let mut spread = Spread::NONE;
+        if hashing.spread > 1 {
+            spread = Spread {
+                width: hashing.spread.min(Hashing::MAX_SPREAD).into(),
+                draw: (self.network_hash() >> 32) as usize,
+            };
+        }
+        let slot = || hashing.slot(http.target);
+        let Some(admission) = admission else {
+            return pool.http_member(slot, spread, viewers, self.health_filter);
+        };
+        let slot = slot();
+        admission.key = self.admission_key(slot);
+        pool.admitting_http_member(slot, spread, viewers, admission)
+    }
+
+    /// Returns the number that decides whether a request for `object` is shed.
+    ///
+    /// It comes from the object and the client's network, so that the same requests move each time
+    /// and caches stay warm. A resolver that sends no subnet may stand for all viewers there are, so
+    /// each of its queries is drawn afresh.
+    fn admission_key(&mut self, object: Slot) -> u64 {
+        let is_resolver =
+            matches!(self.request.protocol, Protocol::Dns(_)) && self.client.subnet().is_none();
+        match self.context.draw {
+            // The wheel is spun with this number too, and the two draws must not go together.
+            Some(draw) if is_resolver => mix(!draw),
+            _ => self.network_hash() ^ mix(object.number().into()),
+        }
+    }
+
+    /// Hashes the client's /24 or /56, and narrows the scope to it.
+    fn network_hash(&mut self) -> u64 {
+        let client = self.client.address;
+        self.client.narrow(PrefixLengths::NETWORK.of(client));
+        network_hash(client)
+    }
+
+    /// The slot of what is asked for: a name, or an object.
+    fn slot(&self) -> Slot {
+        match &self.request.protocol {
+            Protocol::Dns(_) => Slot::of(self.request.host),
+            Protocol::Http(http) => self.site.hashing.slot(http.target),
+        }
+    }
+
+    fn viewers(&self) -> Viewers {
+        match &self.request.protocol {
+            Protocol::Dns(dns) => Viewers::new(dns.wants_ipv6, Scheme::Http),
+            Protocol::Http(http) => Viewers::new(self.client.address.is_ipv6(), http.scheme),
+        }
+    }
+
+    /// Notes a pool that is down, and refuses a target that is of no use to the request.
+    #[inline]
+    fn check_pool(&mut self, pool: &Pool, outcome: &mut Outcome<'a>) {
+        if matches!(outcome, Err(Refusal::OutOfCapacity)) {
+            self.saw_pool_down = true;
+            self.has_family_mattered |= pool.is_up();
+        }
+        self.require_usable(outcome);
+    }
+
+    #[inline]
+    fn trace_pool(&self, pool: &Pool, outcome: &Outcome<'a>) {
+        if let Some(show) = self.context.trace {
+            self.show_pool(show, pool, outcome);
+        }
+    }
+
+    #[cold]
+    fn show_pool(&self, show: &dyn Fn(Trace<'_>), pool: &Pool, outcome: &Outcome<'a>) {
+        let is_last_resort = self.health_filter != HealthFilter::Healthy;
+        let refusal = outcome.as_ref().err().copied();
+        let redirect = outcome.as_ref().ok();
+        let passed_over = match &self.request.protocol {
+            _ if is_last_resort || refusal.is_some_and(|it| it != Refusal::OutOfCapacity) => {
+                Vec::new()
+            }
+            Protocol::Dns(dns) => pool.passed_over_by_dns(dns.wants_ipv6, redirect),
+            Protocol::Http(_) => {
+                let width = self.site.hashing.spread.into();
+                pool.passed_over_by_http(self.slot(), width, self.viewers(), redirect)
+            }
+        };
+        let kind = if is_last_resort {
+            "last resort"
+        } else {
+            "pool"
+        };
+        show(Trace {
+            passed_over: &passed_over,
+            is_drawn: redirect.is_some()
+                && matches!(self.request.protocol, Protocol::Dns(_))
+                && self.context.draw.is_some()
+                && pool.dns_hash() == DnsHash::Query,
+            ..self.trace_of(kind, pool.name(), refusal)
+        });
+    }
+}
+
+impl<'a> Overflow<'a> {
+    /// Enters the `redirect` that `pool` has declined to give into the draw.
+    fn offer(&mut self, redirect: &Redirect<'a>, pool: &Pool, admission: Admission) {
+        let odds = admission.pool_share * pool.size();
+        self.odds += odds;
+        let draw = fraction(mix(admission.key) ^ pool.identity);
+        if self.redirect.is_none() || draw * self.odds < odds {
+            self.redirect = Some(redirect.clone());
+        }
+    }
+}
