@@ -17,7 +17,7 @@ provider-id = "AS64500:0"
 shards = 1
 listen = { dns = "127.0.0.1:0", http = "127.0.0.1:0", peers = "127.0.0.1:0", trusted-proxies = "127.0.0.1" }
 zone = [{ name = "test", ns = "ns.test" }]
-service = [{ hosts = "*.cdn.test", route = ["isp", "own"], multi-location = true }, { hosts = "r.cdn.test", route = [{ fastest = ["isp", "asked", "own"], latencies = "rtt.csv", tolerance = "5ms" }] }]
+service = [{ hosts = "*.cdn.test", route = ["isp", "own"], multi-location = true, surrogate-host = "{name}.{host}" }, { hosts = "r.cdn.test", route = [{ fastest = ["isp", "asked", "own"], latencies = "rtt.csv", tolerance = "5ms" }] }]
 ucdn = [{ provider-id = "AS1:0", hosts = "*.cdn.test", route = ["isp", "own"], ttl = 600 }]
 dcdn = [{ name = "isp", fci = "isp.json", loop-marks = true }, { name = "asked", ri = "http://DCDN", timeout = "10s" }]
 limits = { route-timeout = "10s" }
@@ -80,6 +80,8 @@ fn no_door_allocates() {
             answered,
         ));
         exchanges.push((query, None, answered));
+        let of_surrogate = b"\0\0\0\0\0\x01\0\0\0\0\0\0\x01a\x01v\x03cdn\x04test\0\0\x01\0\x01";
+        exchanges.push((of_surrogate.into(), None, &[192, 0, 2, 1]));
         let get = format!(
             "GET /a?b HTTP/1.1\r\nHost: v.cdn.test\r\nX-Forwarded-For: 198.51.{third}.1\r\n\r\n"
         );

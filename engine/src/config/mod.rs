@@ -24,6 +24,7 @@ mod signing;
 mod site;
 pub mod source;
 mod source_keys;
+pub mod surrogate_host;
 mod tls;
 mod upstream;
 mod zone;

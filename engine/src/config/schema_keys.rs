@@ -655,6 +655,14 @@ const SERVICE: &[Key] = &[
                       footprints shows",
     },
     Key {
+        name: "surrogate-host",
+        value: Text,
+        default: Optional("the surrogate's `host`"),
+        description: "The name that viewers get for a surrogate, such as \
+                      `\"{name}.video.cdn.example.com\"`. `{name}` is its `name`, and `{host}` \
+                      the host that was asked for",
+    },
+    Key {
         name: "fallback-host",
         value: Text,
         default: Optional("none"),

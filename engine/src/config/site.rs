@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::downstream::prefix_lengths;
 use super::reader::{Section, Value};
+use super::surrogate_host::SurrogateHost;
 use super::{Denied, Response, SiteContext, Step, families};
 use crate::base::fault::Placed;
 use crate::signing::Signing;
@@ -55,6 +56,7 @@ pub struct SiteSettings {
     pub max_hops: Option<u32>,
     pub widest_scope: PrefixLengths,
     pub fallback_host: Option<Placed<HttpTarget>>,
+    pub surrogate_host: Option<Placed<SurrogateHost>>,
     pub acquisition: Acquisition,
     /// The most entries that `M-Location` has. With 1, there is no such header.
     pub locations: usize,
@@ -126,6 +128,7 @@ impl SiteSettings {
                 place,
             },
         );
+        let surrogate_host = section.get("surrogate-host").and_then(Value::placed);
         let acquisition = Acquisition::read(
             section,
             section.list("acquisition-hosts", pool_host),
@@ -154,6 +157,7 @@ impl SiteSettings {
             max_hops,
             widest_scope,
             fallback_host,
+            surrogate_host,
             acquisition,
             locations: locations.unwrap_or(1) as usize,
             signing,

@@ -3,6 +3,7 @@
 mod contents;
 mod proxies;
 mod publication;
+pub mod surrogate_names;
 pub mod zones;
 
 pub use contents::Snapshot;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use cdni_policy::{Marks, Site, Tables};
 use foldhash::HashMap;
 
+use super::surrogate_names::SurrogateNames;
 use crate::base::dns_codes::{A, AAAA, ANY, CNAME, DS};
 use crate::base::dns_name;
 
@@ -16,6 +17,8 @@ pub struct Zones {
     /// The addresses of the HTTP door.
     pub router: Vec<IpAddr>,
     pub has_cuts: bool,
+    /// The names that `surrogate-host` makes, if any site has it.
+    pub surrogate_names: Option<Box<SurrogateNames>>,
 }
 
 /// One name of a zone.

@@ -41,5 +41,6 @@ mod secrets;
 mod signing;
 mod steps;
 mod support;
+mod surrogate_hosts;
 mod transit;
 mod unwelcome;

@@ -574,3 +574,13 @@ fn outside_file_traffic_servers_tokens_pass_only_where_the_operator_opts_in() {
         }
     }
 }
+
+#[test]
+fn a_token_is_signed_for_the_name_that_the_viewer_gets() {
+    let service = "hosts = 'v.test', route = 'own', surrogate-host = '{name}.v.net'";
+    let router = start(&format!("{OWN}service = {{ {service}, SIGNING }}"), &[]);
+    let token = token(&json!({"cdniuc": hash("http://v.test/a")}));
+    let answer = router.get(&format!("v.test/a?URISigningPackage={token}"), V);
+    assert!(answer.starts_with("302 http://e.v.net/a?"), "{answer}");
+    assert_eq!(claims_in(&answer)["cdniuc"], hash("http://e.v.net/a"));
+}

@@ -7,6 +7,7 @@ mod load;
 mod lost_hosts;
 mod needs;
 mod reloader;
+mod surrogate_hosts;
 mod zone_builder;
 mod zone_file;
 

@@ -9,11 +9,13 @@ use cdni_policy::Server;
 use hickory_proto::rr::rdata::{NS as NameServer, SOA as StartOfAuthority};
 use hickory_proto::rr::{self, RData};
 
+use super::surrogate_hosts::SurrogateHosts;
 use super::zone_file::{self, Record};
 use crate::base::dns_codes::{A, AAAA, CLASS_IN, CNAME, NS, SOA};
 use crate::base::dns_name;
 use crate::base::fault::{Findings, Place};
 use crate::config::{Config, ListenerKind, Zone};
+use crate::snapshot::surrogate_names::SurrogateNames;
 use crate::snapshot::zones::{Authority, Content, Node, RecordSet, RecordSets, Zones};
 
 impl Zones {
@@ -37,7 +39,11 @@ impl Zones {
             builder.add_name_servers(zone);
         }
         builder.add_routed_hosts();
-        builder.finish()
+        let surrogate_names = builder.add_surrogate_hosts().map(Box::new);
+        Self {
+            surrogate_names,
+            ..builder.finish()
+        }
     }
 }
 
@@ -178,6 +184,18 @@ impl<'a> Builder<'a> {
         for record in records {
             self.add(record);
         }
+    }
+
+    /// Adds the names above those that `surrogate-host` makes, and returns the patterns of the rest.
+    fn add_surrogate_hosts(&mut self) -> Option<SurrogateNames> {
+        let zone_ttl = |key: &str| Some(ancestors(key).find_map(|it| self.zones.get(it))?.ttl);
+        let hosts = SurrogateHosts::compile(self.config, zone_ttl, self.findings)?;
+        for ancestor in hosts.fixed_ancestors {
+            if self.zone_of(&ancestor).is_some() {
+                self.names.entry(ancestor).or_default();
+            }
+        }
+        Some(hosts.names)
     }
 
     /// Gives this router's addresses to each name server that lies in one of our zones and has

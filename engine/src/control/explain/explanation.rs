@@ -224,6 +224,10 @@ impl Explanation {
                 Refusal::RedirectionProtocol,
                 "the name is routed by HTTP, so DNS gets this router's addresses",
             ),
+            Resolution::Surrogate { .. } => (
+                Refusal::UnknownHost,
+                "surrogate-host makes the name, so DNS gets that surrogate's addresses or host",
+            ),
             Resolution::Static(_) | Resolution::Routed { .. } => (
                 Refusal::UnknownHost,
                 "the name is not routed, so DNS gets the zone's own records",

@@ -50,6 +50,22 @@ impl Lookup<'_> {
                     reply.denial(owner.soa);
                 }
             }
+            Resolution::Surrogate {
+                alias: Some(alias),
+                ttl,
+                ..
+            } => self.write_alias(alias, ttl, reply),
+            Resolution::Surrogate {
+                owner,
+                addresses,
+                ttl,
+                ..
+            } => {
+                if !self.write_static(&owner, reply) && !self.write_addresses(addresses, ttl, reply)
+                {
+                    reply.denial(owner.soa);
+                }
+            }
             Resolution::ToRouter { owner, ttl } => {
                 let has_records = self.write_static(&owner, reply)
                     || (!owner.records.has_address()

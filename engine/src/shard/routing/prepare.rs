@@ -5,10 +5,11 @@ use std::cell::RefCell;
 use arrayvec::ArrayVec;
 use cdni_policy::mi::UriSigning;
 use cdni_policy::{
-    Context, Decision, HttpRequest, Location, Marks, Protocol, Redirect, Refusal, Request, Scheme,
-    Site, Target, Uri, decide_several,
+    Context, Decision, HostKey, HttpRequest, Location, Marks, Protocol, Redirect, Refusal, Request,
+    Scheme, Site, Target, Uri, decide_several,
 };
 
+use crate::config::surrogate_host::SurrogateHost;
 use crate::signing::{SignedRequest, VerifiedToken, Verifier};
 use crate::snapshot::Snapshot;
 
@@ -48,6 +49,7 @@ pub struct Prepared<'a> {
     pub request: Request<'a>,
     pub token: Option<&'a VerifiedToken<'a>>,
     pub signature: Signature,
+    surrogate_host: Option<&'a SurrogateHost>,
 }
 
 /// What the check of a request's token has found.
@@ -144,6 +146,7 @@ pub fn prepare<'a: 's, 's>(
         request,
         token,
         signature,
+        surrogate_host: settings.surrogate_host.as_ref().map(|it| &it.value),
     }
 }
 
@@ -171,10 +174,11 @@ impl<'a> Prepared<'a> {
         )
     }
 
-    /// Adds the token and the loop marks to the target of `redirect`, which then lies in `buffer`.
+    /// Gives the target of `redirect` the site's name for the surrogate, the token and the loop
+    /// marks. The target then lies in `buffer`.
     #[inline]
     pub fn finish(&self, redirect: &mut Redirect<'a>, buffer: &'a mut String) {
-        if redirect.marks.is_none() && self.token.is_none() {
+        if redirect.marks.is_none() && self.token.is_none() && self.surrogate_host.is_none() {
             return;
         }
         buffer.clear();
@@ -193,10 +197,14 @@ impl<'a> Prepared<'a> {
     /// Appends the target with its token and its marks. The token does not cover the marks.
     fn write_target(&self, redirect: &Redirect<'_>, out: &mut String) {
         let start = out.len();
+        let name = self.surrogate_name(redirect);
         match &redirect.target {
             Target::Location(location) => {
                 for part in location.parts() {
                     out.push_str(part);
+                }
+                if let Some(name) = &name {
+                    replace_host(out, start, name.as_str());
                 }
                 if let Some(token) = self.token {
                     token.sign(out, start);
@@ -209,11 +217,33 @@ impl<'a> Prepared<'a> {
                 if let Some(marks) = &redirect.marks {
                     marks.write_labels(out);
                 }
-                out.push_str(alias);
+                out.push_str(name.as_ref().map_or(alias, HostKey::as_str));
             }
             Target::Addresses(_) => {}
         }
     }
+
+    /// Returns the site's name for the surrogate that `redirect` leads to. If the host that was
+    /// asked for makes it too long, there is none, and the surrogate's own host stays.
+    fn surrogate_name(&self, redirect: &Redirect<'_>) -> Option<HostKey> {
+        self.surrogate_host?
+            .fill(redirect.surrogate?, self.request.host)
+    }
+}
+
+/// Puts `host` in place of that of the URL which begins at `start`. The port stays.
+fn replace_host(out: &mut String, start: usize, host: &str) {
+    let Some((scheme, rest)) = out[start..].split_once("://") else {
+        return;
+    };
+    let length = if rest.starts_with('[') {
+        rest.find(']').map(|end| end + 1)
+    } else {
+        rest.find([':', '/'])
+    };
+    let from = start + scheme.len() + "://".len();
+    let to = from + length.unwrap_or(rest.len());
+    out.replace_range(from..to, host);
 }
 
 /// Returns what the metadata says of signing for this request.
