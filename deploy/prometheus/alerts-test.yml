@@ -40,3 +40,31 @@ tests:
             exp_annotations: { summary: "isp is down or stale, and only a last resort" }
       - eval_time: 30m
         alertname: DcdnDown
+  - name: a surrogate that sheds or has no reading alerts, unless it is down
+    interval: 1m
+    input_series:
+      - series: cdni_surrogate_up{pool="p", surrogate="edge1"}
+        values: 1x25 0x10
+      - series: cdni_surrogate_shed_ratio{pool="p", surrogate="edge1"}
+        values: 0x5 0.25x30
+      - series: cdni_surrogate_up{pool="p", surrogate="edge2"}
+        values: 1x25 0x10
+      - series: cdni_surrogate_load_absent{pool="p", surrogate="edge2"}
+        values: 0x5 1x30
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: SurrogateShedding
+      - eval_time: 20m
+        alertname: SurrogateShedding
+        exp_alerts:
+          - exp_labels: { pool: p, surrogate: edge1, severity: warning }
+            exp_annotations: { summary: "edge1 is full, and sheds 25%" }
+      - eval_time: 20m
+        alertname: LoadAbsent
+        exp_alerts:
+          - exp_labels: { pool: p, surrogate: edge2, severity: warning }
+            exp_annotations: { summary: "The load of edge2 is not known, so it cannot shed" }
+      - eval_time: 30m
+        alertname: SurrogateShedding
+      - eval_time: 30m
+        alertname: LoadAbsent

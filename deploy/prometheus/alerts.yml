@@ -27,6 +27,24 @@ groups:
         for: 30m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.surrogate }} is down or drained" }
+      - alert: SurrogateShedding
+        expr: |
+          cdni_surrogate_shed_ratio > 0.1 and cdni_surrogate_up == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.surrogate }} is full, and sheds {{ $value | humanizePercentage }}" }
+      - alert: LoadAbsent
+        expr: |
+          cdni_surrogate_load_absent == 1 and cdni_surrogate_up == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "The load of {{ $labels.surrogate }} is not known, so it cannot shed" }
+      - alert: CurrentAbsent
+        expr: |
+          cdni_capacity_current_absent == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.ucdn }} is not told the load on {{ $labels.limit }}" }
       - alert: DcdnDown
         expr: |
           cdni_dcdn_up == 0

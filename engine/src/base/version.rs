@@ -1,6 +1,7 @@
 //! Versions of files and fetched documents.
 
 use std::path::Path;
+use std::time::{Duration, UNIX_EPOCH};
 
 /// What tells one version of a document from the next.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -24,6 +25,16 @@ pub struct FileStamp {
 }
 
 impl Version {
+    /// Returns how long ago a file was written. One that is dated in the future is new.
+    pub fn file_age(&self) -> Option<Duration> {
+        let Self::File(stamp) = self else {
+            return None;
+        };
+        let seconds = u64::try_from(stamp.modified_seconds).unwrap_or_default();
+        let modified = Duration::new(seconds, stamp.modified_nanos as u32);
+        Some(UNIX_EPOCH.elapsed().ok()?.saturating_sub(modified))
+    }
+
     pub fn of_file(path: &Path) -> Self {
         use std::os::unix::fs::MetadataExt;
         std::fs::metadata(path).map_or(Self::Unknown, |it| {

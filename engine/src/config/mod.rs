@@ -1,5 +1,6 @@
 //! The configuration file, read and checked.
 
+mod capacity;
 mod denied;
 mod downstream;
 mod families;
@@ -10,6 +11,7 @@ mod health;
 mod hosts;
 mod limits;
 mod listen;
+mod load;
 mod log;
 mod pool;
 mod probe;
@@ -29,12 +31,14 @@ mod tls;
 mod upstream;
 mod zone;
 
+pub use capacity::CapacityLimit;
 pub use denied::Denied;
 pub use downstream::Dcdn;
 pub use health::Check;
 pub use hosts::name_of;
 pub use limits::Limits;
 pub use listen::{Listen, ListenerKind};
+pub use load::Load;
 pub use pool::{Member, Pool};
 pub use probe::ProbeProtocol;
 pub use remote::{Addresses, Remote};

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use cdni_policy::{Area, Atlas, Coordinates, DnsHash, Footprint, Scheme, Surrogate, UrlShape};
 
 use super::health::Health;
+use super::load::Load;
 use super::reader::{Section, Value};
+use super::source::Source;
 use super::{TargetKind, TargetNames, refuse_repeats};
 use crate::base::fault::Placed;
 
@@ -21,6 +23,13 @@ pub struct Pool {
     /// The scheme of its `Location`s. `None` keeps the viewer's.
     pub scheme: Option<Scheme>,
     pub health: Health,
+    pub load: Option<Load>,
+}
+
+impl Pool {
+    pub fn load_source(&self) -> Option<&Source> {
+        self.load.as_ref()?.source.as_ref()
+    }
 }
 
 /// A surrogate of a pool.
@@ -75,6 +84,9 @@ impl Pools {
         let dns_hash = section
             .get("dns-hash")
             .and_then(|it| it.choice(&DNS_HASHES));
+        let load = section
+            .get("load")
+            .and_then(|value| value.section(|table| Load::read(table, &health)));
         let members = section
             .required("surrogates", "[{ host = \"edge1.example.net\" }]")?
             .non_empty(|value| {
@@ -111,6 +123,7 @@ impl Pools {
             location,
             scheme: shape.scheme,
             health,
+            load,
         });
         Some(())
     }

@@ -85,6 +85,8 @@ impl Config {
             .chain(self.ucdns.iter().flat_map(|ucdn| &ucdn.metadata))
             .chain(self.pools.iter().flat_map(|pool| &pool.health.sources))
             .chain(self.dcdns.iter().flat_map(|dcdn| &dcdn.health.sources))
+            .chain(self.pools.iter().filter_map(Pool::load_source))
+            .chain(self.ucdns.iter().flat_map(Ucdn::capacity_sources))
             .chain(&self.latencies)
     }
 

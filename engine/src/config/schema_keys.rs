@@ -102,6 +102,11 @@ pub(super) const TABLES: &[TableKeys] = &[
         inherits: &[],
     },
     TableKeys {
+        name: "load",
+        keys: LOAD,
+        inherits: &[],
+    },
+    TableKeys {
         name: "dcdn",
         keys: DCDN,
         inherits: &[],
@@ -129,6 +134,11 @@ pub(super) const TABLES: &[TableKeys] = &[
     TableKeys {
         name: "capacity-limit",
         keys: CAPACITY_LIMIT,
+        inherits: &[],
+    },
+    TableKeys {
+        name: "current",
+        keys: CURRENT,
         inherits: &[],
     },
 ];
@@ -963,6 +973,13 @@ const POOL: &[Key] = &[
                       `\"client\"` keeps those of its /24 or /56, or the `\"name\"` gives everyone the same",
     },
     Key {
+        name: "load",
+        value: Table("load"),
+        default: Optional("none"),
+        description: "How we learn [how full its surrogates are](behaviour.md#readings-of-load). \
+                      Without this none sheds",
+    },
+    Key {
         name: "scheme",
         value: Text,
         default: Optional("the viewer's"),
@@ -1117,6 +1134,51 @@ const HEALTH: &[Key] = &[
                       \"down\"}`. The first that works counts. Who is not listed is up. Probes \
                       then run only if `protocol`, `path`, `host`, `port`, `headers`, \
                       `status`, `body` or `verify` is set",
+    },
+];
+
+const LOAD: &[Key] = &[
+    Key {
+        name: "source",
+        value: Text,
+        default: Optional("the replies to the pool's HTTP probes"),
+        description: "A file or URL with `{\"edge1\": 0.93}`, or the URL of a Prometheus query",
+    },
+    Key {
+        name: "label",
+        value: Text,
+        default: Optional("`\"instance\"`"),
+        description: "The label that names the surrogate in Prometheus's reply",
+    },
+    Key {
+        name: "target",
+        value: Number,
+        default: Optional("0.8"),
+        description: "The utilisation above which a surrogate sheds. It is above 0 and at most 1",
+    },
+    Key {
+        name: "interval",
+        value: Duration,
+        default: Optional("`\"2s\"`, or the probes' if there is no `source`"),
+        description: "How often readings are taken and acted on",
+    },
+    Key {
+        name: "max-stale",
+        value: Duration,
+        default: Optional("`\"30s\"`"),
+        description: "The age at which a reading counts as absent",
+    },
+    Key {
+        name: "token-file",
+        value: File,
+        default: Optional("none"),
+        description: "A file with the bearer token to send to `source`",
+    },
+    Key {
+        name: "ca",
+        value: File,
+        default: Optional("the system's"),
+        description: "The authorities for an `https` source",
     },
 ];
 
@@ -1383,18 +1445,65 @@ const CAPACITY_LIMIT: &[Key] = &[
         name: "maximum-soft",
         value: Integer,
         default: Optional("none"),
-        description: "Where it should begin to; the present load",
+        description: "Where it should begin to",
     },
     Key {
         name: "current",
-        value: Integer,
+        value: Either(&Integer, &Table("current")),
         default: Optional("none"),
-        description: "Where it should begin to; the present load",
+        description: "The present load, or [where to read \
+                      it](behaviour.md#the-load-on-a-capacity-limit)",
     },
     Key {
         name: "id",
         value: Text,
         default: Optional("none"),
         description: "A name for the limit",
+    },
+];
+
+const CURRENT: &[Key] = &[
+    Key {
+        name: "source",
+        value: Text,
+        default: Required,
+        description: "A file or URL with a number or `{\"egress\": 12}`, or the URL of a \
+                      Prometheus query",
+    },
+    Key {
+        name: "name",
+        value: Text,
+        default: Optional("the only reading"),
+        description: "Which of the source's readings it is",
+    },
+    Key {
+        name: "label",
+        value: Text,
+        default: Optional("`\"instance\"`"),
+        description: "The label that has `name` in Prometheus's reply",
+    },
+    Key {
+        name: "interval",
+        value: Duration,
+        default: Optional("`\"2s\"`"),
+        description: "How often the source is read",
+    },
+    Key {
+        name: "max-stale",
+        value: Duration,
+        default: Optional("`\"30s\"`"),
+        description: "The age at which a reading counts as absent",
+    },
+    Key {
+        name: "token-file",
+        value: File,
+        default: Optional("none"),
+        description: "A file with the bearer token to send to `source`",
+    },
+    Key {
+        name: "ca",
+        value: File,
+        default: Optional("the system's"),
+        description: "The authorities for an `https` source",
     },
 ];

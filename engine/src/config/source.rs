@@ -54,6 +54,12 @@ pub enum Kind {
     /// A HostIndex, with the types of metadata that the surrogates enforce.
     Metadata(Vec<String>),
     Telemetry,
+    /// Readings of load. In a reply from Prometheus, `label` names each. They have a clock of their
+    /// own, which pools share only if they have the same `interval`.
+    Load {
+        label: String,
+        interval: Duration,
+    },
     Health,
     Latencies,
 }
@@ -89,11 +95,16 @@ impl Source {
 }
 
 impl Kind {
+    pub fn is_load(&self) -> bool {
+        matches!(self, Self::Load { .. })
+    }
+
     pub fn name(&self) -> &'static str {
         match self {
             Self::Advertisement => "fci",
             Self::Metadata(_) => "metadata",
             Self::Telemetry => "telemetry",
+            Self::Load { .. } => "load",
             Self::Health => "health",
             Self::Latencies => "latencies",
         }

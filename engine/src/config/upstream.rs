@@ -1,8 +1,8 @@
 //! The reading of `[[ucdn]]`.
 
 use cdni_policy::{Host, HostPattern, HttpTarget, ProviderId, Scheme};
-use serde_json::json;
 
+use super::capacity::CapacityLimit;
 use super::downstream::names_or_hosts;
 use super::pool::read_shape;
 use super::reader::{Section, Value};
@@ -23,8 +23,7 @@ pub struct Ucdn {
     pub fallback_target: Option<HttpTarget>,
     /// Whether we deliver for this CDN by HTTP, and whether by HTTPS.
     pub delivers: [bool; 2],
-    /// The limits that we advertise, as the JSON objects of RFC 9808.
-    pub capacity_limits: Vec<serde_json::Value>,
+    pub capacity_limits: Vec<CapacityLimit>,
     certificate_names: Vec<String>,
     token: Option<Token>,
 }
@@ -100,7 +99,7 @@ impl Ucdn {
         });
         let http_target = table("http-target", read_http_target);
         let fallback_target = table("fallback-target", read_fallback).map(|it| it.value);
-        let capacity_limits = section.sections("capacity-limits", read_limit);
+        let capacity_limits = section.sections("capacity-limits", CapacityLimit::read);
         Some(Self {
             provider_id: provider_id?,
             settings: settings?,
@@ -116,6 +115,12 @@ impl Ucdn {
             certificate_names,
             token,
         })
+    }
+
+    /// Returns the sources from which its capacity limits take their `current`.
+    pub fn capacity_sources(&self) -> impl Iterator<Item = &Source> {
+        let currents = self.capacity_limits.iter().flat_map(|limit| &limit.current);
+        currents.map(|current| &current.source)
     }
 
     pub(super) fn needs_certificate(&self) -> bool {
@@ -166,36 +171,4 @@ fn read_fallback(section: &Section<'_>) -> Option<Placed<HttpTarget>> {
         value: HttpTarget { host, shape },
         place: section.place().clone(),
     })
-}
-
-fn read_limit(section: &Section<'_>) -> Option<serde_json::Value> {
-    let kinds = [
-        "egress",
-        "requests",
-        "sessions",
-        "storage-size",
-        "storage-objects",
-        "cache-size",
-    ]
-    .map(|kind| (kind, kind));
-    let kind = section
-        .required("limit-type", "\"egress\"")
-        .and_then(|kind| kind.choice(&kinds));
-    let hard = section
-        .required("maximum-hard", "10_000_000_000")
-        .and_then(Value::quantity);
-    let [soft, current] =
-        ["maximum-soft", "current"].map(|key| section.get(key).and_then(Value::quantity));
-    let mut limit = json!({
-        "id": section.get("id").and_then(Value::text),
-        "limit-type": kind?,
-        "maximum-hard": hard?,
-        "maximum-soft": soft,
-        "current": current,
-    });
-    limit.as_object_mut()?.retain(|_, value| !value.is_null());
-    if soft >= hard {
-        section.error("maximum-soft must be below maximum-hard; lower it, or leave it out");
-    }
-    Some(limit)
 }

@@ -14,6 +14,7 @@ use crate::observe::{Tally, sink};
 pub fn measure(state: &State) -> Tally {
     let mut tally = state.figures().now();
     pools(state.config(), &mut tally);
+    load(state, &mut tally);
     dcdns(state, &mut tally);
     probes(state, &mut tally);
     feeds(state, &mut tally);
@@ -30,6 +31,35 @@ fn pools(config: &Config, tally: &mut Tally) {
         for (member, health) in pool.members.iter().zip(pool.compiled.health()) {
             let labels = [name, member.names()[0]];
             tally.count(Metric::SurrogateUp, &labels, health.is_up().into());
+        }
+    }
+}
+
+fn load(state: &State, tally: &mut Tally) {
+    for pool in &state.config().pools {
+        for (member, load) in pool.members.iter().zip(state.feedback().of_pool(pool)) {
+            let labels = [pool.compiled.name(), member.names()[0]];
+            if let Ok(utilisation) = load.reading {
+                tally.set(Metric::SurrogateLoad, &labels, utilisation);
+            }
+            tally.set(Metric::SurrogateShed, &labels, load.shed);
+            tally.set(
+                Metric::SurrogateLoadAbsent,
+                &labels,
+                load.reading.is_err().into(),
+            );
+        }
+    }
+    for ucdn in &state.config().ucdns {
+        for limit in &ucdn.capacity_limits {
+            if let Some(current) = &limit.current {
+                let labels = [ucdn.provider_id.value.as_str(), limit.name()];
+                tally.set(
+                    Metric::CurrentAbsent,
+                    &labels,
+                    current.value.load().is_none().into(),
+                );
+            }
         }
     }
 }

@@ -3,8 +3,10 @@
 use std::hash::{Hash, Hasher};
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
+use arc_swap::ArcSwapOption;
 use serde_json::Value;
 use xxhash_rust::xxh3::Xxh3;
 
@@ -15,10 +17,19 @@ use crate::base::lock::locked;
 pub struct Publication {
     pub media_type: &'static str,
     write: Box<WriteDocument>,
-    is_started: AtomicBool,
-    written: OnceLock<Arc<EncodedDocument>>,
+    is_being_written: AtomicBool,
+    /// Whether the document has changed since the last writing began, or has never been written.
+    is_outdated: AtomicBool,
+    written: ArcSwapOption<Edition>,
     /// What this publication or a predecessor wrote last. No shard takes this lock.
     latest: Mutex<Option<Arc<EncodedDocument>>>,
+}
+
+/// A document as it was written at one time.
+struct Edition {
+    document: Arc<EncodedDocument>,
+    /// It is served until then even if it is outdated.
+    kept_until: Instant,
 }
 
 type WriteDocument = dyn Fn(&Writer) -> Arc<EncodedDocument> + Send + Sync;
@@ -45,8 +56,9 @@ impl Publication {
         Arc::new(Self {
             media_type,
             write: Box::new(write),
-            is_started: false.into(),
-            written: OnceLock::new(),
+            is_being_written: false.into(),
+            is_outdated: true.into(),
+            written: ArcSwapOption::empty(),
             latest: Mutex::default(),
         })
     }
@@ -57,24 +69,46 @@ impl Publication {
         *locked(&self.latest) = latest;
     }
 
-    /// Returns the document, or `None` while it is being written. The first call starts the
-    /// writing.
-    pub fn get(self: &Arc<Self>) -> Option<&EncodedDocument> {
-        if !self.is_started.swap(true, Ordering::Relaxed) {
-            let this = self.clone();
-            let spawned = std::thread::Builder::new()
-                .name("publisher".into())
-                .spawn(move || {
-                    cdni_io::process::leave_shard();
-                    let earlier = locked(&this.latest).clone();
-                    let document = (this.write)(&Writer { earlier });
-                    *locked(&this.latest) = Some(document.clone());
-                    this.written.get_or_init(|| document);
-                    cdni_io::process::release_memory();
-                });
-            self.is_started.store(spawned.is_ok(), Ordering::Relaxed);
+    /// Has the document written anew when it is next asked for.
+    pub fn outdate(&self) {
+        self.is_outdated.store(true, Ordering::SeqCst);
+    }
+
+    /// Returns the document, or `None` while it is being written. A call that finds it missing or
+    /// outdated starts the writing.
+    pub fn get(self: &Arc<Self>) -> Option<Arc<EncodedDocument>> {
+        // The flags are read in the opposite order to that in which a writing changes them.
+        let is_current = !self.is_outdated.load(Ordering::SeqCst)
+            && !self.is_being_written.load(Ordering::SeqCst);
+        if let Some(edition) = &*self.written.load()
+            && (is_current || Instant::now() < edition.kept_until)
+        {
+            return Some(edition.document.clone());
         }
-        self.written.get().map(Arc::as_ref)
+        if !self.is_being_written.swap(true, Ordering::SeqCst) {
+            let this = self.clone();
+            let thread = std::thread::Builder::new().name("publisher".into());
+            if thread.spawn(move || this.write_edition()).is_err() {
+                self.is_being_written.store(false, Ordering::SeqCst);
+            }
+        }
+        None
+    }
+
+    fn write_edition(&self) {
+        cdni_io::process::leave_shard();
+        self.is_outdated.store(false, Ordering::SeqCst);
+        let started = Instant::now();
+        let earlier = locked(&self.latest).clone();
+        let document = (self.write)(&Writer { earlier });
+        *locked(&self.latest) = Some(document.clone());
+        let rest = (started.elapsed() * REST_FACTOR).max(LEAST_REST);
+        self.written.store(Some(Arc::new(Edition {
+            document,
+            kept_until: Instant::now() + rest,
+        })));
+        self.is_being_written.store(false, Ordering::SeqCst);
+        cdni_io::process::release_memory();
     }
 }
 
@@ -108,3 +142,9 @@ impl EncodedDocument {
         }
     }
 }
+
+/// A document is kept for this many times as long as it took to write, so that one with a million
+/// prefixes and a changing `current` takes a tenth of a core at most.
+const REST_FACTOR: u32 = 9;
+/// The requests that waited for a document must get it before it is written again.
+const LEAST_REST: Duration = Duration::from_millis(100);

@@ -15,7 +15,9 @@ fn every_line_works_as_pasted() {
     let lines: Vec<_> = tour
         .lines()
         .filter(|line| {
-            line.starts_with("curl ") || line.starts_with("dig ") || line.starts_with(BINARY)
+            ["curl ", "dig ", "echo ", BINARY]
+                .iter()
+                .any(|program| line.starts_with(program))
         })
         .collect();
     let wanted = [
@@ -32,6 +34,9 @@ fn every_line_works_as_pasted() {
         "uCDN-Provider-ID=64496:0&MaxNumRedHops=10",
         "403 Forbidden",
         "surrogate: /film.mp4?URISigningPackage=ey",
+        " edge1.ucdn.localhost",
+        "40 edge2.ucdn.localhost",
+        " edge1.ucdn.localhost",
         "it does not cover the client",
     ];
     assert_eq!(lines.len(), wanted.len(), "{tour}");

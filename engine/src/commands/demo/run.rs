@@ -124,4 +124,5 @@ const PORTS: &[(&str, u16)] = &[
 const FILES: &[(&str, &str)] = &[
     ("ucdn.toml", include_str!("ucdn.toml")),
     ("dcdn.toml", include_str!("dcdn.toml")),
+    ("load.json", r#"{"edge1": 0.4, "edge2": 0.4}"#),
 ];

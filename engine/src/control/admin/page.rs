@@ -1,5 +1,6 @@
 //! The status page. It has no script, and the template escapes every text.
 
+use std::collections::HashSet;
 use std::time::{Duration, SystemTime};
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
@@ -9,6 +10,7 @@ use super::query::{self, Query};
 
 use crate::config::Config;
 use crate::control::health;
+use crate::control::load::SurrogateLoad;
 use crate::control::measure::measure;
 use crate::control::state::{LastReload, Phase, State};
 use crate::observe::metrics::Metric;
@@ -46,6 +48,7 @@ pub fn render(state: &State, query: &Query) -> String {
                     section { h2 { "Latency " small { "p99, and p50 faintly" } } (chart("Latency", &figures.samples, &[|door| door.p50_micros, |door| door.p99_micros], micros)) }
                     section { h2 { "Where traffic goes " small { "since the start" } } (traffic(&tally)) }
                     section { h2 { "Pools" } (pools(config)) h2 { "Peers and documents" } (peers(state, config, &tally)) }
+                    (load(state))
                     section.wide #explain { h2 { "Explain a decision" } (explain(state, query)) }
                 }
             }
@@ -135,6 +138,55 @@ fn pools(config: &Config) -> Markup {
     }
 }
 
+/// Shows the surrogates of the pools with `load`: first those that shed, then those with no reading,
+/// then the fullest.
+fn load(state: &State) -> Markup {
+    let mut rows = Vec::new();
+    for pool in &state.config().pools {
+        for (member, load) in pool.members.iter().zip(state.feedback().of_pool(pool)) {
+            rows.push((pool, member, load));
+        }
+    }
+    let fullness = |load: &SurrogateLoad| load.reading.unwrap_or(f64::INFINITY);
+    rows.sort_by(|(.., one), (.., other)| {
+        let by_load = fullness(other).total_cmp(&fullness(one));
+        other.shed.total_cmp(&one.shed).then(by_load)
+    });
+    html! {
+        @if !rows.is_empty() {
+            section.wide #load {
+                h2 { "Load" }
+                table {
+                    tr { th { "Pool" } th { "Surrogate" } th.number { "Target" } th.number { "Load" } th {} th { "Sheds" } }
+                    @for (pool, member, load) in rows.iter().take(LOAD_ROWS) {
+                        tr.http {
+                            td { (pool.compiled.name()) }
+                            td { (member.names()[0]) }
+                            td.number.quiet { @if let Some(load) = &pool.load { (percent(load.target)) } }
+                            @match load.reading {
+                                Ok(utilisation) => {
+                                    td.number { (percent(utilisation)) }
+                                    td.share { div style={ "width:" (percent(0.9 * utilisation.min(1.0))) } {} }
+                                }
+                                Err(absence) => {
+                                    td.number { (badge("absent", false)) }
+                                    td.quiet { (absence.describe()) }
+                                }
+                            }
+                            td { @if load.shed > 0.0 { (badge(&percent(load.shed.max(0.01)), false)) } @else { span.quiet { "nothing" } } }
+                        }
+                    }
+                }
+                @if rows.len() > LOAD_ROWS { p { a href="/surrogates" { "All " (rows.len()) " surrogates" } } }
+            }
+        }
+    }
+}
+
+fn percent(share: f64) -> String {
+    format!("{:.0}%", 100.0 * share)
+}
+
 fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
     let feeds = state.feeds();
     let downstream = config
@@ -160,10 +212,16 @@ fn peers(state: &State, config: &Config, tally: &Tally) -> Markup {
         .latencies
         .iter()
         .map(|source| ("table", source.key.location.to_string(), Some(source)));
+    let mut seen = HashSet::new();
+    let readings = config
+        .sources()
+        .filter(|source| source.key.kind.is_load() && seen.insert(&source.key))
+        .map(|source| ("load", source.key.location.to_string(), Some(source)));
     let rows: Vec<_> = downstream
         .chain(upstream)
         .chain(monitors)
         .chain(latencies)
+        .chain(readings)
         .collect();
     html! {
         @if rows.is_empty() { p.quiet { "None is configured." } }
@@ -239,3 +297,4 @@ fn span(time: Duration) -> String {
 
 /// Of a table.
 const ROWS: usize = 12;
+const LOAD_ROWS: usize = 48;

@@ -41,7 +41,7 @@ async fn answer(handle: Handle, request: Request) -> Response {
         "/latency.hlog" => handle.call(|state| latency_log(state)).await,
         "/explain" => explain(&handle, &query).await,
         "/reload" => reload(&handle).await,
-        "/surrogates" => as_json(&surrogates::list(&*handle.config().await)),
+        "/surrogates" => as_json(&handle.call(|state| surrogates::list(state)).await),
         "/drain" | "/restore" => {
             let name = query.get("surrogate").cloned().unwrap_or_default();
             let is_drained = path == "/drain";

@@ -10,17 +10,26 @@ use crate::control::health;
 use crate::control::state::State;
 use crate::control::web::{Response, text};
 
-/// Lists every surrogate of every pool, with its health.
-pub fn list(config: &Config) -> Value {
+/// Lists every surrogate of every pool, with its health, and its load if the pool has `load`.
+pub fn list(state: &State) -> Value {
     let mut surrogates = Vec::new();
-    for pool in &config.pools {
+    for pool in &state.config().pools {
+        let mut loads = state.feedback().of_pool(pool).into_iter();
         for (member, health) in pool.members.iter().zip(pool.compiled.health()) {
-            surrogates.push(json!({
+            let mut surrogate = json!({
                 "pool": pool.compiled.name(),
                 "surrogate": member.names()[0],
                 "name": member.name,
                 "state": health::describe(health),
-            }));
+            });
+            if let Some(load) = loads.next() {
+                surrogate["load"] = load.reading.ok().into();
+                surrogate["shed"] = load.shed.into();
+                if let Err(absence) = load.reading {
+                    surrogate["absent"] = absence.describe().into();
+                }
+            }
+            surrogates.push(surrogate);
         }
     }
     surrogates.into()

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use cdni_policy::{Area, Host, HostPattern, HttpTarget, Site, mi};
 use serde_json::{Value, json};
 
-use crate::config::{Config, Ucdn};
+use crate::config::{CapacityLimit, Config, Ucdn};
 use crate::snapshot::Publication;
 
 /// Returns the advertisement for the `[[ucdn]]` at `index`, whose `hosts` are routed by `site`.
@@ -24,7 +24,13 @@ pub fn advertisement(
         hosts
     };
     Publication::new("application/json", move |writer| {
-        let document = |footprints| json!({"capabilities": capabilities(&config.ucdns[index], &hosts, &site, footprints)});
+        let ucdn = &config.ucdns[index];
+        let limits: Vec<_> = ucdn
+            .capacity_limits
+            .iter()
+            .map(CapacityLimit::advertised)
+            .collect();
+        let document = |footprints| json!({"capabilities": capabilities(ucdn, &limits, &hosts, &site, footprints)});
         // Only the footprints are costly to write, so the rest stands for itself.
         let area = site.area();
         let outline = document(Some(Vec::new()));
@@ -34,6 +40,7 @@ pub fn advertisement(
 
 fn capabilities(
     ucdn: &Ucdn,
+    limits: &[Value],
     hosts: &[HostPattern],
     site: &Site,
     footprints: Option<Vec<Value>>,
@@ -99,11 +106,8 @@ fn capabilities(
     types.extend(ucdn.surrogate_metadata.iter().map(String::as_str));
     add("FCI.Metadata", json!({"metadata": types}));
 
-    if !ucdn.capacity_limits.is_empty() {
-        add(
-            "FCI.CapacityLimits",
-            json!({"limits": ucdn.capacity_limits}),
-        );
+    if !limits.is_empty() {
+        add("FCI.CapacityLimits", json!({"limits": limits}));
     }
     capabilities
 }

@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use super::health_report::Report;
 use super::latency_table::LatencyTable;
+use super::load_report::LoadReport;
 use crate::config::geo::Geo;
 use crate::config::source::{Kind, Source};
 
@@ -27,6 +28,7 @@ pub enum Content {
         received: Arc<Value>,
     },
     Telemetry(Arc<Value>),
+    Load(Arc<LoadReport>),
     Health(Arc<Report>),
     Latencies(Arc<LatencyTable>),
 }
@@ -83,6 +85,10 @@ impl Content {
                 let (table, warnings) =
                     LatencyTable::compile(text, &geo.atlas, &source.candidates)?;
                 Ok((Self::Latencies(Arc::new(table)), warnings))
+            }
+            Kind::Load { label, .. } => {
+                let report = LoadReport::parse(text, label)?;
+                Ok((Self::Load(Arc::new(report)), Vec::new()))
             }
             Kind::Telemetry => {
                 let values = serde_json::from_str(text)?;

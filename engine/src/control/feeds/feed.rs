@@ -107,8 +107,9 @@ struct Poller {
 impl Feed {
     /// Makes a feed that starts with what its `predecessor` held, if it has one.
     pub(super) fn new(source: &Source, config: &Config, predecessor: Option<&Self>) -> Self {
-        // Telemetry would be out of date by the time it was restored.
-        let is_kept = source.url().is_some() && source.key.kind != Kind::Telemetry;
+        // Readings would be out of date by the time they were restored.
+        let is_kept = source.url().is_some()
+            && !matches!(source.key.kind, Kind::Telemetry | Kind::Load { .. });
         let folder = config.state_dir.as_ref().filter(|_| is_kept);
         Self {
             source: ArcSwap::from_pointee(source.clone()),
@@ -244,8 +245,16 @@ impl Feed {
             // If this fails, the copy only counts as older than it is.
             let _ = store.confirm();
         }
+        // Readings are as old as their file, however often it is looked at.
+        let age = poller
+            .version
+            .file_age()
+            .filter(|_| source.key.kind.is_load());
         let mut status = locked(&self.status);
-        status.confirmed = Some(Moment::now());
+        status.confirmed = Some(Moment {
+            age: age.unwrap_or_default(),
+            ..Moment::now()
+        });
         status.first_failure = None;
         status.fresh_for = match source.url() {
             Some(_) => fetcher.fresh_for,
@@ -330,7 +339,7 @@ impl Poller {
         let limit = match key.kind {
             Kind::Metadata(_) => return self.pieces.fetch(fetcher),
             Kind::Advertisement | Kind::Latencies => cdni_io::text::MAX_SIZE as usize,
-            Kind::Health | Kind::Telemetry => MAX_READINGS_SIZE,
+            Kind::Health | Kind::Telemetry | Kind::Load { .. } => MAX_READINGS_SIZE,
         };
         let text = fetcher.fetch(&key.location, &mut self.version, limit)?;
         Ok(text.map(|text| Fetched {

@@ -66,6 +66,12 @@ impl Fetcher<'_> {
         limit: usize,
     ) -> anyhow::Result<Option<String>> {
         let mut call = Call::get(url, TIMEOUT, limit);
+        if self.source.key.kind.is_load() {
+            // Readings change within a second, which dates and most servers' ETags cannot show.
+            *version = Version::Unknown;
+            // A fetch that hangs must leave time for another before the readings are too old.
+            call.timeout = (self.source.max_stale / 3).clamp(Duration::from_secs(1), TIMEOUT);
+        }
         let accept = match self.source.key.kind {
             Kind::Metadata(_) => "application/cdni, application/json, */*;q=0.1",
             Kind::Latencies => "text/csv, */*;q=0.1",

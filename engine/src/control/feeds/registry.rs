@@ -91,16 +91,18 @@ impl Feeds {
                 .entry(key.clone())
                 .or_insert_with(|| Entry::new(Feed::new(source, config, None)));
             entry.feed.set_source(source);
-            if !entry.is_watched {
+            // Load feedback polls its readings itself, to act on them as soon as they come.
+            if !entry.is_watched && !key.kind.is_load() {
                 entry.is_watched = true;
                 tokio::spawn(watch(Arc::downgrade(&entry.feed), changes.clone()));
             }
         }
     }
 
-    /// Tells whether each feed has a copy or has failed.
+    /// Tells whether each feed has a copy or has failed. Nothing waits for readings of load.
     pub fn are_settled(&self) -> bool {
         self.iter()
+            .filter(|feed| !feed.source().key.kind.is_load())
             .all(|feed| !feed.status().awaits_first_poll(&feed.source()))
     }
 
@@ -108,6 +110,10 @@ impl Feeds {
     pub fn is_overdue(&self, source: &Source) -> bool {
         let entry = self.0.get(&source.key);
         entry.is_some_and(|entry| entry.feed.status().is_overdue(source))
+    }
+
+    pub fn get(&self, source: &Source) -> Option<&Arc<Feed>> {
+        self.0.get(&source.key).map(|entry| &entry.feed)
     }
 
     pub fn content(&self, source: &Source) -> Option<Content> {
@@ -288,6 +294,7 @@ fn read_local_copy(feed: &Feed, source: &Source, faulty: FaultyDocument, finding
                 Err(error)
                     if faulty == FaultyDocument::KeepsItsCopy
                         || source.has_alternative
+                        || source.key.kind.is_load()
                         || (path.exists() && feed.has_lost_targets()) =>
                 {
                     findings.warn(&Place::file(path), error);

@@ -1,6 +1,6 @@
 //! The task that polls one feed again and again, and reports its changes.
 
-use std::sync::Weak;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -40,7 +40,7 @@ pub async fn watch(feed: Weak<Feed>, changes: UnboundedSender<Change>) {
                 }
                 let change = match source.key.kind {
                     Kind::Advertisement | Kind::Metadata(_) | Kind::Latencies => Change::Document,
-                    Kind::Health | Kind::Telemetry => Change::Reading,
+                    Kind::Health | Kind::Telemetry | Kind::Load { .. } => Change::Reading,
                 };
                 if change == Change::Document {
                     tracing::info!(%kind, source = %location, "updated");
@@ -59,6 +59,34 @@ pub async fn watch(feed: Weak<Feed>, changes: UnboundedSender<Change>) {
         // Replicas that started together must not go on asking together.
         let jitter = 1.0 + fastrand::f64() / 4.0;
         tokio::time::sleep(pause(&source, failures).mul_f64(jitter)).await;
+    }
+}
+
+/// Polls a feed of readings once. It logs only when the feed begins or ceases to fail.
+pub async fn poll_readings(feed: Arc<Feed>) {
+    let source = feed.source();
+    let was_failing = feed.status().error.is_some();
+    let runtime = Handle::current();
+    let is_file = source.url().is_none();
+    let poll = move || match feed.poll(Some(&runtime)) {
+        // A file that is written in place is empty for a moment.
+        Err(_) if is_file && !was_failing => {
+            std::thread::sleep(REWRITE_WAIT);
+            feed.poll(Some(&runtime))
+        }
+        result => result,
+    };
+    let kind = source.key.kind.name();
+    let location = &source.key.location;
+    match tokio::task::spawn_blocking(poll).await {
+        Ok(Err(error)) if !was_failing => tracing::warn!(
+            %kind,
+            source = %location,
+            error,
+            "cannot update; the last readings, if any, hold until max-stale"
+        ),
+        Ok(Ok(_)) if was_failing => tracing::info!(%kind, source = %location, "updated"),
+        _ => {}
     }
 }
 
@@ -83,5 +111,6 @@ fn pause(source: &Source, failures: u32) -> Duration {
 
 /// Looking at a file that has not changed costs one `stat`.
 const FILE_PERIOD: Duration = Duration::from_millis(500);
+const REWRITE_WAIT: Duration = Duration::from_millis(20);
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LAST_RETRY: Duration = Duration::from_secs(30);

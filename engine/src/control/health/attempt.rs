@@ -11,10 +11,14 @@ use tokio::net::TcpStream;
 use tokio::time::Instant;
 
 use super::expectation::{expect_body, expect_status};
+use super::orca;
 use super::subject::{Role, Subject};
 use crate::base::url::Url;
 use crate::config::ProbeProtocol;
 use crate::control::outbound::client::{Call, resolve, within};
+
+/// How a try has ended. One that has passed has the utilisation in its reply, if there was any.
+pub type Outcome = Result<Option<f64>, Failure>;
 
 /// Why a try has failed.
 #[derive(Debug, Clone)]
@@ -59,11 +63,11 @@ pub async fn try_once(
     subject: &Subject,
     address: SocketAddr,
     tls: Option<Arc<ClientConfig>>,
-) -> Result<(), Failure> {
+) -> Outcome {
     let result = match subject.protocol {
         ProbeProtocol::Get(scheme) => get(subject, scheme, address, tls).await,
         ProbeProtocol::Tcp => {
-            let connect = async { Ok(TcpStream::connect(address).await.map(drop)?) };
+            let connect = async { Ok(TcpStream::connect(address).await.map(|_| None)?) };
             within(subject.check.timeout, connect).await
         }
     };
@@ -82,7 +86,7 @@ async fn get(
     scheme: Scheme,
     address: SocketAddr,
     tls: Option<Arc<ClientConfig>>,
-) -> anyhow::Result<()> {
+) -> anyhow::Result<Option<f64>> {
     let check = &subject.check;
     let mut url = url(subject, scheme);
     if let Some(host) = &check.options.host {
@@ -104,7 +108,7 @@ async fn get(
     if let Some(text) = &check.options.body {
         expect_body(body, text, deadline).await?;
     }
-    Ok(())
+    Ok(orca::utilisation(&head.headers))
 }
 
 fn url(subject: &Subject, scheme: Scheme) -> Url {

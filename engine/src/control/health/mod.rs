@@ -5,6 +5,7 @@ mod attempt;
 mod dcdn;
 mod expectation;
 mod monitor;
+mod orca;
 mod probe;
 mod reports;
 mod subject;

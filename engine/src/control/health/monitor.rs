@@ -38,6 +38,14 @@ struct Watched {
     probe: Probe,
     /// What the probe has found, once its first round has ended.
     health: Option<Health>,
+    load: Option<ProbedLoad>,
+}
+
+/// The utilisation in the last reply that a probe has had.
+#[derive(Clone, Copy)]
+pub struct ProbedLoad {
+    pub utilisation: f64,
+    pub time: Instant,
 }
 
 /// How many rounds of probing there have been since the start.
@@ -82,6 +90,17 @@ impl Monitor {
         self.dcdns.get(name)
     }
 
+    /// Returns the utilisations that the probes of `member` have brought, or `None` until each has
+    /// ended its first round.
+    pub fn loads(&self, config: &Config, pool: &Pool, member: &Member) -> Option<Vec<ProbedLoad>> {
+        let mut loads = Vec::new();
+        for approach in approaches(config, pool, member) {
+            let watched = self.probes.get(&approach.subject);
+            loads.extend(watched.filter(|it| it.health.is_some())?.load);
+        }
+        Some(loads)
+    }
+
     /// Starts the probes that `config` and its advertisements ask for, unless they run already.
     pub fn watch(&mut self, config: &Config, feeds: &Feeds) {
         self.awaited = self.watch_dcdns(config, feeds);
@@ -107,6 +126,16 @@ impl Monitor {
             ProbeEvent::RoundBegan { is_late } => {
                 self.rounds.begun += 1;
                 self.rounds.late += u64::from(is_late);
+                false
+            }
+            ProbeEvent::Replied {
+                subject,
+                utilisation,
+            } => {
+                if let Some(watched) = self.probes.get_mut(&subject) {
+                    let time = Instant::now();
+                    watched.load = utilisation.map(|utilisation| ProbedLoad { utilisation, time });
+                }
                 false
             }
             ProbeEvent::HealthChanged { subject, health } => {
@@ -175,6 +204,7 @@ impl Monitor {
             Watched {
                 probe: Probe::start(subject.clone(), self.last_start, self.events.clone()),
                 health: None,
+                load: None,
             }
         });
         watched.probe.set_tls(tls);

@@ -11,13 +11,18 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::Instant;
 use tracing::field::display;
 
-use super::attempt::{self, Failure};
+use super::attempt::{self, Failure, Outcome};
 use super::subject::{Role, Subject};
 
 /// What a probe reports.
 pub enum ProbeEvent {
     RoundBegan {
         is_late: bool,
+    },
+    /// A surrogate has passed a round, with this as the largest utilisation in its replies.
+    Replied {
+        subject: Arc<Subject>,
+        utilisation: Option<f64>,
     },
     /// The first round has ended, or a later one has changed the verdict on an address.
     HealthChanged {
@@ -153,7 +158,7 @@ impl Prober {
     }
 
     /// Tries every address at once, and returns the results in their order.
-    async fn try_all(&self, addresses: &[IpAddr], port: u16) -> Vec<Result<(), Failure>> {
+    async fn try_all(&self, addresses: &[IpAddr], port: u16) -> Vec<Outcome> {
         let mut tries = JoinSet::new();
         for (index, &address) in addresses.iter().enumerate() {
             let subject = self.subject.clone();
@@ -166,12 +171,14 @@ impl Prober {
         results.into_iter().map(|(_, result)| result).collect()
     }
 
-    fn judge_all(
-        &self,
-        addresses: &[IpAddr],
-        results: &[Result<(), Failure>],
-    ) -> Vec<AddressStatus> {
+    fn judge_all(&self, addresses: &[IpAddr], results: &[Outcome]) -> Vec<AddressStatus> {
         let is_any_up = results.iter().any(Result::is_ok);
+        if is_any_up && self.subject.role == Role::Surrogate {
+            self.report(ProbeEvent::Replied {
+                subject: self.subject.clone(),
+                utilisation: results.iter().flatten().flatten().copied().reduce(f64::max),
+            });
+        }
         let judge = |(&address, result): (&IpAddr, _)| {
             // A name under `localhost` has both loopback addresses, and few servers listen on both.
             let is_expected = is_any_up
@@ -184,12 +191,7 @@ impl Prober {
     }
 
     /// Returns the status of `address` after one more result, and logs a change unless it `is_expected`.
-    fn judge(
-        &self,
-        address: IpAddr,
-        result: &Result<(), Failure>,
-        is_expected: bool,
-    ) -> AddressStatus {
+    fn judge(&self, address: IpAddr, result: &Outcome, is_expected: bool) -> AddressStatus {
         let check = &self.subject.check;
         let unknown = AddressStatus {
             address,
@@ -199,7 +201,7 @@ impl Prober {
         let mut earlier = self.earlier().iter().copied();
         let earlier = earlier.find(|it| it.address == address).unwrap_or(unknown);
         let error = match result {
-            Ok(()) => None,
+            Ok(_) => None,
             Err(Failure::Theirs(error)) => Some(error.as_str()),
             Err(Failure::Ours(error)) => {
                 tracing::debug!(%address, error, "cannot probe");

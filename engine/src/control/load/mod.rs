@@ -1,4 +1,10 @@
 //! Load feedback: readings of the surrogates' load, and the shares that they shed.
 
-#[allow(dead_code)]
+mod clock;
+mod feedback;
+mod pool;
+mod reading;
 mod shedder;
+
+pub use clock::Beat;
+pub use feedback::{Feedback, SurrogateLoad};

@@ -12,6 +12,7 @@ use crate::control::compile::{Loaded, Reloader};
 use crate::control::feeds::{Change, Feeds};
 use crate::control::health::{Monitor, ProbeEvent};
 use crate::control::listener::Listener;
+use crate::control::load::{Beat, Feedback};
 use crate::control::router::Router;
 use crate::observe::metrics::Metric;
 use crate::observe::{Figures, Tally, log};
@@ -32,6 +33,7 @@ pub struct State {
     feeds: Feeds,
     feed_changes: UnboundedSender<Change>,
     monitor: Monitor,
+    feedback: Feedback,
     /// The largest change that feeds and probes have reported since the last upkeep.
     pending: Option<Change>,
 }
@@ -69,12 +71,13 @@ pub(super) struct ShardFigures {
 }
 
 impl State {
-    /// Makes a state whose feeds and probes, once they are started, report on the given channels.
+    /// Makes a state whose feeds, probes and clocks, once started, report on the given channels.
     pub(super) fn new(
         reloader: Reloader,
         loaded: Loaded,
         feed_changes: UnboundedSender<Change>,
         probe_events: UnboundedSender<ProbeEvent>,
+        beats: UnboundedSender<Beat>,
     ) -> Self {
         Self {
             started: SystemTime::now(),
@@ -87,6 +90,7 @@ impl State {
             feeds: loaded.feeds,
             feed_changes,
             monitor: Monitor::new(probe_events),
+            feedback: Feedback::new(beats),
             pending: None,
         }
     }
@@ -132,6 +136,10 @@ impl State {
         &self.monitor
     }
 
+    pub fn feedback(&self) -> &Feedback {
+        &self.feedback
+    }
+
     /// Returns every listener, the admin listener too, or none while no shard runs.
     pub fn listeners(&self) -> &[Listener] {
         match &self.router {
@@ -147,6 +155,7 @@ impl State {
     pub fn watch(&mut self) {
         self.feeds.watch(&self.snapshot.config, &self.feed_changes);
         self.monitor.watch(&self.snapshot.config, &self.feeds);
+        self.feedback.adopt(&self.snapshot, &self.feeds);
         // A saved health report, and the age of a saved advertisement, hold from the first request.
         self.catch_up();
     }
@@ -199,6 +208,7 @@ impl State {
         log::configure(&next.snapshot.config.log);
         next.snapshot.keep_documents_of(&self.snapshot);
         self.snapshot = Arc::new(next.snapshot);
+        self.feedback.adopt(&self.snapshot, &self.feeds);
         self.refresh(Change::Document);
     }
 
@@ -271,6 +281,11 @@ impl State {
         if self.monitor.record(event) {
             self.note(Change::Reading);
         }
+    }
+
+    pub(super) fn act_on_load(&mut self, beat: &Beat) {
+        self.feedback
+            .act(beat, &self.snapshot, &self.feeds, &self.monitor);
     }
 
     /// Tells whether a change waits to be applied. A router that is starting applies documents as

@@ -9,6 +9,7 @@ use super::owner::State;
 use crate::control::compile::{Loaded, Reloader};
 use crate::control::feeds::Change;
 use crate::control::health::ProbeEvent;
+use crate::control::load::Beat;
 
 /// A message is a short piece of work that the owner does with the state.
 pub type Message = Box<dyn FnOnce(&mut State) + Send>;
@@ -19,6 +20,7 @@ struct Inbox {
     messages: UnboundedReceiver<Message>,
     feed_changes: UnboundedReceiver<Change>,
     probe_events: UnboundedReceiver<ProbeEvent>,
+    beats: UnboundedReceiver<Beat>,
 }
 
 /// Starts the owner, which runs until the returned sender and all its clones are dropped.
@@ -26,11 +28,13 @@ pub fn spawn(reloader: Reloader, loaded: Loaded) -> UnboundedSender<Message> {
     let (message_sender, messages) = mpsc::unbounded_channel();
     let (feed_sender, feed_changes) = mpsc::unbounded_channel();
     let (probe_sender, probe_events) = mpsc::unbounded_channel();
-    let state = State::new(reloader, loaded, feed_sender, probe_sender);
+    let (beat_sender, beats) = mpsc::unbounded_channel();
+    let state = State::new(reloader, loaded, feed_sender, probe_sender, beat_sender);
     let inbox = Inbox {
         messages,
         feed_changes,
         probe_events,
+        beats,
     };
     tokio::spawn(run(state, inbox));
     message_sender
@@ -50,6 +54,7 @@ async fn run(mut state: State, mut inbox: Inbox) {
             },
             Some(change) = inbox.feed_changes.recv() => state.note(change),
             Some(event) = inbox.probe_events.recv() => state.record_probe(event),
+            Some(beat) = inbox.beats.recv() => state.act_on_load(&beat),
             () = tokio::time::sleep_until(due) => {
                 state.upkeep();
                 if has_change {
