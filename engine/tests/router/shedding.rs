@@ -38,8 +38,8 @@ enum Way {
 /// Returns the answers that viewers of many networks and objects get for `host`.
 fn answers(router: &Router, way: Way, host: &str) -> Vec<String> {
     let answer = |number| {
-        let client = format!("10.{number}.7.1");
-        let subnet = format!("10.{number}.7.0/24");
+        let client = format!("100.{number}.7.1");
+        let subnet = format!("100.{number}.7.0/24");
         match way {
             Way::Http => router.get(&format!("{host}/{number}"), &client),
             Way::Dns => {
