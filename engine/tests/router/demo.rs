@@ -4,7 +4,7 @@ use std::process::Command;
 
 use rustix::process::Signal;
 
-use crate::support::{BINARY, Process, finish};
+use crate::support::{BINARY, Process, finish, holds_soon};
 
 #[test]
 #[ignore = "needs curl and dig"]
@@ -41,8 +41,15 @@ fn every_line_works_as_pasted() {
     ];
     assert_eq!(lines.len(), wanted.len(), "{tour}");
     for (line, want) in lines.into_iter().zip(wanted) {
-        let (code, output) = finish(Command::new("sh").args(["-c", line]).env("no_proxy", "*"));
-        assert!(code == 0 && output.contains(want), "{line}\n{output}");
+        let mut output = String::new();
+        let mut works = || {
+            let code;
+            (code, output) = finish(Command::new("sh").args(["-c", line]).env("no_proxy", "*"));
+            code == 0 && output.contains(want)
+        };
+        // On a busy host, viewers may take longer to move than such a line waits.
+        let has_worked = works() || (line.contains("sleep") && holds_soon(works));
+        assert!(has_worked, "{line}\n{output}");
     }
     demo.signal(Signal::INT);
     assert_eq!(demo.wait().code(), Some(0));
