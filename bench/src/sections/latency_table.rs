@@ -22,7 +22,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         }
         rows.push(vec![
             format!(
-                "{} networks, {steps} each",
+                "{} networks × {steps}",
                 count(table.prefixes.len() as f64)
             ),
             format!("{:.2}", median(times)),
