@@ -21,10 +21,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             times.push(server.process().cpu_time().as_secs_f64());
         }
         rows.push(vec![
-            format!(
-                "{} networks × {steps}",
-                count(table.prefixes.len() as f64)
-            ),
+            format!("{} networks × {steps}", count(table.prefixes.len() as f64)),
             format!("{:.2}", median(times)),
             format!("{:.1}", server.memory),
             format!("{:.0}", server.process().peak_memory()),
