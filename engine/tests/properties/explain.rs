@@ -213,6 +213,7 @@ dcdn = {{ name = 'isp', fci = 'isp.json', loop-marks = true }}
 [[pool]]
 name = 'a'
 scheme = 'http'
+dns-hash = 'client'
 footprint = {}
 surrogates = [{{ host = 'a1.net' }}, {{ host = 'a2.net' }}]
 [[pool]]

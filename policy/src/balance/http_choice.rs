@@ -1,10 +1,14 @@
 //! Choosing the surrogate for an HTTP request.
 
-use crate::balance::admission::Admission;
+use std::ops::Range;
+
+use arrayvec::ArrayVec;
+
+use crate::balance::admission::{Admission, mix};
 use crate::balance::health::{HealthFilter, Viewers};
 use crate::balance::member::Member;
 use crate::balance::pool::Pool;
-use crate::balance::rendezvous::Slot;
+use crate::balance::rendezvous::{RANKED, Slot};
 
 /// How the requests for one object are shared among its best surrogates.
 #[derive(Debug, Clone, Copy)]
@@ -40,7 +44,7 @@ impl Pool {
     }
 
     /// Chooses the surrogate that the request would have without shedding, if that admits it. If
-    /// not, it chooses the first in the slot's ranking that does.
+    /// not, it goes on down the slot's ranking.
     pub(crate) fn admitting_http_member(
         &self,
         slot: Slot,
@@ -49,23 +53,50 @@ impl Pool {
         admission: &mut Admission,
     ) -> Option<&Member> {
         let healthy = HealthFilter::Healthy;
-        if spread.width > 1 {
-            let usual = self.http_member(|| slot, spread, viewers, healthy)?;
-            if admission.admits(usual) {
-                return Some(usual);
-            }
+        let usual = self.http_member(|| slot, spread, viewers, healthy)?;
+        if admission.admits(usual) {
+            return Some(usual);
         }
         let serves = |member: &Member| member.health(healthy).serves_viewers(viewers);
-        let first_admitting = |admission: &Admission| {
-            let best = self.best(slot, 1, |it| serves(it) && admission.admits(it));
-            best.first().copied()
-        };
-        first_admitting(admission)
-            .or_else(|| {
-                admission.restrict_to(self.members.iter().filter(|it| serves(it)));
-                first_admitting(admission)
-            })
-            // The control side may have lowered a share between those two readings of it.
-            .or_else(|| self.http_member(|| slot, spread, viewers, healthy))
+        let admitting = self.next_admitting(slot, admission, serves).or_else(|| {
+            admission.restrict_to(self.members.iter().filter(|it| serves(it)));
+            self.next_admitting(slot, admission, serves)
+        });
+        // The control side may have lowered a share between those two readings of it.
+        admitting.or(Some(usual))
+    }
+
+    /// Finds the first of the [`TIERS`] in which a member admits the request, and draws one that does.
+    fn next_admitting(
+        &self,
+        slot: Slot,
+        admission: &Admission,
+        serves: impl Fn(&Member) -> bool,
+    ) -> Option<&Member> {
+        let draw = |member: &&Member| mix(!admission.key ^ member.candidate.identity());
+        let mut ranked = ArrayVec::new();
+        for tier in TIERS {
+            if ranked.len() < tier.end {
+                // Most requests end at the second place, and ranking costs more the deeper it goes.
+                ranked = self.best(slot, tier.end.max(2), &serves);
+            }
+            let members = ranked.iter().copied().take(tier.end).skip(tier.start);
+            if let Some(member) = members.filter(|it| admission.admits(it)).max_by_key(draw) {
+                return Some(member);
+            }
+            if ranked.len() < tier.end {
+                return None;
+            }
+        }
+        let scattered = Slot::of_hash(admission.key);
+        let rest = self.best(scattered, 1, |it| serves(it) && admission.admits(it));
+        rest.first().copied()
     }
 }
+
+/// The places of a ranking, in the groups that share what the places above them shed.
+///
+/// A surrogate begins to shed only when a reading has shown it full. One place at a time, an object
+/// that needs twenty surrogates would overrun each in turn, for sixty readings. The groups double, so
+/// it gets there in a few rounds, and spreads at most twice as far as it must until it is past them.
+const TIERS: [Range<usize>; 4] = [0..1, 1..2, 2..4, 4..RANKED];

@@ -57,6 +57,10 @@ impl Slot {
         Self(network_hash(client) as u16)
     }
 
+    pub fn of_hash(hash: u64) -> Self {
+        Self(hash as u16)
+    }
+
     pub fn number(self) -> u16 {
         self.0
     }

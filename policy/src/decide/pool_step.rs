@@ -63,7 +63,7 @@ impl<'a> Walk<'a, '_> {
                 self.detail.set("less than min-up is up");
             }
             let admission = admission.unwrap_or_else(|| Admission {
-                key: self.admission_key(self.slot()),
+                key: self.unscoped_key(),
                 pool_share: 1.0,
             });
             self.overflow.offer(redirect, pool, admission);
@@ -161,6 +161,14 @@ impl<'a> Walk<'a, '_> {
             // The wheel is spun with this number too, and the two draws must not go together.
             Some(draw) if is_resolver => mix(!draw),
             _ => self.network_hash() ^ mix(object.number().into()),
+        }
+    }
+
+    /// Returns a number for a draw that does not depend on the client, and so leaves the scope as it is.
+    fn unscoped_key(&self) -> u64 {
+        match (&self.request.protocol, self.context.draw) {
+            (Protocol::Dns(_), Some(draw)) => mix(!draw),
+            _ => mix(self.slot().number().into()),
         }
     }
 

@@ -5,6 +5,9 @@ mod feedback;
 mod pool;
 mod reading;
 mod shedder;
+#[cfg(test)]
+mod simulation;
+mod throttle;
 
 pub use clock::Beat;
 pub use feedback::{Feedback, SurrogateLoad};
