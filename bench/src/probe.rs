@@ -17,14 +17,18 @@ use crate::table::{Client, target_name};
 pub const PATH: &str = "/vod/1/movie.mp4";
 
 pub fn request(door: Door, client: &Client) -> Vec<u8> {
+    request_for(door, client, PATH)
+}
+
+pub fn request_for(door: Door, client: &Client, path: &str) -> Vec<u8> {
     let address = client.subnet.addr();
     match door {
         Door::Http => {
-            format!("GET {PATH} HTTP/1.1\r\nHost: {HOST}\r\nX-Forwarded-For: {address}\r\n\r\n")
+            format!("GET {path} HTTP/1.1\r\nHost: {HOST}\r\nX-Forwarded-For: {address}\r\n\r\n")
                 .into()
         }
         Door::Ri => {
-            let http = serde_json::json!({"c-ip": address, "cs-uri": format!("http://{HOST}{PATH}"), "cs-method": "GET", "cs-version": "HTTP/1.1"});
+            let http = serde_json::json!({"c-ip": address, "cs-uri": format!("http://{HOST}{path}"), "cs-method": "GET", "cs-version": "HTTP/1.1"});
             let body = serde_json::json!({"http": http, "cdn-path": ["AS64496:0"]}).to_string();
             let kind = cdni_policy::ri::REQUEST_TYPE;
             format!(

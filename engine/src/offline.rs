@@ -44,6 +44,13 @@ impl Offline {
         })
     }
 
+    /// Sets the shares that the surrogates of the pool at position `pool` admit, as readings of load would.
+    pub fn set_admitted(&self, pool: usize, shares: &[f64]) {
+        if let Some(pool) = self.snapshot.config.pools.get(pool) {
+            pool.compiled.set_admitted(shares);
+        }
+    }
+
     /// Answers one DNS query, as if it had come by UDP.
     pub fn dns(&mut self, query: &[u8], out: &mut Vec<u8>) {
         let routing = Routing::new(&self.snapshot, &self.delegation, &self.state);

@@ -18,6 +18,7 @@ mod rows;
 mod section;
 mod secure;
 mod selection;
+mod shedding;
 mod signing;
 mod soak;
 mod start;

@@ -2,7 +2,8 @@
 
 use super::{
     Bench, change, delegation, efficiency, generator, geography, growth, instructions, latency,
-    latency_table, logging, overload, reuse, secure, selection, signing, soak, start, updates,
+    latency_table, logging, overload, reuse, secure, selection, shedding, signing, soak, start,
+    updates,
 };
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -19,6 +20,8 @@ pub enum Section {
     Growth,
     /// Instructions for each stage of each door
     Instructions,
+    /// The instructions that shedding load adds
+    Shedding,
     /// Hits, misses and memory of the scope cache
     Delegation,
     /// The calls that the scope cache saves
@@ -54,6 +57,7 @@ impl Section {
             Self::Start => start::run(bench),
             Self::Growth => growth::run(bench),
             Self::Instructions => instructions::run(bench),
+            Self::Shedding => shedding::run(bench),
             Self::Delegation => delegation::run(bench),
             Self::Reuse => reuse::run(bench),
             Self::Updates => updates::run(bench),

@@ -6,8 +6,10 @@ use cdni_policy::{Refusal, ri};
 
 use super::ConfigFile;
 
+use crate::config::Pool;
 use crate::control::compile::Reloader;
 use crate::control::explain::{Explanation, Replies, Viewer};
+use crate::control::feeds::poll_readings;
 use crate::control::state::Handle;
 
 #[derive(clap::Args)]
@@ -36,6 +38,11 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     if options.online {
         handle.call(|state| state.watch()).await;
         handle.await_first_results().await;
+        let config = handle.config().await;
+        let load_sources = config.sources().filter(|it| it.key.kind.is_load());
+        for feed in load_sources.filter_map(|source| feeds.get(source)) {
+            poll_readings(feed.clone()).await;
+        }
     }
     let snapshot = handle.call(|state| state.preview()).await;
     let config = &snapshot.config;
@@ -75,6 +82,10 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
         || config.dcdns.iter().any(|dcdn| dcdn.health.check.is_some());
     if !options.online && (!notes.is_empty() || !snapshot.remotes.is_empty() || has_probes) {
         notes.push("nothing was fetched, probed or asked; --online does that".into());
+    }
+    let sheds = |pool: &Pool| pool.compiled.admitted().any(|share| share < 1.0);
+    if config.pools.iter().any(sheds) {
+        notes.push("what is shed is estimated from one reading; the /explain of a running router has its real shares".into());
     }
     for note in notes {
         explanation.note(note);

@@ -39,6 +39,7 @@ mod ri;
 mod ri_answers;
 mod ri_reuse;
 mod secrets;
+mod shares;
 mod shedding;
 mod signing;
 mod steps;

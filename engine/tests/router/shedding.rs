@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::support::dns::Query;
 use crate::support::http::{ri_dns, ri_http};
-use crate::support::{Router, cdn, holds_soon};
+use crate::support::{Router, cdn, finish, holds_soon};
 
 const LOAD: &str = "load = { source = 'load.json', interval = '10ms', max-stale = '1h' }";
 
@@ -108,6 +108,17 @@ fn a_high_reading_moves_viewers_at_every_door_and_they_come_back() {
     }
     assert!(router.metric(r#"cdni_surrogate_shed_ratio{pool="p",surrogate="a."#) > 0.5);
     assert_eq!(router.admin("GET /surrogates").json()[1]["shed"], 0.0);
+    let explained = |number| {
+        router.admin(&format!(
+            "GET /explain?host=v.test&path=/{number}&client=32.0.0.1"
+        ))
+    };
+    let passed_over = |number| explained(number).json()["steps"][0]["passed_over"][0].clone();
+    let full = (0..40).map(passed_over).find(|it| !it.is_null()).unwrap();
+    assert_eq!(
+        (&full["surrogate"], &full["reason"]),
+        (&json!("a.example"), &json!("full"))
+    );
 
     report(&router, json!({"a": 0.1, "b": 0.1}));
     router.process.wait_for("no longer shedding");
@@ -152,4 +163,41 @@ fn a_reload_keeps_the_shares_and_an_absent_reading_or_no_load_gives_them_up() {
     soon_goes_to(&router, Way::Http, "v.test", "b");
     report(&router, json!({"b": 0.1}));
     soon_goes_to(&router, Way::Http, "v.test", "a b");
+}
+
+#[test]
+fn a_source_that_fails_holds_the_shares_where_they_are() {
+    let router = start(LOAD);
+    let shed = || router.metric("cdni_surrogate_shed_ratio");
+    // So small an excess takes hundreds of readings to shed in full.
+    report(&router, json!({"a": 0.82, "b": 0.1}));
+    assert!(holds_soon(|| shed() > 0.0));
+    router.folder.write("load.json", "{");
+    assert!(holds_soon(|| router.metric("cdni_source_up") == 0.0));
+    let held = shed();
+    // A second router's own steps show that many intervals have passed.
+    let clock = start(LOAD);
+    report(&clock, json!({"a": 3, "b": 0.1}));
+    assert!(holds_soon(
+        || clock.metric("cdni_surrogate_shed_ratio") > 0.99
+    ));
+    assert_eq!(shed(), held);
+}
+
+#[test]
+fn the_explain_command_estimates_what_is_shed_from_one_reading() {
+    let folder = start(LOAD).stop();
+    folder.write("load.json", r#"{"a": 800, "b": 0.1}"#);
+    let explain = |number| {
+        let mut command = folder.command("explain");
+        command.args(["--host", "v.test", "--client", "32.0.0.1"]);
+        finish(command.args(["--path", &format!("/{number}")])).1
+    };
+    let outputs: Vec<_> = (0..8).map(explain).collect();
+    let is_passed_over = |it: &String| it.contains("passed over a.example: full, sheds 100%");
+    assert!(outputs.iter().any(is_passed_over), "{outputs:?}");
+    for output in outputs {
+        assert!(output.contains("answer: http://b.example/"), "{output}");
+        assert!(output.contains("estimated from one reading"), "{output}");
+    }
 }

@@ -10,7 +10,7 @@ use super::clock::{Beat, Clock};
 use super::pool::PoolLoad;
 use super::reading::{Absence, Aliases, Measured, Readings, probed};
 use crate::config::source::Source;
-use crate::config::{CapacityLimit, Pool, Ucdn};
+use crate::config::{CapacityLimit, Config, Load, Pool, Ucdn};
 use crate::control::feeds::{Feeds, SampleName};
 use crate::control::health::Monitor;
 use crate::snapshot::Snapshot;
@@ -83,18 +83,33 @@ impl Feedback {
     pub fn act(&mut self, beat: &Beat, snapshot: &Snapshot, feeds: &Feeds, monitor: &Monitor) {
         for pool in &snapshot.config.pools {
             if let Some(load) = pool.load.as_ref().filter(|load| Beat::of(load) == *beat) {
-                let readings = match &load.source {
-                    Some(source) => self.fetched(pool, source, feeds),
-                    None => probed(&snapshot.config, pool, load, monitor),
-                };
+                let readings = self.readings(&snapshot.config, pool, load, feeds, monitor);
+                let have_stopped = |source| Readings::have_stopped(source, feeds);
+                let are_new = !load.source.as_ref().is_some_and(have_stopped);
                 if let Some(state) = self.pools.get_mut(pool.compiled.name()) {
-                    state.adjust(pool, load.target, &readings);
+                    state.adjust(pool, load.target, &readings, are_new);
                 }
             }
         }
         if let Beat::Source(key) = beat {
             self.update_limits(snapshot, feeds, |source| source.key == *key);
         }
+    }
+
+    /// Ends the feedback, and has each surrogate shed as much as its present reading is above the
+    /// target. That stands in for a running router's shares, which follow from many readings.
+    pub fn estimate(&mut self, snapshot: &Snapshot, feeds: &Feeds, monitor: &Monitor) {
+        self.adopt(snapshot, feeds);
+        for pool in &snapshot.config.pools {
+            if let Some(load) = &pool.load {
+                let readings = self.readings(&snapshot.config, pool, load, feeds, monitor);
+                let share = |reading: &Measured| reading.map_or(1.0, |it| load.target / it.abs());
+                let shares: Vec<_> = readings.iter().map(share).collect();
+                pool.compiled.set_admitted(&shares);
+            }
+        }
+        self.clocks.clear();
+        self.pools.clear();
     }
 
     /// Returns the load of each surrogate of `pool`, or nothing if it has no `load`.
@@ -126,6 +141,20 @@ impl Feedback {
                 Clock::start(beat.clone(), interval, feed.cloned(), self.beats.clone())
             })
         });
+    }
+
+    fn readings(
+        &self,
+        config: &Config,
+        pool: &Pool,
+        load: &Load,
+        feeds: &Feeds,
+        monitor: &Monitor,
+    ) -> Vec<Measured> {
+        match &load.source {
+            Some(source) => self.fetched(pool, source, feeds),
+            None => probed(config, pool, load, monitor),
+        }
     }
 
     /// Returns the reading that `source` has for each surrogate of `pool`.

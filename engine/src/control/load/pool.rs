@@ -49,14 +49,16 @@ impl PoolLoad {
         self.members.iter().map(|member| member.reading)
     }
 
-    /// Acts on one interval's `readings`, which are in the pool's order.
-    pub fn adjust(&mut self, pool: &Pool, target: f64, readings: &[Measured]) {
+    /// Acts on one interval's `readings`, which are in the pool's order. Unless they `are_new`,
+    /// they only keep each share where it is.
+    pub fn adjust(&mut self, pool: &Pool, target: f64, readings: &[Measured], are_new: bool) {
         self.record(pool.compiled.name(), readings);
         let mut inputs = Vec::new();
         for (member, health) in self.members.iter().zip(pool.compiled.health()) {
             let reading = match member.reading {
                 _ if !health.is_up() => Reading::OutOfService,
-                Ok(utilisation) => Reading::Utilisation(utilisation),
+                Ok(utilisation) if are_new => Reading::Utilisation(utilisation),
+                Ok(_) => Reading::Delayed,
                 Err(_) => Reading::Absent,
             };
             inputs.push((member.host.as_str(), reading));

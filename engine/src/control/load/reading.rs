@@ -91,6 +91,16 @@ impl Readings {
         }
     }
 
+    /// Tells whether the last poll of `source` has failed, or hangs.
+    pub fn have_stopped(source: &Source, feeds: &Feeds) -> bool {
+        feeds.get(source).is_some_and(|feed| {
+            let status = feed.status();
+            // A file's age is that of its last change, and says nothing of the polls.
+            let is_late = status.age().is_some_and(|age| age > 2 * source.refresh);
+            status.error.is_some() || (is_late && source.url().is_some())
+        })
+    }
+
     /// Returns the reading of a surrogate. A name with its own port comes first, then one without a
     /// port, and then one with an exporter's port: any that is not `taken` by a surrogate.
     pub fn of_surrogate(&self, aliases: &Aliases, taken: &HashSet<SampleName>) -> Measured {

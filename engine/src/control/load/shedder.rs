@@ -9,6 +9,8 @@ use super::throttle::{Setting, Throttle};
 pub enum Reading {
     /// The surrogate's utilisation, where 1 is full.
     Utilisation(f64),
+    /// The source has brought nothing new, so the surrogate keeps its share.
+    Delayed,
     /// The surrogate has no usable reading, and so admits everything.
     Absent,
     /// The surrogate is down or drained, so its load says nothing of what it could take.
@@ -43,20 +45,25 @@ impl Shedder {
         let mut measured = Vec::new();
         let mut pool_level = None;
         for &(host, reading) in members {
-            match reading {
+            let mut known = || {
+                earlier
+                    .remove(host)
+                    .unwrap_or_else(|| Throttle::at(self.pool_level))
+            };
+            let unmoved = match reading {
                 Reading::Utilisation(utilisation) => {
-                    let known = earlier.remove(host);
-                    let mut throttle = known.unwrap_or_else(|| Throttle::at(self.pool_level));
+                    let mut throttle = known();
                     let swing = throttle.read(utilisation, setting);
                     measured.push((host, throttle, swing));
+                    continue;
                 }
-                Reading::Absent => {
-                    self.throttles.insert(host.into(), Throttle::at(0.0));
-                    pool_level = Some(0.0);
-                }
+                Reading::Delayed => known(),
+                Reading::Absent => Throttle::at(0.0),
                 // It comes back at the pool's level, as a new surrogate does.
-                Reading::OutOfService => {}
-            }
+                Reading::OutOfService => continue,
+            };
+            pool_level = Some(unmoved.level().max(pool_level.unwrap_or(LOWEST_LEVEL)));
+            self.throttles.insert(host.into(), unmoved);
         }
 
         // A delay that makes one surrogate swing is the same for the others.

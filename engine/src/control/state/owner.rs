@@ -258,9 +258,12 @@ impl State {
     }
 
     /// Returns a snapshot with all that is known by now. Unlike `refresh`, it starts no poll.
+    /// It ends the load feedback, so it is only for a command that serves nobody.
     pub fn preview(&mut self) -> Snapshot {
         self.feeds.apply_readings(self.config());
         self.monitor.apply(&self.snapshot.config, &self.feeds);
+        self.feedback
+            .estimate(&self.snapshot, &self.feeds, &self.monitor);
         self.link()
     }
 
