@@ -1,14 +1,18 @@
 //! This module draws the viewers of a scenario: when each comes, from where, and for what.
 
+use std::time::Duration;
+
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Exp1, Zipf};
 
-use super::layout::SUBNETS;
+use super::layout::{REPLICAS, SUBNETS};
 use super::scenario::Phase;
 
 /// The objects are numbered from 1, by falling popularity.
 pub const OBJECTS: u32 = 10_000;
+/// A viewer gives up after waiting this long for any one thing.
+pub const PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Viewer {
@@ -40,7 +44,7 @@ pub fn draw(phases: &[Phase], capacity: u32, seed: u64) -> Vec<Viewer> {
                 due,
                 subnet: random.random_range(0..SUBNETS),
                 object: draw_object(phase, &mut random),
-                replica: random.random_range(0..super::layout::REPLICAS.len()),
+                replica: random.random_range(0..REPLICAS.len()),
                 pick: random.random(),
             });
         }

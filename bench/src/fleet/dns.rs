@@ -9,7 +9,9 @@ use hickory_proto::op::Message;
 use hickory_proto::rr::RData;
 use tokio::net::UdpSocket;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
+use super::audience::PATIENCE;
 use super::layout;
 use crate::probe;
 
@@ -33,8 +35,7 @@ impl Stub {
         }
     }
 
-    /// Returns the service's addresses for a subnet. It makes one attempt, and the caller sets the
-    /// deadline.
+    /// Returns the service's addresses for a subnet. It makes one attempt.
     pub async fn resolve(&self, subnet: u16) -> anyhow::Result<Vec<Ipv4Addr>> {
         if let Some(answer) = self.answers.borrow().get(&subnet)
             && Instant::now() < answer.expiry
@@ -58,14 +59,14 @@ impl Stub {
     }
 
     async fn ask(&self, subnet: u16) -> anyhow::Result<Message> {
-        let _permit = self.sockets.acquire().await?;
+        let _permit = timeout(PATIENCE, self.sockets.acquire()).await??;
         let resolver = layout::resolver((subnet % u16::from(self.resolvers)) as u8);
         let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         socket.connect((resolver, 53)).await?;
         let query = probe::query(layout::subnet(subnet).into());
         socket.send(&query).await?;
         let mut reply = [0; 1232];
-        let length = socket.recv(&mut reply).await?;
+        let length = timeout(PATIENCE, socket.recv(&mut reply)).await??;
         Ok(Message::from_vec(&reply[..length])?)
     }
 }

@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
+use super::audience::PATIENCE;
 use crate::servers::HOST;
 
 /// A client makes requests to one server.
@@ -39,9 +41,14 @@ impl Client {
         }
     }
 
-    /// Makes one attempt. The caller sets the deadline.
+    /// Makes one attempt. The wait for a connection has a deadline of its own: otherwise, after a
+    /// stall, every request would be given up just after it was sent.
     pub async fn get(&self, path: &str, viewer: Ipv4Addr) -> anyhow::Result<Response> {
-        let _permit = self.connections.acquire().await?;
+        let _permit = timeout(PATIENCE, self.connections.acquire()).await??;
+        timeout(PATIENCE, self.exchange(path, viewer)).await?
+    }
+
+    async fn exchange(&self, path: &str, viewer: Ipv4Addr) -> anyhow::Result<Response> {
         let kept = self.idle.borrow_mut().pop();
         let stream = match kept {
             Some(idle) if idle.since.elapsed() < IDLE_TIME => idle.stream,

@@ -2,9 +2,6 @@
 
 use std::collections::HashMap;
 use std::net::Ipv4Addr;
-use std::time::Duration;
-
-use tokio::time::timeout;
 
 use super::audience::Viewer;
 use super::layout::{self, Edge, REPLICAS};
@@ -35,16 +32,15 @@ impl Clients {
     /// Returns the edge that the viewer is sent to. An address that is no edge's is not followed.
     pub async fn route(&self, viewer: &Viewer) -> Option<Edge> {
         let address = match self.door {
-            Door::Http => timeout(PATIENCE, self.redirect(viewer)).await,
-            Door::Dns => timeout(PATIENCE, self.resolve(viewer)).await,
+            Door::Http => self.redirect(viewer).await,
+            Door::Dns => self.resolve(viewer).await,
         };
-        Edge::at(address.ok()??)
+        Edge::at(address?)
     }
 
     pub async fn fetch(&self, viewer: &Viewer, edge: Edge) -> Outcome {
         let path = caches::path(viewer.object);
-        let request = self.edges[&edge].get(&path, address(viewer));
-        let Ok(Ok(response)) = timeout(PATIENCE, request).await else {
+        let Ok(response) = self.edges[&edge].get(&path, address(viewer)).await else {
             return Outcome::Failed;
         };
         let is_right = response.body == caches::body(&path).as_bytes();
@@ -75,6 +71,3 @@ impl Clients {
 fn address(viewer: &Viewer) -> Ipv4Addr {
     Ipv4Addr::from_bits(layout::subnet(viewer.subnet).addr().to_bits() + 1)
 }
-
-/// A viewer waits this long for the router, and as long again for the edge.
-const PATIENCE: Duration = Duration::from_secs(2);
