@@ -51,6 +51,7 @@ struct Got {
     /// The surrogates that the viewer picks among, or the refusal.
     places: Vec<String>,
     scope: u8,
+    max_age: u32,
     passed_over: Vec<String>,
 }
 
@@ -92,21 +93,22 @@ fn ask(site: &Site, how: Ask, number: u32, is_ri: bool) -> Got {
     if number < TRACED {
         context.trace = Some(&trace);
     }
-    let (places, scope) = match decide(site, &request, &context) {
+    let (places, scope, max_age) = match decide(site, &request, &context) {
         Decision::Redirect(redirect) => {
             let places = match &redirect.target {
                 Target::Location(url) => vec![short(url.parts()[2])],
                 Target::Alias(name) => vec![short(name)],
                 Target::Addresses(addresses) => addresses.iter().map(owner).collect(),
             };
-            (places, redirect.scope.network.prefix_len())
+            (places, redirect.scope.network.prefix_len(), redirect.max_age)
         }
-        Decision::Refuse(refusal) => (vec![refusal.name().into()], 0),
+        Decision::Refuse(refusal) => (vec![refusal.name().into()], 0, 0),
         Decision::Ask(_) => panic!("there is no dCDN"),
     };
     Got {
         places,
         scope,
+        max_age,
         passed_over: passed_over.take(),
     }
 }
@@ -218,7 +220,7 @@ fn a_client_keeps_its_answer_while_other_surrogates_fail() {
 
 #[test]
 fn a_surrogate_sheds_to_its_pool_and_only_a_whole_pool_to_the_next_step() {
-    for dns_hash in [DnsHash::Query, DnsHash::Name] {
+    for dns_hash in [DnsHash::Query, DnsHash::Name, DnsHash::Client] {
         let first = Arc::new(pool_of("a", &[(1, 1); 3]).with_dns_hash(dns_hash));
         let site = site_of(&[&first, &equal_pool("b", 2)]);
         for how in ALL_ASKS {
@@ -392,5 +394,64 @@ fn a_trace_names_the_surrogates_that_were_passed_over() {
         let got = ask(&site, Ask::Objects, number, false);
         let first = reasons.iter().find(|it| it.starts_with(&usual.places[0]));
         assert_eq!(got.passed_over.first().map(String::as_str), first.copied());
+    }
+}
+
+#[test]
+fn an_upstream_cdn_may_keep_a_part_of_the_pool_for_a_wide_scope_only_briefly() {
+    for (members, dns_hash, max_age) in [
+        (&[(1, 1); 12][..], DnsHash::Query, 2),
+        (&[(1, 0); 2], DnsHash::Query, 2),
+        (&[(99, 1), (1, 1)], DnsHash::Query, 2),
+        (&[(1, 1); 4], DnsHash::Query, 30),
+        (&[(1, 0)], DnsHash::Query, 30),
+        (&[(1, 1); 12], DnsHash::Client, 30),
+        (&[(1, 1); 12], DnsHash::Name, 30),
+    ] {
+        let site = site_of(&[&Arc::new(pool_of("a", members).with_dns_hash(dns_hash))]);
+        let got = ask(&site, Ask::Subnets, 0, true);
+        assert_eq!(got.max_age, max_age, "{members:?} {dns_hash:?}");
+        assert_eq!(ask(&site, Ask::Objects, 0, true).max_age, 30);
+    }
+}
+
+#[test]
+fn a_surrogate_of_the_other_family_is_no_room_for_a_query() {
+    let surrogate = |host: &str, address: &str| Surrogate {
+        host: host.parse().unwrap(),
+        addresses: vec![address.parse().unwrap()],
+        weight: 1.try_into().unwrap(),
+    };
+    let surrogates = vec![surrogate("a0.test", "10.97.0.0"), surrogate("a1.test", "2001:db8::1")];
+    let area = Area::new(&Footprint::everywhere());
+    let pool = Arc::new(Pool::new("a", area, surrogates, &UrlShape::default()));
+    pool.set_admitted(&[0.5, 1.0]);
+    let site = site_of(&[&pool, &equal_pool("b", 1)]);
+    expect_shares(&site, Ask::Subnets, false, &[("a0", 0.5), ("b0", 0.5)]);
+}
+
+#[test]
+fn the_last_surrogate_of_a_pool_gets_no_more_overflow_than_the_others_do() {
+    let first = Arc::new(pool_of("a", &[(1, 1); 4]).with_min_up(0.5));
+    let second = equal_pool("b", 4);
+    for at in 1..4 {
+        first.set_health(at, Health::DOWN);
+    }
+    second.set_admitted(&[1e-6; 4]);
+    for how in ALL_ASKS {
+        expect_shares(&site_of(&[&first, &second]), how, false, &[("a0", 0.2)]);
+    }
+}
+
+#[test]
+fn a_picked_pool_holds_its_own_members_to_min_up() {
+    let home = pool_of("a", &[(1, 1); 9]).with_min_up(0.5);
+    let picked = Arc::new(Pool::picked("zone", (0..3).map(|at| (&home, at))));
+    let site = site_of(&[&picked, &equal_pool("b", 1)]);
+    for (down, want) in [(3..9, "a"), (2..3, "a"), (1..2, "b")] {
+        for at in down {
+            home.set_health(at, Health::DOWN);
+        }
+        assert!(ask(&site, Ask::Objects, 0, false).places[0].starts_with(want));
     }
 }

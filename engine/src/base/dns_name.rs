@@ -22,6 +22,25 @@ impl Name {
         if !self.0.is_empty() {
             self.0.push(b'.');
         }
+        let start = self.0.len();
+        self.0.try_extend_from_slice(label).expect("a name has at most 255 bytes");
+        let mut lowest = u8::MAX;
+        for byte in &mut self.0[start..] {
+            *byte = FOLDED[usize::from(*byte)];
+            lowest = lowest.min(*byte);
+        }
+        if lowest == 0 {
+            self.0.truncate(start);
+            self.push_escaped(label);
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).expect("only ASCII is pushed")
+    }
+
+    #[cold]
+    fn push_escaped(&mut self, label: &[u8]) {
         for &byte in label {
             match FOLDED[usize::from(byte)] {
                 0 => self.0.extend([
@@ -33,10 +52,6 @@ impl Name {
                 folded => self.0.push(folded),
             }
         }
-    }
-
-    pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("only ASCII is pushed")
     }
 }
 

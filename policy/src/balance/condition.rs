@@ -22,12 +22,14 @@ pub(crate) struct Condition {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Strain(u64);
 
+/// The weight that is up for each of [`Viewers::ALL`].
+pub(crate) type WeightUp = [u64; Viewers::ALL.len()];
+
 #[derive(Debug)]
 struct Totals {
     members: usize,
     weight: u64,
-    /// The weight that is up for each of [`Viewers::ALL`].
-    weight_up: [u64; Viewers::ALL.len()],
+    weight_up: WeightUp,
     min_up: f64,
     /// The share that the pool takes, if any member sheds.
     share: Option<f32>,
@@ -83,13 +85,8 @@ impl Condition {
     fn update(&self, change: impl FnOnce(&mut Totals)) {
         let mut totals = self.totals.lock().unwrap_or_else(PoisonError::into_inner);
         change(&mut totals);
-        let mut strain = totals.share.map_or(Strain::default(), Strain::shedding);
-        let mut most_up = 0.0;
-        for (up, viewers) in totals.weight_up.into_iter().zip(Viewers::ALL) {
-            let share_up = up as f64 / totals.weight as f64;
-            strain.0 |= u64::from(share_up < totals.min_up) << viewers.index();
-            most_up = share_up.max(most_up);
-        }
+        let strain = Strain::new(totals.share, totals.weight_up, totals.weight, totals.min_up);
+        let most_up = totals.weight_up.into_iter().fold(0, u64::max) as f64 / totals.weight as f64;
         let size = ((most_up * totals.members as f64) as f32).to_bits();
         // A write, even of the same value, would take the line from every reader's cache.
         if strain != self.strain() || size != self.size().to_bits() {
@@ -100,10 +97,14 @@ impl Condition {
 }
 
 impl Strain {
-    /// The strain of a pool that takes `share` of its requests. With 1, its members shed only to
-    /// each other.
-    pub fn shedding(share: f32) -> Self {
-        Self(u64::from(share.to_bits()) << 32 | SHEDDING_BIT)
+    /// The strain of a pool that takes `share` of its requests while it sheds. With 1, its members
+    /// shed only to each other.
+    pub fn new(share: Option<f32>, weight_up: WeightUp, weight: u64, min_up: f64) -> Self {
+        let mut bits = share.map_or(0, |share| u64::from(share.to_bits()) << 32 | SHEDDING_BIT);
+        for (up, viewers) in weight_up.into_iter().zip(Viewers::ALL) {
+            bits |= u64::from((up as f64 / weight as f64) < min_up) << viewers.index();
+        }
+        Self(bits)
     }
 
     #[inline]

@@ -53,6 +53,11 @@ impl Pool {
         }
     }
 
+    /// Whether every drawn answer for one family has all the surrogates that it can have.
+    pub(crate) fn fits_one_answer(&self, ipv6: bool) -> bool {
+        self.wheels.of_family(ipv6).fits_one_answer()
+    }
+
     /// Builds a DNS answer. It refuses if all addresses of the family that was asked for are down,
     /// and gives those of the other family if the pool has none of that one.
     #[inline]

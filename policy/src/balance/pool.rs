@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use crate::balance::condition::{Condition, Strain};
+use crate::balance::condition::{Condition, Strain, WeightUp};
 use crate::balance::dns_choice::DnsHash;
 use crate::balance::health::{Health, HealthFilter, Viewers};
 use crate::balance::member::{Member, Surrogate};
@@ -31,6 +31,7 @@ pub struct Pool {
     pub(super) wheels: Wheels,
     pub(super) counts: MemberCounts,
     pub(super) dns_hash: DnsHash,
+    min_up: f64,
     /// The condition of a pool that is picked from others is not kept, but worked out from its members.
     condition: Option<Arc<Condition>>,
     /// The conditions of the pools that this one is picked from.
@@ -63,14 +64,16 @@ impl Pool {
     /// Builds a pool for all clients out of other pools' surrogates, each given by its position
     /// there. A surrogate has one health and admits one share in both pools.
     ///
-    /// The new pool has the first one's [`DnsHash`].
+    /// The new pool has the first one's [`DnsHash`], and the highest `min-up` of them all.
     pub fn picked<'a>(name: &str, surrogates: impl IntoIterator<Item = (&'a Self, usize)>) -> Self {
         let mut members = Vec::new();
         let mut picked_from = Vec::<Arc<Condition>>::new();
         let mut dns_hash = None;
+        let mut min_up = 0.0;
         for (pool, at) in surrogates {
             members.extend(pool.members.get(at).cloned());
             dns_hash.get_or_insert(pool.dns_hash);
+            min_up = pool.min_up.max(min_up);
             for condition in pool.condition.iter().chain(&pool.picked_from) {
                 if !picked_from.iter().any(|it| Arc::ptr_eq(it, condition)) {
                     picked_from.push(condition.clone());
@@ -79,6 +82,7 @@ impl Pool {
         }
         Self {
             picked_from,
+            min_up,
             dns_hash: dns_hash.unwrap_or_default(),
             ..Self::from_members(name, Area::new(&Footprint::everywhere()), members)
         }
@@ -97,13 +101,12 @@ impl Pool {
         Self { dns_hash, ..self }
     }
 
-    /// Makes the pool decline while less than `share` of its weight is up. It has no effect on a
-    /// [`picked`](Self::picked) pool.
+    /// Makes the pool decline while less than `share` of its weight is up.
     pub fn with_min_up(self, share: f64) -> Self {
         if let Some(condition) = &self.condition {
             condition.set_min_up(share);
         }
-        self
+        Self { min_up: share, ..self }
     }
 
     /// The name that routes know the pool by.
@@ -217,12 +220,21 @@ impl Pool {
     #[inline(never)]
     fn strain_of_picked(&self) -> Strain {
         let sheds = |pool: &Arc<Condition>| pool.strain().share().is_some();
-        if self.picked_from.iter().any(sheds)
-            && let Some(share) = self.share_while_shedding()
-        {
-            return Strain::shedding(share);
+        let may_shed = self.picked_from.iter().any(sheds);
+        let share = may_shed.then(|| self.share_while_shedding()).flatten();
+        if share.is_none() && self.min_up == 0.0 {
+            return Strain::default();
         }
-        Strain::default()
+        let mut weight = 0;
+        let mut weight_up = WeightUp::default();
+        for (member, health) in self.members.iter().zip(self.health()) {
+            let own = u64::from(member.weight.get());
+            weight += own;
+            for (up, viewers) in weight_up.iter_mut().zip(Viewers::ALL) {
+                *up += own * u64::from(health.serves_viewers(viewers));
+            }
+        }
+        Strain::new(share, weight_up, weight, self.min_up)
     }
 
     /// Returns the highest share that a member admits, unless all admit everything.
@@ -255,6 +267,7 @@ impl Pool {
             members,
             counts,
             dns_hash: DnsHash::default(),
+            min_up: 0.0,
             condition: None,
             picked_from: Vec::new(),
         }

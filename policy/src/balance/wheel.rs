@@ -35,6 +35,9 @@ pub(super) struct Wheel {
     pointers: u64,
     /// The distance from one pointer to the next.
     spacing: u64,
+    has_every_member: bool,
+    /// Whether a member that has only a name is on the wheel.
+    has_names: bool,
 }
 
 /// The arc of one address, or of a member that has only a name.
@@ -108,11 +111,18 @@ impl Wheel {
         let longest = addresses.map(|it| it.length).max();
         let pointers = longest.map_or(1, |it| (circumference / it).min(PER_FAMILY as u64));
         Self {
+            has_every_member: sectors.chunk_by(|a, b| a.member == b.member).count() == members.len(),
+            has_names: sectors.iter().any(|it| it.address.is_none()),
             sectors,
             circumference,
             pointers,
             spacing: circumference / pointers,
         }
+    }
+
+    /// Whether every answer has all that is on the wheel.
+    pub fn fits_one_answer(&self) -> bool {
+        self.sectors.len() <= 1 || (self.sectors.len() as u64 == self.pointers && !self.has_names)
     }
 
     /// Draws an answer from `seed`. It returns `None` if nothing on the wheel may be given.
@@ -125,6 +135,13 @@ impl Wheel {
     ) -> Option<Drawn<'a>> {
         if self.sectors.is_empty() {
             return None;
+        }
+        // A member that cannot be in this answer has no room to offer it.
+        if let Some(admission) = admission
+            && !(self.has_every_member && (eligibility.may_alias || !self.has_names))
+        {
+            let live = self.sectors.iter().filter(|it| eligibility.is_live(it));
+            admission.restrict_to(live.map(|it| &eligibility.members[it.member]));
         }
         let mut draw = seed;
         for _ in 0..MOST_SPINS {
@@ -220,7 +237,7 @@ impl Eligibility<'_> {
     fn admits(&self, sector: &Sector, draw: u64, admission: &Option<Admission>) -> bool {
         self.is_live(sector)
             && admission.is_none_or(|admission| {
-                let key = draw.wrapping_add(sector.start);
+                let key = draw.wrapping_add(sector.start) ^ admission.key;
                 Admission { key, ..admission }.admits(&self.members[sector.member])
             })
     }

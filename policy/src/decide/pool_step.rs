@@ -1,6 +1,6 @@
 //! Trying one of our pools, which may shed load or have too little up.
 
-use crate::balance::admission::{Admission, fraction, mix};
+use crate::balance::admission::{Admission, mix};
 use crate::balance::condition::Strain;
 use crate::balance::dns_choice::{DnsHash, DnsQuery};
 use crate::balance::hashing::Hashing;
@@ -16,17 +16,6 @@ use crate::model::redirect::{Redirect, Target};
 use crate::model::refusal::Refusal;
 use crate::model::request::{DnsRequest, HttpRequest, Protocol};
 use crate::syntax::uri::Scheme;
-
-/// Where a request goes that strained pools have declined, if no other step takes it.
-///
-/// It is drawn among those pools, by how much each still admits. So the control of each pool's load
-/// goes on working when all are over their target, and evens the load out.
-#[derive(Default)]
-pub(super) struct Overflow<'a> {
-    pub redirect: Option<Redirect<'a>>,
-    /// The sum of the odds of the pools so far.
-    odds: f32,
-}
 
 impl<'a> Walk<'a, '_> {
     pub(super) fn pool(&mut self, pool: &'a Pool) -> Outcome<'a> {
@@ -62,11 +51,10 @@ impl<'a> Walk<'a, '_> {
                 self.has_family_mattered |= pool.is_up();
                 self.detail.set("less than min-up is up");
             }
-            let admission = admission.unwrap_or_else(|| Admission {
-                key: self.unscoped_key(),
-                pool_share: 1.0,
-            });
-            self.overflow.offer(redirect, pool, admission);
+            match admission {
+                Some(admission) => self.overflow.offer_shed(redirect, pool, admission),
+                None => self.overflow.offer_below_min_up(redirect, pool, self.unscoped_key()),
+            }
             outcome = Err(Refusal::OutOfCapacity);
         }
         self.trace_pool(pool, &outcome);
@@ -104,10 +92,7 @@ impl<'a> Walk<'a, '_> {
             DnsHash::Name => None,
         };
         if let Some(admission) = admission {
-            admission.key = match dns_hash {
-                DnsHash::Client => self.network_hash(),
-                DnsHash::Query | DnsHash::Name => self.admission_key(self.slot()),
-            };
+            admission.key = self.admission_key(self.slot());
         }
         let query = DnsQuery {
             name: self.request.host,
@@ -118,10 +103,20 @@ impl<'a> Walk<'a, '_> {
             health_filter: self.health_filter,
         };
         let choice = pool.dns_choice(&query, admission)?;
-        Ok(Redirect {
+        let mut redirect = Redirect {
             surrogate: choice.member.map(|member| &*member.name),
             ..self.redirect(choice.target, pool.name())
-        })
+        };
+        // An upstream CDN keeps one answer for a whole scope. For as long as it does, all the viewers
+        // there would go to the few surrogates of one draw.
+        if query.wants_both
+            && seed.is_some()
+            && self.client.scope < PrefixLengths::NETWORK.of(self.client.address)
+            && !pool.fits_one_answer(dns.wants_ipv6)
+        {
+            redirect.max_age = redirect.max_age.min(DRAW_MAX_AGE);
+        }
+        Ok(redirect)
     }
 
     #[inline(always)]
@@ -242,14 +237,5 @@ impl<'a> Walk<'a, '_> {
     }
 }
 
-impl<'a> Overflow<'a> {
-    /// Enters the `redirect` that `pool` has declined to give into the draw.
-    fn offer(&mut self, redirect: &Redirect<'a>, pool: &Pool, admission: Admission) {
-        let odds = admission.pool_share * pool.size();
-        self.odds += odds;
-        let draw = fraction(mix(admission.key) ^ pool.identity);
-        if self.redirect.is_none() || draw * self.odds < odds {
-            self.redirect = Some(redirect.clone());
-        }
-    }
-}
+/// The seconds for which an upstream CDN may give one draw to all the viewers of a wide scope.
+const DRAW_MAX_AGE: u32 = 2;

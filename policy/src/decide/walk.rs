@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use crate::balance::health::HealthFilter;
 use crate::decide::context::{Context, Trace};
-use crate::decide::pool_step::Overflow;
+use crate::decide::overflow::Overflow;
 use crate::geo::prefix_map::Verdict;
 use crate::model::client::Client;
 use crate::model::redirect::{Addresses, Redirect, Target};
@@ -254,7 +254,7 @@ impl<'a, 'r> Walk<'a, 'r> {
         if self.request.chain.is_recursive {
             return None;
         }
-        let mut redirect = self.overflow.redirect.take()?;
+        let mut redirect = self.overflow.take()?;
         redirect.scope = self.client.scope();
         self.trace("overflow", redirect.via, None);
         Some(redirect)

@@ -11,7 +11,7 @@ pub enum Reading {
     Utilisation(f64),
     /// The source has brought nothing new, so the surrogate keeps its share.
     Delayed,
-    /// The surrogate has no usable reading, and so admits everything.
+    /// The surrogate has no usable reading.
     Absent,
     /// The surrogate is down or drained, so its load says nothing of what it could take.
     OutOfService,
@@ -28,8 +28,8 @@ pub struct Shedder {
 }
 
 impl Shedder {
-    /// The share of its requests that the surrogate `host` admits. One that is new to the pool
-    /// admits as much as the pool does.
+    /// The share of its requests that the surrogate `host` admits. One that is new to the pool,
+    /// or has no reading, admits as much as the pool does.
     pub fn admitted(&self, host: &str) -> f64 {
         let level = self.throttles.get(host).map(Throttle::level);
         level.unwrap_or(self.pool_level).exp()
@@ -43,6 +43,7 @@ impl Shedder {
         let setting = self.setting(target);
         let mut earlier = std::mem::take(&mut self.throttles);
         let mut measured = Vec::new();
+        let mut absent = 0.0;
         let mut pool_level = None;
         for &(host, reading) in members {
             let mut known = || {
@@ -50,20 +51,21 @@ impl Shedder {
                     .remove(host)
                     .unwrap_or_else(|| Throttle::at(self.pool_level))
             };
-            let unmoved = match reading {
+            match reading {
                 Reading::Utilisation(utilisation) => {
                     let mut throttle = known();
                     let swing = throttle.read(utilisation, setting);
                     measured.push((host, throttle, swing));
-                    continue;
                 }
-                Reading::Delayed => known(),
-                Reading::Absent => Throttle::at(0.0),
-                // It comes back at the pool's level, as a new surrogate does.
-                Reading::OutOfService => continue,
-            };
-            pool_level = Some(unmoved.level().max(pool_level.unwrap_or(LOWEST_LEVEL)));
-            self.throttles.insert(host.into(), unmoved);
+                Reading::Delayed => {
+                    let throttle = known();
+                    pool_level = Some(throttle.level().max(pool_level.unwrap_or(LOWEST_LEVEL)));
+                    self.throttles.insert(host.into(), throttle);
+                }
+                // Without a throttle it has the pool's level, and starts from there when it is back.
+                Reading::Absent => absent += 1.0,
+                Reading::OutOfService => {}
+            }
         }
 
         // A delay that makes one surrogate swing is the same for the others.
@@ -74,7 +76,10 @@ impl Shedder {
             throttle.raise_to(LOWEST_LEVEL);
             pool_level = Some(throttle.level().max(pool_level.unwrap_or(LOWEST_LEVEL)));
         }
-        self.pool_level = pool_level.unwrap_or(0.0);
+        // A surrogate without a reading is taken to be as full as the least loaded of the others, so
+        // that it does not get all that they shed. But the pool keeps enough for its usual share.
+        let in_service = absent + (measured.len() + self.throttles.len()) as f64;
+        self.pool_level = pool_level.map_or(0.0, |level| level.max((absent / in_service).ln()));
         for (host, mut throttle, _) in measured {
             throttle.raise_to(self.pool_level - DEEPEST_BELOW_POOL);
             self.throttles.insert(host.into(), throttle);

@@ -110,6 +110,10 @@ fn readings_that_are_absent_or_wild_leave_every_share_usable() {
     let [a, b] = adjust(500, [load(f64::MAX), load(0.0)]);
     assert!((1e-4..0.01).contains(&a) && b == 1.0, "{a} {b}");
     assert_eq!(adjust(1, [Reading::Absent, load(-0.0)]), [1.0, 1.0]);
+    // Without a reading it keeps its half of the pool's requests, and gets no more.
+    let [a, b] = adjust(100, [Reading::Absent, load(3.0)]);
+    assert!((a - 0.5).abs() < 1e-9 && b < 0.01, "{a} {b}");
+    assert_eq!(adjust(1, [Reading::Absent; 2]), [1.0, 1.0]);
     // A surrogate that is down shows no load, but that is no room.
     let [a, b] = adjust(500, [load(1e9), Reading::OutOfService]);
     assert!(a > 0.0 && a < 0.01 && b == a, "{a} {b}");
