@@ -100,7 +100,11 @@ fn ask(site: &Site, how: Ask, number: u32, is_ri: bool) -> Got {
                 Target::Alias(name) => vec![short(name)],
                 Target::Addresses(addresses) => addresses.iter().map(owner).collect(),
             };
-            (places, redirect.scope.network.prefix_len(), redirect.max_age)
+            (
+                places,
+                redirect.scope.network.prefix_len(),
+                redirect.max_age,
+            )
         }
         Decision::Refuse(refusal) => (vec![refusal.name().into()], 0, 0),
         Decision::Ask(_) => panic!("there is no dCDN"),
@@ -422,7 +426,10 @@ fn a_surrogate_of_the_other_family_is_no_room_for_a_query() {
         addresses: vec![address.parse().unwrap()],
         weight: 1.try_into().unwrap(),
     };
-    let surrogates = vec![surrogate("a0.test", "10.97.0.0"), surrogate("a1.test", "2001:db8::1")];
+    let surrogates = vec![
+        surrogate("a0.test", "10.97.0.0"),
+        surrogate("a1.test", "2001:db8::1"),
+    ];
     let area = Area::new(&Footprint::everywhere());
     let pool = Arc::new(Pool::new("a", area, surrogates, &UrlShape::default()));
     pool.set_admitted(&[0.5, 1.0]);

@@ -1,11 +1,11 @@
 //! Domain names in the one form that zones and tables are keyed by.
 
-use arrayvec::ArrayVec;
+use arrayvec::ArrayString;
 
 /// A name as lower-case text without the final dot. A byte that a host name cannot have is written
 /// `\DDD`, so a dot always parts two labels.
 #[derive(Default)]
-pub struct Name(ArrayVec<u8, { 4 * 255 }>);
+pub struct Name(ArrayString<{ 4 * 255 }>);
 
 impl Name {
     /// Returns the key for `labels`, which must make a name of at most 255 bytes.
@@ -20,37 +20,26 @@ impl Name {
     #[inline]
     pub fn push_label(&mut self, label: &[u8]) {
         if !self.0.is_empty() {
-            self.0.push(b'.');
+            self.0.push('.');
         }
-        let start = self.0.len();
-        self.0.try_extend_from_slice(label).expect("a name has at most 255 bytes");
-        let mut lowest = u8::MAX;
-        for byte in &mut self.0[start..] {
-            *byte = FOLDED[usize::from(*byte)];
-            lowest = lowest.min(*byte);
-        }
-        if lowest == 0 {
-            self.0.truncate(start);
-            self.push_escaped(label);
+        for &byte in label {
+            match FOLDED[usize::from(byte)] {
+                0 => self.push_escaped(byte),
+                // The mask shows the compiler that this is one byte of UTF-8.
+                folded => self.0.push(char::from(folded & 0x7f)),
+            }
         }
     }
 
     pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("only ASCII is pushed")
+        &self.0
     }
 
     #[cold]
-    fn push_escaped(&mut self, label: &[u8]) {
-        for &byte in label {
-            match FOLDED[usize::from(byte)] {
-                0 => self.0.extend([
-                    b'\\',
-                    b'0' + byte / 100,
-                    b'0' + byte / 10 % 10,
-                    b'0' + byte % 10,
-                ]),
-                folded => self.0.push(folded),
-            }
+    fn push_escaped(&mut self, byte: u8) {
+        self.0.push('\\');
+        for digit in [byte / 100, byte / 10 % 10, byte % 10] {
+            self.0.push(char::from(b'0' + digit));
         }
     }
 }

@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use arrayvec::ArrayVec;
-
 use crate::balance::admission::{Admission, mix};
 use crate::balance::health::{HealthFilter, Viewers};
 use crate::balance::member::Member;
@@ -53,39 +51,34 @@ impl Pool {
         admission: &mut Admission,
     ) -> Option<&Member> {
         let healthy = HealthFilter::Healthy;
-        let usual = self.http_member(|| slot, spread, viewers, healthy)?;
+        let serves = |member: &Member| member.health(healthy).serves_viewers(viewers);
+        let ranked = self.best(slot, RANKED, serves);
+        let width = spread.width.min(ranked.len());
+        let usual = ranked[spread.draw.checked_rem(width)?];
         if admission.admits(usual) {
             return Some(usual);
         }
-        let serves = |member: &Member| member.health(healthy).serves_viewers(viewers);
-        let admitting = self.next_admitting(slot, admission, serves).or_else(|| {
+        let admitting = self.next_admitting(&ranked, admission, serves).or_else(|| {
             admission.restrict_to(self.members.iter().filter(|it| serves(it)));
-            self.next_admitting(slot, admission, serves)
+            self.next_admitting(&ranked, admission, serves)
         });
         // The control side may have lowered a share between those two readings of it.
         admitting.or(Some(usual))
     }
 
     /// Finds the first of the [`TIERS`] in which a member admits the request, and draws one that does.
-    fn next_admitting(
-        &self,
-        slot: Slot,
+    fn next_admitting<'a>(
+        &'a self,
+        ranked: &[&'a Member],
         admission: &Admission,
         serves: impl Fn(&Member) -> bool,
-    ) -> Option<&Member> {
+    ) -> Option<&'a Member> {
         let draw = |member: &&Member| mix(!admission.key ^ member.candidate.identity());
-        let mut ranked = ArrayVec::new();
         for tier in TIERS {
-            if ranked.len() < tier.end {
-                // Most requests end at the second place, and ranking costs more the deeper it goes.
-                ranked = self.best(slot, tier.end.max(2), &serves);
-            }
-            let members = ranked.iter().copied().take(tier.end).skip(tier.start);
-            if let Some(member) = members.filter(|it| admission.admits(it)).max_by_key(draw) {
+            let members = ranked.get(tier.start..tier.end.min(ranked.len()))?;
+            let admitting = members.iter().copied().filter(|it| admission.admits(it));
+            if let Some(member) = admitting.max_by_key(draw) {
                 return Some(member);
-            }
-            if ranked.len() < tier.end {
-                return None;
             }
         }
         let scattered = Slot::of_hash(admission.key);

@@ -106,7 +106,10 @@ impl Pool {
         if let Some(condition) = &self.condition {
             condition.set_min_up(share);
         }
-        Self { min_up: share, ..self }
+        Self {
+            min_up: share,
+            ..self
+        }
     }
 
     /// The name that routes know the pool by.

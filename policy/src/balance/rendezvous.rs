@@ -92,12 +92,18 @@ impl Slot {
                 continue;
             }
             let cost = -libm::log(uniform) / weight;
-            let place = best.partition_point(|(other, _)| *other <= cost);
-            if place < wanted {
-                best.truncate(wanted - 1);
-                best.insert(place, (cost, item));
-                cutoff = best.get(wanted - 1).map_or(cutoff, |(cost, _)| *cost);
+            if cost >= cutoff {
+                continue;
             }
+            best.truncate(wanted - 1);
+            best.push((cost, item));
+            // Swaps cost less than a search and an insertion, among so few.
+            let mut place = best.len() - 1;
+            while place > 0 && best[place - 1].0 > cost {
+                best.swap(place - 1, place);
+                place -= 1;
+            }
+            cutoff = best.get(wanted - 1).map_or(cutoff, |(cost, _)| *cost);
         }
         best.into_iter().map(|(_, item)| item).collect()
     }

@@ -111,7 +111,8 @@ impl Wheel {
         let longest = addresses.map(|it| it.length).max();
         let pointers = longest.map_or(1, |it| (circumference / it).min(PER_FAMILY as u64));
         Self {
-            has_every_member: sectors.chunk_by(|a, b| a.member == b.member).count() == members.len(),
+            has_every_member: sectors.chunk_by(|a, b| a.member == b.member).count()
+                == members.len(),
             has_names: sectors.iter().any(|it| it.address.is_none()),
             sectors,
             circumference,

@@ -122,6 +122,7 @@ impl<'a> Walk<'a, '_> {
         let mut walk = Walk::new(self.site, request, &context);
         walk.health_filter = self.health_filter;
         walk.ignores_outages = self.ignores_outages;
+        walk.overflow.is_placing = self.overflow.is_placing;
         walk.step(step).err()
     }
 }

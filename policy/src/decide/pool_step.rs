@@ -17,6 +17,13 @@ use crate::model::refusal::Refusal;
 use crate::model::request::{DnsRequest, HttpRequest, Protocol};
 use crate::syntax::uri::Scheme;
 
+/// The hashes of a request that every pool which sheds needs.
+#[derive(Clone, Copy)]
+pub(super) struct ShedKeys {
+    object: Slot,
+    admission: u64,
+}
+
 impl<'a> Walk<'a, '_> {
     pub(super) fn pool(&mut self, pool: &'a Pool) -> Outcome<'a> {
         let is_covered = self.holds(pool.area().contains(self.client.address));
@@ -36,32 +43,52 @@ impl<'a> Walk<'a, '_> {
 
     #[inline(never)]
     fn strained_pool(&mut self, pool: &'a Pool, strain: Strain) -> Outcome<'a> {
-        let mut admission = strain
-            .share()
-            .map(|pool_share| Admission { key: 0, pool_share });
+        let mut admission = strain.share().map(|pool_share| Admission {
+            key: self.shed_keys().admission,
+            pool_share,
+        });
+        let is_below_min_up = strain.is_below_min_up(self.viewers());
+        let may_decline = !self.overflow.is_placing;
+        let is_shed =
+            |admission: Option<Admission>| admission.is_some_and(|it| !it.stays_in(pool.identity));
+        if may_decline && (is_below_min_up || is_shed(admission)) {
+            return self.decline(pool, admission, is_below_min_up);
+        }
         let mut outcome = self.surrogates(pool, &mut admission);
         self.check_pool(pool, &mut outcome);
-        let is_below_min_up = strain.is_below_min_up(self.viewers());
-        let is_shed = admission.is_some_and(|it| !it.stays_in(pool.identity));
-        if (is_below_min_up || is_shed)
-            && let Ok(redirect) = &mut outcome
-        {
-            if is_below_min_up {
-                redirect.is_last_resort = true;
-                self.has_family_mattered |= pool.is_up();
-                self.detail.set("less than min-up is up");
+        if let Ok(redirect) = &mut outcome {
+            redirect.is_last_resort = is_below_min_up;
+            // The surrogates that can serve this request may admit less than the pool does.
+            let has_less_room = admission.map(|it| it.pool_share) != strain.share();
+            if may_decline && has_less_room && is_shed(admission) {
+                return self.decline(pool, admission, false);
             }
-            match admission {
-                Some(admission) => self.overflow.offer_shed(redirect, pool, admission),
-                None => self.overflow.offer_below_min_up(redirect, pool, self.unscoped_key()),
-            }
-            outcome = Err(Refusal::OutOfCapacity);
         }
         self.trace_pool(pool, &outcome);
         outcome
     }
 
-    /// Chooses the surrogates of `pool`. If the pool sheds, it also sets the key of `admission`.
+    /// Declines a request, and remembers `pool` in case no other step takes it.
+    fn decline(
+        &mut self,
+        pool: &'a Pool,
+        admission: Option<Admission>,
+        is_below_min_up: bool,
+    ) -> Outcome<'a> {
+        if is_below_min_up {
+            self.has_family_mattered |= pool.is_up();
+            self.detail.set("less than min-up is up");
+        }
+        match admission {
+            Some(admission) => self.overflow.enter_shedding(pool, admission),
+            None => self.overflow.enter_below_min_up(pool, self.unscoped_key()),
+        }
+        let outcome = Err(Refusal::OutOfCapacity);
+        self.trace_pool(pool, &outcome);
+        outcome
+    }
+
+    /// Chooses the surrogates of `pool`. Only a pool that sheds has an `admission`.
     #[inline(always)]
     fn surrogates(&mut self, pool: &'a Pool, admission: &mut Option<Admission>) -> Outcome<'a> {
         match &self.request.protocol {
@@ -91,9 +118,6 @@ impl<'a> Walk<'a, '_> {
             DnsHash::Client => Some(self.network_hash()),
             DnsHash::Name => None,
         };
-        if let Some(admission) = admission {
-            admission.key = self.admission_key(self.slot());
-        }
         let query = DnsQuery {
             name: self.request.host,
             seed,
@@ -139,29 +163,33 @@ impl<'a> Walk<'a, '_> {
         let Some(admission) = admission else {
             return pool.http_member(slot, spread, viewers, self.health_filter);
         };
-        let slot = slot();
-        admission.key = self.admission_key(slot);
-        pool.admitting_http_member(slot, spread, viewers, admission)
+        pool.admitting_http_member(self.shed_keys().object, spread, viewers, admission)
     }
 
-    /// Returns the number that decides whether a request for `object` is shed.
+    /// Returns the hashes that decide whether the request is shed.
     ///
-    /// It comes from the object and the client's network, so that the same requests move each time
+    /// The admission key comes from the object and the client's network, so that the same requests move each time
     /// and caches stay warm. A resolver that sends no subnet may stand for all viewers there are, so
     /// each of its queries is drawn afresh.
-    fn admission_key(&mut self, object: Slot) -> u64 {
+    fn shed_keys(&mut self) -> ShedKeys {
+        if let Some(keys) = self.shed_keys {
+            return keys;
+        }
+        let object = self.slot();
         let is_resolver =
             matches!(self.request.protocol, Protocol::Dns(_)) && self.client.subnet().is_none();
-        match self.context.draw {
-            // The wheel is spun with this number too, and the two draws must not go together.
-            Some(draw) if is_resolver => mix(!draw),
-            _ => self.network_hash() ^ mix(object.number().into()),
-        }
+        let admission = if is_resolver && self.context.draw.is_some() {
+            self.unscoped_key()
+        } else {
+            self.network_hash() ^ mix(object.number().into())
+        };
+        *self.shed_keys.insert(ShedKeys { object, admission })
     }
 
     /// Returns a number for a draw that does not depend on the client, and so leaves the scope as it is.
     fn unscoped_key(&self) -> u64 {
         match (&self.request.protocol, self.context.draw) {
+            // The wheel is spun with this number too, and the two draws must not go together.
             (Protocol::Dns(_), Some(draw)) => mix(!draw),
             _ => mix(self.slot().number().into()),
         }
@@ -221,10 +249,10 @@ impl<'a> Walk<'a, '_> {
                 pool.passed_over_by_http(self.slot(), width, self.viewers(), redirect)
             }
         };
-        let kind = if is_last_resort {
-            "last resort"
-        } else {
-            "pool"
+        let kind = match (is_last_resort, self.overflow.is_placing) {
+            (true, _) => "last resort",
+            (false, true) => "overflow",
+            (false, false) => "pool",
         };
         show(Trace {
             passed_over: &passed_over,

@@ -118,6 +118,9 @@ impl<'a> Walk<'a, '_> {
     #[inline]
     fn other_cdn(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
         let mut kind = "dcdn";
+        if self.overflow.is_placing {
+            return Err(Refusal::NotCovered);
+        }
         if self.health_filter != HealthFilter::Healthy {
             // A CDN with no outage has declined for a reason that still holds.
             if !self.ignores_outages || downstream.outage.is_none() {

@@ -5,6 +5,7 @@ use std::cell::Cell;
 use crate::balance::health::HealthFilter;
 use crate::decide::context::{Context, Trace};
 use crate::decide::overflow::Overflow;
+use crate::decide::pool_step::ShedKeys;
 use crate::geo::prefix_map::Verdict;
 use crate::model::client::Client;
 use crate::model::redirect::{Addresses, Redirect, Target};
@@ -54,6 +55,8 @@ pub(super) struct Walk<'a, 'r> {
     /// The redirect of the first step that declined for lack of the family that was asked for.
     pub(super) other_family: Option<Redirect<'a>>,
     pub(super) overflow: Overflow<'a>,
+    /// What decides whether the request is shed, once a pool has needed it.
+    pub(super) shed_keys: Option<ShedKeys>,
 }
 
 /// The result of trying a step.
@@ -82,6 +85,7 @@ impl<'a, 'r> Walk<'a, 'r> {
             has_family_mattered: false,
             other_family: None,
             overflow: Overflow::default(),
+            shed_keys: None,
         }
     }
 
@@ -101,23 +105,29 @@ impl<'a, 'r> Walk<'a, 'r> {
         if !self.questions.is_empty() {
             return Err(refusal);
         }
-        let wants_ipv6 = matches!(self.request.protocol, Protocol::Dns(dns) if dns.wants_ipv6);
-        let redirect = match self.other_family {
-            None => self.fall_back(refusal),
-            Some(_) => None,
-        };
-        let redirect = redirect.or_else(|| self.overflow()).or_else(|| {
-            // With an empty answer, an IPv6 viewer can still reach a live server by IPv4. Many
-            // viewers have no IPv6, so an empty answer for IPv4 would leave them with nothing.
-            let has_live_ipv4 = wants_ipv6 && self.other_family.is_some();
-            if has_live_ipv4 {
-                None
-            } else {
-                self.last_resort()
+        if self.other_family.is_none()
+            && let Some(redirect) = self.fall_back(refusal)
+        {
+            return Ok(redirect);
+        }
+        // An upstream CDN that asks over the RI may know a better place than a strained pool.
+        if !self.request.chain.is_recursive
+            && let Some(winner) = self.overflow.winner()
+        {
+            let outcome = self.place_overflow(winner);
+            if outcome.is_ok() {
+                return outcome;
             }
-        });
-        if redirect.is_some() || !self.questions.is_empty() {
-            return redirect.ok_or(refusal);
+        }
+        // With an empty answer, an IPv6 viewer can still reach a live server by IPv4. Many viewers
+        // have no IPv6, so an empty answer for IPv4 would leave them with nothing.
+        let wants_ipv6 = matches!(self.request.protocol, Protocol::Dns(dns) if dns.wants_ipv6);
+        let has_live_ipv4 = wants_ipv6 && self.other_family.is_some();
+        if !has_live_ipv4 && let Some(redirect) = self.last_resort() {
+            return Ok(redirect);
+        }
+        if !self.questions.is_empty() {
+            return Err(refusal);
         }
         Ok(Redirect {
             scope: self.client.scope(),
@@ -246,18 +256,6 @@ impl<'a, 'r> Walk<'a, 'r> {
         };
         self.trace("fallback", to.host.authority(), None);
         Some(self.redirect(target, "fallback"))
-    }
-
-    /// Sends the viewer to a pool that has declined for its load or its `min-up`. An upstream CDN that
-    /// asks over the RI may know a better place, so it gets the refusal instead.
-    fn overflow(&mut self) -> Option<Redirect<'a>> {
-        if self.request.chain.is_recursive {
-            return None;
-        }
-        let mut redirect = self.overflow.take()?;
-        redirect.scope = self.client.scope();
-        self.trace("overflow", redirect.via, None);
-        Some(redirect)
     }
 
     /// Tries the route again with surrogates that are down, then with CDNs that are, and then with
