@@ -128,7 +128,8 @@ impl Throttle {
         let measured_level = recent_part * recent_level + (1.0 - recent_part) * self.lagging_level;
         let mut error = self.headroom - (now - measured_level);
         // A load that is still rising, as it is under another surrogate's overflow, is higher by now.
-        let rise = self.earlier_headroom.min(0.0) - self.headroom;
+        // A small rise is chance. To answer it would pass the noise of every surrogate on to the next pool.
+        let rise = self.earlier_headroom.min(0.0) - self.headroom - NOISE;
         if rise > 0.0 && !self.is_saturated {
             error -= TREND * rise;
         }
@@ -201,7 +202,7 @@ const RECENT_PART: f64 = 0.33;
 /// How far the lagging level moves towards the level in one interval.
 const LAG_RATE: f64 = 0.2;
 
-/// A load within 11% of the target is no part of a swing.
+/// A load within 11% of the target is no part of a swing, and a rise by less is no trend.
 const NOISE: f64 = 0.11;
 /// A dip with this much headroom counts as a whole swing. Shallow ones are mostly noise.
 const FULL_SWING: f64 = 0.2;
