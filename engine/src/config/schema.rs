@@ -118,7 +118,7 @@ mod tests {
         let extra: Vec<_> = on_page.difference(&in_schema).collect();
         assert!(
             missing.is_empty() && extra.is_empty(),
-            "only in schema_keys.rs: {missing:#?}\nonly in docs/configuration.md: {extra:#?}"
+            "only in schema_keys.rs: {missing:#?}\nonly on the page: {extra:#?}"
         );
     }
 
@@ -151,7 +151,7 @@ mod tests {
 
     /// Returns a row for each key on the page, where one line may name several keys.
     fn reference_rows() -> BTreeSet<String> {
-        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/configuration.md");
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/configuration.md");
         let page = std::fs::read_to_string(path).unwrap();
         let mut rows = BTreeSet::new();
         let mut table = "";

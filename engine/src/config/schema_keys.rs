@@ -1,7 +1,7 @@
 //! Every key of the configuration, with its type, default and description.
 //!
-//! A key is read in its table's file, listed here, and has a row in `docs/configuration.md`.
-//! Tests fail unless the three agree.
+//! A key is read in its table's file, listed here, and has a row in
+//! `docs/reference/configuration.md`. Tests fail unless the three agree.
 
 use super::schema::Presence::{Optional, Required};
 use super::schema::ValueType::{
@@ -149,94 +149,94 @@ pub(super) const ROOT: &[Key] = &[
         name: "provider-id",
         value: Text,
         default: Required,
-        description: "This CDN's ID: `AS`, its AS number, a colon and a qualifier, as in \
-                      `\"AS64496:0\"`",
+        description: "This CDN's ID among CDNs. It is `AS`, an AS number, a colon and a \
+                      qualifier, as in `\"AS64496:0\"`",
     },
     Key {
         name: "shards",
         value: Integer,
         default: Optional("one per usable CPU"),
-        description: "Threads that serve requests, each pinned to a CPU",
+        description: "The number of threads that serve requests. Each is pinned to a CPU",
     },
     Key {
         name: "state-dir",
         value: File,
         default: Optional("none"),
-        description: "A folder for the last good copy of each fetched document, so that a \
-                      restart does not depend on the peer",
+        description: "The folder in which the router keeps the last good copy of each fetched \
+                      document, so that a restart does not depend on the peer",
     },
     Key {
         name: "shutdown-delay",
         value: Duration,
         default: Optional("none"),
-        description: "How long the router serves on after SIGTERM while its probes fail, \
-                      so that load balancers let go of it",
+        description: "How long the router serves on after SIGTERM. It reports itself not ready \
+                      meanwhile, so that load balancers let go of it",
     },
     Key {
         name: "listen",
         value: Table("listen"),
         default: Required,
-        description: "Where it listens",
+        description: "The addresses on which the router listens",
     },
     Key {
         name: "service",
         value: List(&Table("service")),
         default: Optional("none"),
-        description: "Hosts of our own",
+        description: "Our own hosts, with their routes",
     },
     Key {
         name: "pool",
         value: List(&Table("pool")),
         default: Optional("none"),
-        description: "Surrogates of our own",
+        description: "Our own surrogates, in groups",
     },
     Key {
         name: "dcdn",
         value: List(&Table("dcdn")),
         default: Optional("none"),
-        description: "CDNs that we hand viewers to",
+        description: "The downstream CDNs, to which we hand viewers",
     },
     Key {
         name: "ucdn",
         value: List(&Table("ucdn")),
         default: Optional("none"),
-        description: "CDNs that hand viewers to us",
+        description: "The upstream CDNs, which hand viewers to us",
     },
     Key {
         name: "zone",
         value: List(&Table("zone")),
         default: Optional("none"),
-        description: "DNS zones",
+        description: "The DNS zones for which the router is a name server",
     },
     Key {
         name: "certificate",
         value: List(&Table("certificate")),
         default: Optional("none"),
-        description: "Certificates for viewers",
+        description: "The certificates that viewers see",
     },
     Key {
         name: "peer-tls",
         value: Table("peer-tls"),
         default: Optional("none"),
-        description: "Mutual TLS with other CDNs",
+        description: "The certificates for mutual TLS with other CDNs",
     },
     Key {
         name: "geo",
         value: Table("geo"),
         default: Optional("none"),
-        description: "Where clients are",
+        description: "The sources that say where clients are",
     },
     Key {
         name: "log",
         value: Table("log"),
         default: Optional("none"),
-        description: "The logs",
+        description: "What the router logs, and where",
     },
     Key {
         name: "limits",
         value: Table("limits"),
         default: Optional("none"),
-        description: "Bounds on time, memory and rates",
+        description: "The bounds on time, memory and rates",
     },
 ];
 
@@ -245,67 +245,68 @@ const LISTEN: &[Key] = &[
         name: "dns",
         value: List(&Text),
         default: Optional("none"),
-        description: "Addresses for viewers' DNS queries, UDP and TCP",
+        description: "The addresses for DNS queries, by UDP and by TCP",
     },
     Key {
         name: "http",
         value: List(&Text),
         default: Optional("none"),
-        description: "Addresses for viewers' HTTP requests",
+        description: "The addresses for viewers' HTTP requests",
     },
     Key {
         name: "https",
         value: List(&Text),
         default: Optional("none"),
-        description: "The same over TLS, with HTTP/2",
+        description: "The addresses for viewers' HTTPS requests, by HTTP/1.1 and HTTP/2",
     },
     Key {
         name: "peers",
         value: List(&Text),
         default: Optional("none"),
-        description: "Addresses for other CDNs' requests",
+        description: "The addresses for other CDNs' requests",
     },
     Key {
         name: "admin",
         value: Text,
         default: Optional("none"),
-        description: "One address for the status page, metrics, probes and commands",
+        description: "The address for the status page, the metrics, readiness checks and commands",
     },
     Key {
         name: "admin-token-file",
         value: File,
         default: Optional("none"),
-        description: "A file with the token that it demands. Off loopback, only probes \
-                      and metrics work without one",
+        description: "A file with the token that the admin listener demands. Without a token, an \
+                      admin listener off loopback serves only the metrics and the readiness \
+                      checks",
     },
     Key {
         name: "trusted-proxies",
         value: List(&Text),
         default: Optional("none"),
-        description: "Prefixes whose `X-Forwarded-For`, `X-Forwarded-Proto` and \
-                      `Forwarded` count",
+        description: "The prefixes of your proxies. The router believes their `X-Forwarded-For`, \
+                      `X-Forwarded-Proto` and `Forwarded`",
     },
     Key {
         name: "proxy-protocol",
         value: List(&Text),
         default: Optional("none"),
-        description: "The doors at which those proxies may send a PROXY header: \
-                      `\"dns\"`, `\"http\"`, `\"https\"`, `\"peers\"`. A proxy that passes \
-                      bytes through must then always send one",
+        description: "The listeners at which a trusted proxy may send a PROXY header: `\"dns\"`, \
+                      `\"http\"`, `\"https\"` or `\"peers\"`. A proxy that passes bytes through \
+                      unread must then always send that header, or a viewer could send its own",
     },
     Key {
         name: "public-addresses",
         value: List(&Text),
         default: Optional("the listeners' own"),
-        description: "Where the world reaches this router. Hosts routed only by HTTP \
-                      resolve to them, as do name servers in our zones that have no other \
-                      address",
+        description: "The addresses at which the world reaches the routers. A host that is routed \
+                      only by HTTP resolves to them. So does a name server in our zones that has \
+                      no other address",
     },
     Key {
         name: "insecure-peers",
         value: Boolean,
         default: Optional("`false`"),
-        description: "Allows an unencrypted `peers` listener off loopback",
+        description: "With `true`, a `peers` listener off loopback may go without TLS",
     },
 ];
 
@@ -326,45 +327,47 @@ const LIMITS: &[Key] = &[
         name: "connections",
         value: Integer,
         default: Optional("65536"),
-        description: "Open connections, shared evenly by the shards. The limit on open \
-                      files may lower it",
+        description: "How many connections may be open. The shards share the number evenly, and \
+                      the limit on open files may lower it",
     },
     Key {
         name: "connections-per-address",
         value: Integer,
         default: Optional("4096"),
-        description: "The same, for one IPv4 address or IPv6 /64",
+        description: "How many connections one IPv4 address or IPv6 /64 may have open. The shards \
+                      share the number evenly",
     },
     Key {
         name: "network-rate",
         value: Integer,
         default: Optional("20000"),
-        description: "Requests a second from one /24 or /56, on each shard",
+        description: "How many requests a second one /24 or /56 may send to each shard",
     },
     Key {
         name: "ucdn-rate",
         value: Integer,
         default: Optional("500000"),
-        description: "RI requests a second from one uCDN, on each shard",
+        description: "How many RI requests a second one uCDN may send to each shard",
     },
     Key {
         name: "route-timeout",
         value: Duration,
         default: Optional("`\"1s\"`"),
-        description: "How long a request may wait for dCDNs in all",
+        description: "How long a request may wait for all its calls to dCDNs together",
     },
     Key {
         name: "waiting",
         value: Integer,
         default: Optional("8192"),
-        description: "Requests that may wait for dCDNs, on each shard. Large ones count \
+        description: "How many requests may wait for dCDNs on each shard. A large request counts \
                       once for every 512 bytes",
     },
     Key {
         name: "cache-mib",
         value: Integer,
         default: Optional("16"),
-        description: "The size of each shard's scope cache",
+        description: "The size in MiB of each shard's scope cache, which holds the answers of \
+                      dCDNs",
     },
 ];
 
@@ -373,39 +376,39 @@ const LOG: &[Key] = &[
         name: "format",
         value: Text,
         default: Optional("`\"text\"`"),
-        description: "Or `\"json\"`, for events and the access log",
+        description: "The form of events and of the access log: `\"text\"` or `\"json\"`",
     },
     Key {
         name: "level",
         value: Text,
         default: Optional("`\"info\"`"),
-        description: "Or `\"debug\"`, `\"warn\"` or `\"error\"`. Events go to standard \
-                      error",
+        description: "The lowest level of event that is logged: `\"debug\"`, `\"info\"`, \
+                      `\"warn\"` or `\"error\"`. Events go to standard error",
     },
     Key {
         name: "access",
         value: File,
         default: Optional("none"),
-        description: "The access log; `\"-\"` is standard output",
+        description: "The file for the access log, or `\"-\"` for standard output",
     },
     Key {
         name: "sample",
         value: Number,
         default: Optional("1"),
-        description: "The share of requests that it has",
+        description: "The share of the requests that the access log records, from 0 to 1",
     },
     Key {
         name: "client-mask",
         value: Table("lengths"),
         default: Optional("whole addresses"),
-        description: "How much of an address it has",
+        description: "How much of a client's address the access log records",
     },
     Key {
         name: "latency",
         value: File,
         default: Optional("none"),
-        description: "An HdrHistogram interval log, with a line a second for each busy \
-                      door",
+        description: "The file for an HdrHistogram interval log. It gets a line a second for each \
+                      door that is busy",
     },
 ];
 
@@ -414,13 +417,13 @@ const LENGTHS: &[Key] = &[
         name: "ipv4",
         value: Integer,
         default: Optional("as without the table"),
-        description: "A prefix length for that family",
+        description: "The prefix length for that address family",
     },
     Key {
         name: "ipv6",
         value: Integer,
         default: Optional("as without the table"),
-        description: "A prefix length for that family",
+        description: "The prefix length for that address family",
     },
 ];
 
@@ -429,13 +432,15 @@ const CERTIFICATE: &[Key] = &[
         name: "cert",
         value: File,
         default: Required,
-        description: "The chain and its key, in PEM. They may be one file",
+        description: "The PEM files of the certificate chain and of its key. Both keys may name \
+                      one file",
     },
     Key {
         name: "key",
         value: File,
         default: Required,
-        description: "The chain and its key, in PEM. They may be one file",
+        description: "The PEM files of the certificate chain and of its key. Both keys may name \
+                      one file",
     },
 ];
 
@@ -444,21 +449,21 @@ const PEER_TLS: &[Key] = &[
         name: "cert",
         value: File,
         default: Required,
-        description: "Our certificate chain and its key, in PEM. It serves as client and \
-                      as server",
+        description: "The PEM files of our certificate chain and of its key. The router shows \
+                      this certificate as a client and as a server",
     },
     Key {
         name: "key",
         value: File,
         default: Required,
-        description: "Our certificate chain and its key, in PEM. It serves as client and \
-                      as server",
+        description: "The PEM files of our certificate chain and of its key. The router shows \
+                      this certificate as a client and as a server",
     },
     Key {
         name: "ca",
         value: File,
         default: Required,
-        description: "The authorities that vouch for our peers",
+        description: "A PEM file with the authorities that vouch for our peers",
     },
 ];
 
@@ -467,21 +472,22 @@ const GEO: &[Key] = &[
         name: "mmdb",
         value: List(&File),
         default: Optional("none"),
-        description: "Databases in MaxMind's format, for AS numbers, countries, \
-                      subdivisions and coordinates. Later ones override earlier ones",
+        description: "Databases in MaxMind's format, with AS numbers, countries, subdivisions or \
+                      coordinates. A later database overrides an earlier one",
     },
     Key {
         name: "geofeeds",
         value: List(&File),
         default: Optional("none"),
-        description: "RFC 8805 files. They override the databases. A faulty row costs a \
-                      warning",
+        description: "Geofeeds (RFC 8805), which override the databases. The router warns of a \
+                      faulty row, and leaves it out",
     },
     Key {
         name: "coverage-zones",
         value: List(&File),
         default: Optional("none"),
-        description: "Coverage zone files, whose coordinates override the databases'",
+        description: "Traffic Router's coverage zone files. Their coordinates override those of \
+                      the databases",
     },
 ];
 
@@ -490,43 +496,44 @@ const ZONE: &[Key] = &[
         name: "name",
         value: Text,
         default: Required,
-        description: "The zone's apex",
+        description: "The zone's name",
     },
     Key {
         name: "ns",
         value: List(&Text),
         default: Optional("those in `file`"),
-        description: "Its name servers; the first is the SOA's primary",
+        description: "The zone's name servers. The first is the primary in the SOA record",
     },
     Key {
         name: "file",
         value: File,
         default: Optional("none"),
-        description: "Static records",
+        description: "A file with the zone's static records",
     },
     Key {
         name: "contact",
         value: Text,
         default: Optional("`hostmaster@` the zone"),
-        description: "The SOA's mail address",
+        description: "The mail address in the SOA record",
     },
     Key {
         name: "serial",
         value: Integer,
         default: Optional("1"),
-        description: "The SOA's serial",
+        description: "The serial number in the SOA record",
     },
     Key {
         name: "ttl",
         value: Integer,
         default: Optional("3600"),
-        description: "Of the SOA, NS and surrogates' records, and the default in `file`",
+        description: "The TTL in seconds of the SOA, the NS records and the surrogates' \
+                      addresses. It is also the default TTL in `file`",
     },
     Key {
         name: "negative-ttl",
         value: Integer,
         default: Optional("300"),
-        description: "How long resolvers keep a negative answer",
+        description: "How many seconds a resolver may keep a negative answer",
     },
 ];
 
@@ -535,46 +542,50 @@ const SERVICE: &[Key] = &[
         name: "hosts",
         value: List(&Text),
         default: Required,
-        description: "Names, or `*.name` for all below one, at any depth. An exact name \
-                      beats a wildcard, and a longer wildcard a shorter",
+        description: "The hosts that viewers ask for. `*.name` stands for all hosts below that \
+                      name, at any depth. An exact host wins over a wildcard, and a longer \
+                      wildcard over a shorter one",
     },
     Key {
         name: "route",
         value: List(&Either(&Text, &Table("step"))),
         default: Required,
-        description: "[Steps](behaviour.md#routing), tried in order",
+        description: "The [steps](routing.md#steps) that the router tries, in order",
     },
     Key {
         name: "paths",
         value: List(&Table("path")),
         default: Optional("none"),
-        description: "Other routes, for HTTP. The first whose pattern matches is used",
+        description: "Other routes for some paths, by HTTP. The first entry whose pattern matches \
+                      counts",
     },
     Key {
         name: "allow",
         value: List(&Text),
         default: Optional("none"),
-        description: "Footprints, as for a pool. Only a client that is allowed, and not \
-                      denied, is served",
+        description: "The clients that are served, and those that are not, each written like a \
+                      pool's `footprint`. A client must be allowed and not denied",
     },
     Key {
         name: "deny",
         value: List(&Text),
         default: Optional("none"),
-        description: "Footprints, as for a pool. Only a client that is allowed, and not \
-                      denied, is served",
+        description: "The clients that are served, and those that are not, each written like a \
+                      pool's `footprint`. A client must be allowed and not denied",
     },
     Key {
         name: "allow-file",
         value: File,
         default: Optional("none"),
-        description: "More of them",
+        description: "Files with more entries for `allow` and `deny`, each written like a pool's \
+                      `footprint-file`",
     },
     Key {
         name: "deny-file",
         value: File,
         default: Optional("none"),
-        description: "More of them",
+        description: "Files with more entries for `allow` and `deny`, each written like a pool's \
+                      `footprint-file`",
     },
     Key {
         name: "denied-target",
@@ -592,143 +603,149 @@ const SERVICE: &[Key] = &[
         name: "missing-aaaa",
         value: Text,
         default: Optional("`\"decline\"`"),
-        description: "What an IPv4-only step does with a query for AAAA. With `decline` the next step is tried, and with `empty` the answer has no records",
+        description: "What a step with only IPv4 addresses does with a [query for \
+                      AAAA](dns.md#address-families). With `\"decline\"` the next step is tried, \
+                      and with `\"empty\"` the answer has no records",
     },
     Key {
         name: "hash",
         value: Table("hash"),
         default: Optional("the path"),
-        description: "What picks the surrogate for an HTTP request",
+        description: "Which parts of an HTTP request choose its surrogate",
     },
     Key {
         name: "https-only",
         value: Boolean,
         default: Optional("`false`"),
-        description: "Sends every HTTP viewer to an `https` URL. A step that has only a \
-                      plain one declines",
+        description: "With `true`, every redirect leads to an `https` URL. A step that has only \
+                      an `http` URL declines",
     },
     Key {
         name: "redirect-status",
         value: Integer,
         default: Optional("302"),
-        description: "Or 301, 303, 307, 308",
+        description: "The status of a redirect: 301, 302, 303, 307 or 308",
     },
     Key {
         name: "redirect-max-age",
         value: Integer,
         default: Optional("none"),
-        description: "Seconds for which the viewer may keep a redirect",
+        description: "How many seconds a viewer may keep a redirect",
     },
     Key {
         name: "headers",
         value: Map,
         default: Optional("none"),
-        description: "More response headers, as in `{ timing-allow-origin = \"*\" }`",
+        description: "More headers for the responses, as in `{ timing-allow-origin = \"*\" }`",
     },
     Key {
         name: "cors",
         value: Table("cors"),
         default: Optional("none"),
-        description: "Allows cross-origin requests",
+        description: "The cross-origin requests that are allowed",
     },
     Key {
         name: "json-answers",
         value: Boolean,
         default: Optional("`false`"),
-        description: "Answers `?format=json` with `{\"location\": …}`, and `?trred=false` \
-                      with `{\"locations\": […]}`",
+        description: "With `true`, the router answers `?format=json` with `{\"location\": …}`, \
+                      and `?trred=false` with `{\"locations\": […]}`",
     },
     Key {
         name: "redirect",
         value: List(&Text),
         default: Optional("`[\"dns\", \"http\"]`"),
-        description: "The protocols that are routed",
+        description: "How the hosts are routed: by `\"dns\"`, by `\"http\"`, or both. With \
+                      `\"http\"` alone, they resolve to the router itself",
     },
     Key {
         name: "ttl",
         value: Integer,
         default: Optional("30"),
-        description: "Seconds for which a DNS or RI answer may be reused",
+        description: "How many seconds a resolver or a uCDN may reuse an answer",
     },
     Key {
         name: "max-hops",
         value: Integer,
         default: Optional("no limit"),
-        description: "A request that has passed this many CDNs, 1 to 16, is not handed \
-                      on",
+        description: "The number of CDNs, from 1 to 16, after which a request is handed to no \
+                      further one",
     },
     Key {
         name: "widest-scope",
         value: Table("lengths"),
         default: Optional("no limit"),
-        description: "`{ ipv4 = 20, ipv6 = 40 }`: no scope is wider, so that less of the \
-                      footprints shows",
+        description: "The widest scope that an answer may have, as in `{ ipv4 = 20, ipv6 = 40 }`. \
+                      Narrow scopes show others less of your footprints",
     },
     Key {
         name: "surrogate-host",
         value: Text,
         default: Optional("the surrogate's `host`"),
-        description: "The name that viewers get for a surrogate, such as \
-                      `\"{name}.video.cdn.example.com\"`. `{name}` is its `name`, and `{host}` \
-                      the host that was asked for",
+        description: "A template for [the name that viewers get for a \
+                      surrogate](routing.md#edge-names-for-each-service), as in \
+                      `\"{name}.video.cdn.example.com\"`",
     },
     Key {
         name: "fallback-host",
         value: Text,
         default: Optional("none"),
-        description: "Where dCDNs send the viewers that they cannot serve. Only the \
-                      route's pools serve it",
+        description: "The host to which dCDNs return the viewers that they cannot serve. Only the \
+                      route's pools serve that host",
     },
     Key {
         name: "fallback-scheme",
         value: Text,
         default: Optional("the viewer's"),
-        description: "The scheme that they use for it",
+        description: "The scheme by which dCDNs return viewers to `fallback-host`",
     },
     Key {
         name: "metadata",
         value: Text,
         default: Optional("none"),
-        description: "A JSON file with a HostMetadata object (RFC 8006 §4.1.3). It is \
-                      published for dCDNs to enforce",
+        description: "A JSON file with a HostMetadata object (RFC 8006 §4.1.3). The router \
+                      publishes it for dCDNs to enforce",
     },
     Key {
         name: "acquisition-hosts",
         value: List(&Text),
         default: Optional("none"),
-        description: "Where dCDNs fetch what their caches miss. Only the route's pools \
-                      serve them",
+        description: "The hosts from which dCDNs fetch what their caches miss. Only the route's \
+                      pools serve those hosts",
     },
     Key {
         name: "acquisition-protocol",
         value: Text,
         default: Optional("`\"http/1.1\"`"),
-        description: "Or `\"https/1.1\"`: what `/mi` tells them to fetch by",
+        description: "The protocol by which `/mi` tells dCDNs to fetch: `\"http/1.1\"` or \
+                      `\"https/1.1\"`",
     },
     Key {
         name: "acquisition-from",
         value: List(&Text),
         default: Optional("anyone"),
-        description: "Who may: a footprint, as for a pool. The name of a dCDN stands for \
-                      what it advertises",
+        description: "The clients that may use the acquisition hosts, written like a pool's \
+                      `footprint`. The name of a dCDN stands for the footprint that it advertises",
     },
     Key {
         name: "acquisition-from-file",
         value: File,
         default: Optional("none"),
-        description: "More of that",
+        description: "A file with more entries for `acquisition-from`",
     },
     Key {
         name: "multi-location",
         value: Either(&Boolean, &Integer),
         default: Optional("`false`"),
-        description: "Adds `M-Location`, with up to 3 URLs, or a number from 2 to 8",
+        description: "How many URLs a redirect [lists in \
+                      `M-Location`](routing.md#several-locations) at most, from 2 to 8. `true` \
+                      stands for 3",
     },
     Key {
         name: "signing",
         value: Table("signing"),
         default: Optional("none"),
-        description: "Demands [signed URIs](signing.md), with the keys below",
+        description: "With this table, viewers need [signed URIs](signing.md)",
     },
 ];
 
@@ -737,59 +754,61 @@ const STEP: &[Key] = &[
         name: "race",
         value: List(&Text),
         default: Optional("none"),
-        description: "dCDNs with `ri`, to ask at once",
+        description: "The dCDNs to ask at once. Each needs `ri`",
     },
     Key {
         name: "weighted",
         value: Map,
         default: Optional("none"),
-        description: "Up to 32 pools or dCDNs with their weights, as in `{ a = 3, b = 1 \
-                      }`. One with 0 is left out",
+        description: "Up to 32 pools or dCDNs with their weights, as in `{ a = 3, b = 1 }`. A \
+                      weight of 0 leaves one out",
     },
     Key {
         name: "coverage",
         value: File,
         default: Optional("none"),
-        description: "A Traffic Router coverage zone file, plain or deep",
+        description: "A coverage zone file of Traffic Router's, plain or deep",
     },
     Key {
         name: "nearest",
         value: List(&Text),
         default: Optional("none"),
-        description: "Pools with a `location`",
+        description: "The pools to try, the closest first. Each needs a `location`",
     },
     Key {
         name: "fastest",
         value: List(&Text),
         default: Optional("none"),
-        description: "Up to 250 pools or dCDNs, to choose from by `latencies`",
+        description: "Up to 250 pools or dCDNs, to choose from by their \
+                      [latencies](routing.md#latencies)",
     },
     Key {
         name: "latencies",
         value: Text,
         default: Optional("none"),
-        description: "With `fastest`, which needs it: a file or URL with rows of \
+        description: "The file or URL that `fastest` needs, with rows of \
                       `network,step,milliseconds`",
     },
     Key {
         name: "tolerance",
         value: Duration,
         default: Optional("`\"0ms\"`"),
-        description: "With `fastest`: steps this close to the fastest that accepts keep \
-                      their listed order",
+        description: "How much slower than the fastest a step of `fastest` may be, and still win \
+                      by being listed earlier",
     },
     Key {
         name: "refresh",
         value: Duration,
         default: Optional("`\"30s\"`"),
-        description: "With `fastest`: how often a URL in `latencies` is polled",
+        description: "How often the router polls a URL in `latencies`",
     },
     Key {
         name: "pool-prefix",
         value: Text,
         default: Optional("none"),
-        description: "With `coverage`: what stands before a zone's name in its pool's. A \
-                      deep zone's caches are sought in these pools",
+        description: "For `coverage`, the text that stands before a zone's name in the name of \
+                      its pool. The caches of a deep zone are sought in the pools that have this \
+                      prefix",
     },
 ];
 
@@ -798,14 +817,14 @@ const PATH: &[Key] = &[
         name: "pattern",
         value: Text,
         default: Required,
-        description: "Matched against the whole normalised path, in its letter case. `*` \
-                      is any text, `?` one character",
+        description: "The pattern that the whole normalised path must match, in the same letter \
+                      case. `*` stands for any text, and `?` for one character",
     },
     Key {
         name: "route",
         value: List(&Either(&Text, &Table("step"))),
         default: Required,
-        description: "As for the service",
+        description: "The route for those paths, written like a service's",
     },
 ];
 
@@ -814,21 +833,21 @@ const HASH: &[Key] = &[
         name: "query-keys",
         value: List(&Text),
         default: Optional("none"),
-        description: "The query parameters that count",
+        description: "The query parameters that count beside the path",
     },
     Key {
         name: "pattern",
         value: Text,
         default: Optional("none"),
-        description: "A regular expression. If it matches the path, only its groups \
-                      count",
+        description: "A regular expression. If it matches the path, only the text of its groups \
+                      counts",
     },
     Key {
         name: "spread",
         value: Integer,
         default: Optional("1"),
-        description: "Over how many surrogates, up to 8, one object spreads. The client's \
-                      /24 or /56 picks among them",
+        description: "Over how many surrogates, up to 8, one object is spread. The client's /24 \
+                      or /56 chooses among them",
     },
 ];
 
@@ -837,31 +856,32 @@ const CORS: &[Key] = &[
         name: "origins",
         value: List(&Text),
         default: Required,
-        description: "Such as `\"https://player.example.com\"`, or `\"*\"`",
+        description: "The origins that are allowed, such as `\"https://player.example.com\"`, or \
+                      `\"*\"` for all",
     },
     Key {
         name: "methods",
         value: List(&Text),
         default: Optional("`[\"GET\", \"HEAD\"]`"),
-        description: "What a preflight allows",
+        description: "The methods that a preflight allows",
     },
     Key {
         name: "headers",
         value: List(&Text),
         default: Optional("`[\"range\"]`"),
-        description: "The request headers that it allows",
+        description: "The request headers that a preflight allows",
     },
     Key {
         name: "max-age",
         value: Integer,
         default: Optional("600"),
-        description: "Seconds for which a browser keeps that",
+        description: "How many seconds a browser may keep a preflight's answer",
     },
     Key {
         name: "credentials",
         value: Boolean,
         default: Optional("`false`"),
-        description: "Allows cookies",
+        description: "With `true`, a browser may send cookies",
     },
 ];
 
@@ -870,15 +890,15 @@ const SIGNING: &[Key] = &[
         name: "verify",
         value: List(&File),
         default: Required,
-        description: "Files with JWK sets: the keys that verify tokens, and those that \
-                      decrypt claims",
+        description: "Files with JWK sets. They hold the keys that verify tokens, and the keys \
+                      that decrypt claims",
     },
     Key {
         name: "sign",
         value: File,
         default: Optional("none"),
-        description: "A file with our private JWK. Without it, a viewer keeps the token \
-                      that they came with",
+        description: "A file with our private JWK, which signs the new tokens. Without it, a \
+                      viewer keeps the token that it came with",
     },
     Key {
         name: "issuer",
@@ -890,19 +910,20 @@ const SIGNING: &[Key] = &[
         name: "issuers",
         value: List(&Text),
         default: Optional("any"),
-        description: "The issuers that are accepted",
+        description: "The issuers whose tokens are accepted",
     },
     Key {
         name: "audience",
         value: List(&Text),
         default: Optional("none"),
-        description: "What `aud` may name, beside `issuer` and `provider-id`",
+        description: "The names that the claim `aud` may have, beside our `issuer` and \
+                      `provider-id`",
     },
     Key {
         name: "package-attribute",
         value: Text,
         default: Optional("`\"URISigningPackage\"`"),
-        description: "The parameter that holds the token",
+        description: "The URL's parameter that holds the token",
     },
     Key {
         name: "enforce",
@@ -915,8 +936,8 @@ const SIGNING: &[Key] = &[
         name: "accept",
         value: List(&Text),
         default: Optional("none"),
-        description: "Departures from RFC 9246 to allow: `\"no-cdniuc\"`, `\"no-kid\"`, \
-                      `\"cookie\"`, `\"path-segment\"`, `\"short-key\"`",
+        description: "The departures from RFC 9246 that are allowed: `\"no-cdniuc\"`, \
+                      `\"no-kid\"`, `\"cookie\"`, `\"path-segment\"` or `\"short-key\"`",
     },
 ];
 
@@ -925,77 +946,83 @@ const POOL: &[Key] = &[
         name: "name",
         value: Text,
         default: Required,
-        description: "For routes. Pools and dCDNs share one set of names",
+        description: "The name by which routes call the pool. No other pool or dCDN may have it",
     },
     Key {
         name: "footprint",
         value: List(&Text),
         default: Optional("everywhere"),
-        description: "Prefixes, addresses, AS numbers (`\"as64500\"`), countries \
-                      (`\"nl\"`) and subdivisions (`\"us-ny\"`). Host bits are cleared",
+        description: "The clients that the pool accepts: prefixes, addresses, AS numbers \
+                      (`\"as64500\"`), countries (`\"nl\"`) and subdivisions (`\"us-ny\"`). The \
+                      router clears the host bits of a prefix",
     },
     Key {
         name: "footprint-file",
         value: File,
         default: Optional("none"),
-        description: "More of them, one a line, with `#` comments. Title rows and further \
-                      columns are ignored",
+        description: "A file with more entries for `footprint`, one on each line. The router \
+                      ignores `#` comments, title rows and further columns",
     },
     Key {
         name: "surrogates",
         value: List(&Table("surrogate")),
         default: Required,
-        description: "Tables with the keys below",
+        description: "The pool's servers",
     },
     Key {
         name: "location",
         value: Table("location"),
         default: Optional("none"),
-        description: "Where it is, for `nearest`",
+        description: "Where the pool is, for a `nearest` step",
     },
     Key {
         name: "health",
         value: Table("health"),
         default: Optional("none"),
-        description: "How its surrogates are checked. Without this they count as up",
+        description: "How the router learns [whether the surrogates are up](health.md). Without \
+                      this table they count as up",
     },
     Key {
         name: "min-up",
         value: Number,
         default: Optional("0"),
-        description: "The pool declines while less than this share of its weight is up",
+        description: "The share of the pool's weight, from 0 to 1, that [must be \
+                      up](health.md#min-up) for the pool to accept viewers",
     },
     Key {
         name: "dns-hash",
         value: Text,
         default: Optional("`\"query\"`"),
-        description: "What picks the surrogates of a DNS answer: each `\"query\"` draws by weight, a \
-                      `\"client\"` keeps those of its /24 or /56, or the `\"name\"` gives everyone the same",
+        description: "[Who gets the same DNS answer](routing.md#choosing-surrogates-by-dns). With \
+                      `\"query\"` each answer is drawn afresh, with `\"client\"` a /24 or /56 \
+                      keeps its answer, and with `\"name\"` everyone gets the same",
     },
     Key {
         name: "load",
         value: Table("load"),
         default: Optional("none"),
-        description: "How we learn [how full its surrogates are](behaviour.md#readings-of-load). \
-                      Without this none sheds",
+        description: "How the router learns [how full the surrogates are](load.md#readings). \
+                      Without this table no surrogate sheds",
     },
     Key {
         name: "scheme",
         value: Text,
         default: Optional("the viewer's"),
-        description: "`\"http\"` or `\"https\"`, for the `Location`",
+        description: "The scheme of the `Location`: `\"http\"` or `\"https\"`",
     },
     Key {
         name: "path-prefix",
         value: Text,
         default: Optional("none"),
-        description: "Put before the path; starts and ends with `/`",
+        description: "Text that stands before the path in the `Location`. It starts and ends with \
+                      `/`",
     },
     Key {
         name: "include-redirecting-host",
         value: Boolean,
         default: Optional("`false`"),
-        description: "Puts the host that was asked for between the prefix and the path",
+        description: "With `true`, the host that the viewer asked for stands between the prefix \
+                      and the path",
     },
 ];
 
@@ -1004,27 +1031,29 @@ const SURROGATE: &[Key] = &[
         name: "host",
         value: Text,
         default: Required,
-        description: "A name or address, with an optional port. To change it moves the \
-                      surrogate's paths",
+        description: "The surrogate's name or address, with an optional port. The hash goes by \
+                      it, so a change moves the surrogate's objects",
     },
     Key {
         name: "addresses",
         value: List(&Text),
         default: Optional("none"),
-        description: "What DNS answers with; without any, the answer is `host`. If `host` \
-                      lies in one of our zones, it resolves to these",
+        description: "The addresses that a DNS answer gives. Without any, the answer is `host` \
+                      itself. If `host` lies in one of our zones, it resolves to these addresses",
     },
     Key {
         name: "weight",
         value: Integer,
         default: Optional("1"),
-        description: "Its share, up to 1,000,000",
+        description: "The surrogate's share of the viewers, relative to the other weights of the \
+                      pool. It is at most 1,000,000",
     },
     Key {
         name: "name",
         value: Text,
         default: Optional("the first label of `host`"),
-        description: "What health reports, deep coverage zones and `/drain` may call it",
+        description: "A short name, by which health reports, deep coverage zones and `/drain` may \
+                      call the surrogate",
     },
 ];
 
@@ -1033,13 +1062,13 @@ const LOCATION: &[Key] = &[
         name: "latitude",
         value: Number,
         default: Required,
-        description: "In degrees",
+        description: "The coordinates, in degrees",
     },
     Key {
         name: "longitude",
         value: Number,
         default: Required,
-        description: "In degrees",
+        description: "The coordinates, in degrees",
     },
 ];
 
@@ -1048,19 +1077,21 @@ const HEALTH: &[Key] = &[
         name: "protocol",
         value: Text,
         default: Optional("the schemes that viewers are given"),
-        description: "`\"http\"`, `\"https\"` or `\"tcp\"`. Each address is probed",
+        description: "The kind of probe: `\"http\"`, `\"https\"` or `\"tcp\"`. The router probes \
+                      each address of a server",
     },
     Key {
         name: "path",
         value: Text,
         default: Optional("`\"/\"`"),
-        description: "What is asked for",
+        description: "The path that a probe asks for",
     },
     Key {
         name: "host",
         value: Text,
         default: Optional("the server's own"),
-        description: "The `Host` header and the TLS name, for a server with virtual hosts",
+        description: "The name that a probe gives in `Host` and in TLS, for a server with virtual \
+                      hosts",
     },
     Key {
         name: "port",
@@ -1072,13 +1103,14 @@ const HEALTH: &[Key] = &[
         name: "headers",
         value: Map,
         default: Optional("none"),
-        description: "More headers for the request. Their values are never logged or shown",
+        description: "More headers for the probe's request. The router never logs or shows their \
+                      values",
     },
     Key {
         name: "status",
         value: List(&Integer),
         default: Optional("200 to 399"),
-        description: "The statuses that pass. A redirect is not followed",
+        description: "The statuses that pass. A probe follows no redirect",
     },
     Key {
         name: "body",
@@ -1090,50 +1122,51 @@ const HEALTH: &[Key] = &[
         name: "verify",
         value: Boolean,
         default: Optional("`true`"),
-        description: "With `false`, an HTTPS probe accepts any certificate. That of a `source` \
-                      is still checked",
+        description: "With `false`, an HTTPS probe accepts any certificate. The router still \
+                      checks the certificate of a `source`",
     },
     Key {
         name: "interval",
         value: Duration,
         default: Optional("`\"2s\"`"),
-        description: "Between probes, give or take a tenth; also between polls of \
-                      `source`",
+        description: "The time between probes, give or take a tenth. It is also the time between \
+                      polls of `source`",
     },
     Key {
         name: "timeout",
         value: Duration,
         default: Optional("`\"1s\"`"),
-        description: "For one probe",
+        description: "How long one probe may take",
     },
     Key {
         name: "rise",
         value: Integer,
         default: Optional("2"),
-        description: "How many results in a row change a verdict. The first stands at \
-                      once",
+        description: "How many good results in a row bring a server up, and how many bad ones \
+                      take it down. The very first result counts at once",
     },
     Key {
         name: "fall",
         value: Integer,
         default: Optional("2"),
-        description: "How many results in a row change a verdict. The first stands at \
-                      once",
+        description: "How many good results in a row bring a server up, and how many bad ones \
+                      take it down. The very first result counts at once",
     },
     Key {
         name: "ca",
         value: File,
         default: Optional("the system's"),
-        description: "The authorities for HTTPS, or a self-signed server's own certificate",
+        description: "A file with the authorities for HTTPS, or with a self-signed server's own \
+                      certificate",
     },
     Key {
         name: "source",
         value: List(&Text),
         default: Optional("none"),
-        description: "Files or URLs with Traffic Monitor's `CrStates`, or `{\"edge1\": \
-                      \"down\"}`. The first that works counts. Who is not listed is up. Probes \
-                      then run only if `protocol`, `path`, `host`, `port`, `headers`, \
-                      `status`, `body` or `verify` is set",
+        description: "Files or URLs with [a monitor's reports](health.md#reports-from-a-monitor). \
+                      A server that the report does not list is up. With a `source`, probes run \
+                      only if `protocol`, `path`, `host`, `port`, `headers`, `status`, `body` or \
+                      `verify` is set",
     },
 ];
 
@@ -1142,7 +1175,8 @@ const LOAD: &[Key] = &[
         name: "source",
         value: Text,
         default: Optional("the replies to the pool's HTTP probes"),
-        description: "A file or URL with `{\"edge1\": 0.93}`, or the URL of a Prometheus query",
+        description: "A file or URL with readings such as `{\"edge1\": 0.93}`, or the URL of a \
+                      Prometheus query",
     },
     Key {
         name: "label",
@@ -1160,7 +1194,7 @@ const LOAD: &[Key] = &[
         name: "interval",
         value: Duration,
         default: Optional("`\"2s\"`, or the probes' if there is no `source`"),
-        description: "How often readings are taken and acted on",
+        description: "How often the router takes readings and acts on them",
     },
     Key {
         name: "max-stale",
@@ -1178,7 +1212,7 @@ const LOAD: &[Key] = &[
         name: "ca",
         value: File,
         default: Optional("the system's"),
-        description: "The authorities for an `https` source",
+        description: "A file with the authorities for an `https` source",
     },
 ];
 
@@ -1187,102 +1221,109 @@ const DCDN: &[Key] = &[
         name: "name",
         value: Text,
         default: Required,
-        description: "For routes",
+        description: "The name by which routes call the dCDN. No other pool or dCDN may have it",
     },
     Key {
         name: "provider-id",
         value: Text,
         default: Optional("none"),
-        description: "Its ID. A request that has already been there is not sent back",
+        description: "The dCDN's ID. The router does not send it a request that has already been \
+                      there",
     },
     Key {
         name: "fci",
         value: Text,
         default: Optional("none"),
-        description: "The file or URL of its advertisement. It needs this, `ri`, or both",
+        description: "The file or URL of the dCDN's advertisement. A dCDN needs `fci`, `ri`, or \
+                      both",
     },
     Key {
         name: "refresh",
         value: Duration,
         default: Optional("`\"30s\"`"),
-        description: "How often a URL is polled. A file is looked at twice a second",
+        description: "How often the router polls a URL in `fci`. It looks at a file twice a \
+                      second",
     },
     Key {
         name: "telemetry",
         value: Text,
         default: Optional("the advertised URL, if it has the advertisement's origin"),
-        description: "A file or URL with the load on its capacity limits: `{\"source\": \
-                      {\"metric\": 12}}`, `{\"metric\": 12}` or a number",
+        description: "A file or URL with the present load on the dCDN's capacity limits. It holds \
+                      `{\"source\": {\"metric\": 12}}`, `{\"metric\": 12}` or a number",
     },
     Key {
         name: "certificate-names",
         value: List(&Text),
         default: Optional("the hosts of its `https` URLs"),
-        description: "Who gets its metadata from `/mi`, under `[peer-tls]`",
+        description: "Under `[peer-tls]`, a caller whose certificate has one of these names gets \
+                      this dCDN's metadata from `/mi`",
     },
     Key {
         name: "ri",
         value: Text,
         default: Optional("none"),
-        description: "The URL of its Redirection interface. A name in it is resolved \
+        description: "The URL of the dCDN's Redirection interface. The router resolves its host \
                       every 30 seconds",
     },
     Key {
         name: "timeout",
         value: Duration,
         default: Optional("`\"200ms\"`"),
-        description: "How long a viewer waits for one call",
+        description: "How long a viewer waits for one RI call",
     },
     Key {
         name: "dialect",
         value: Text,
         default: Optional("`\"rfc7975\"`"),
-        description: "Or `\"draft-01\"`, or `\"svta\"`",
+        description: "The dialect of the RI that the dCDN speaks: `\"rfc7975\"`, `\"draft-01\"` \
+                      or `\"svta\"`",
     },
     Key {
         name: "health",
         value: Table("health"),
         default: Optional("none"),
-        description: "How its advertised targets and its RI are \
-                      [checked](behaviour.md#a-dcdn-that-dies). Without this they count as up",
+        description: "How the router [checks the dCDN's targets and its \
+                      RI](health.md#a-dcdn-that-dies). Without this table they count as up",
     },
     Key {
         name: "max-stale",
         value: Duration,
         default: Optional("`\"1h\"`"),
-        description: "How long its advertisement is used while it cannot be fetched. After \
-                      that the dCDN is only a last resort",
+        description: "How long the router uses the advertisement while it cannot be fetched. \
+                      After that, the dCDN is only a last resort",
     },
     Key {
         name: "loop-marks",
         value: Boolean,
         default: Optional("`false`"),
-        description: "Writes [loop marks](behaviour.md#loop-marks) into the redirects to \
-                      its advertised targets",
+        description: "With `true`, the redirects to the dCDN's advertised targets carry [loop \
+                      marks](peering.md#loop-marks)",
     },
     Key {
         name: "token-file",
         value: File,
         default: Optional("none"),
-        description: "A file with the bearer token to send it",
+        description: "A file with the bearer token that the router sends to the dCDN",
     },
     Key {
         name: "request-headers",
         value: List(&Text),
         default: Optional("none"),
-        description: "The viewer's headers that it is told. Each value is cached apart",
+        description: "The viewer's headers that an RI request passes on. The router caches the \
+                      answer for each value apart",
     },
     Key {
         name: "response-headers",
         value: List(&Text),
         default: Optional("none"),
-        description: "The headers that it may give the viewer",
+        description: "The headers that the dCDN's answer may give to the viewer",
     },
     Key {
         name: "client-mask",
         value: Table("lengths"),
         default: Optional("whole addresses"),
-        description: "`{ ipv4 = 24, ipv6 = 48 }`: how much of an address it is told",
+        description: "How much of a client's address an RI request passes on, as in `{ ipv4 = 24, \
+                      ipv6 = 48 }`",
     },
 ];
 
@@ -1291,90 +1332,95 @@ const UCDN: &[Key] = &[
         name: "provider-id",
         value: Text,
         default: Required,
-        description: "Its ID, as the last entry of `cdn-path` gives it",
+        description: "The uCDN's ID, as it stands last in the `cdn-path` of its RI requests",
     },
     Key {
         name: "hosts",
         value: List(&Text),
         default: Optional("those in `metadata`"),
-        description: "More hosts that it may ask about. Viewers who come with one are \
-                      routed too, unless a service has it",
+        description: "More hosts that the uCDN may ask about. The router also routes viewers who \
+                      come with such a host, unless a service has it",
     },
     Key {
         name: "metadata",
         value: Text,
         default: Optional("none"),
-        description: "The file or URL of its HostIndex",
+        description: "The file or URL of the uCDN's HostIndex (RFC 8006), which lists its hosts \
+                      and their rules",
     },
     Key {
         name: "refresh",
         value: Duration,
         default: Optional("`\"30s\"`"),
-        description: "As for a dCDN",
+        description: "How often the router polls a URL in `metadata`. It looks at a file twice a \
+                      second",
     },
     Key {
         name: "max-stale",
         value: Duration,
         default: Optional("`\"1h\"`"),
-        description: "How long metadata is still used when it is no longer fresh and \
-                      cannot be fetched",
+        description: "How long the router uses metadata that is no longer fresh and cannot be \
+                      fetched",
     },
     Key {
         name: "link-origins",
         value: List(&Text),
         default: Optional("none"),
-        description: "Origins that its Links may lead to, beside the document's own",
+        description: "The origins to which the metadata's Links may lead, beside the document's \
+                      own",
     },
     Key {
         name: "surrogate-metadata",
         value: List(&Text),
         default: Optional("`[\"MI.SourceMetadata\"]`"),
-        description: "More types of metadata that the surrogates enforce",
+        description: "The types of metadata that our surrogates enforce, beside those that the \
+                      router enforces",
     },
     Key {
         name: "dns-target",
         value: Table("dns-target"),
         default: Optional("none"),
-        description: "The name that it aliases its hosts to",
+        description: "The name to which the uCDN sends viewers by CNAME",
     },
     Key {
         name: "http-target",
         value: Table("http-target"),
         default: Optional("none"),
-        description: "Where it redirects viewers to",
+        description: "The place to which the uCDN redirects viewers",
     },
     Key {
         name: "fallback-target",
         value: Table("fallback-target"),
         default: Optional("none"),
-        description: "Where viewers go back to, if the metadata does not say",
+        description: "The place to which we return viewers, if the metadata names none",
     },
     Key {
         name: "delivery-protocols",
         value: List(&Text),
         default: Optional("both"),
-        description: "`\"http/1.1\"`, `\"https/1.1\"`",
+        description: "The protocols by which we deliver for the uCDN: `\"http/1.1\"` and \
+                      `\"https/1.1\"`",
     },
     Key {
         name: "capacity-limits",
         value: List(&Table("capacity-limit")),
         default: Optional("none"),
-        description: "What we advertise (RFC 9808)",
+        description: "The capacity limits that we advertise to the uCDN (RFC 9808)",
     },
     Key {
         name: "certificate-names",
         value: List(&Text),
         default: Optional("the host of an `https` `metadata`"),
-        description: "Under `[peer-tls]`, the caller's certificate must have one of these \
-                      DNS names. A wildcard does not count",
+        description: "Under `[peer-tls]`, the caller's certificate must have one of these DNS \
+                      names. A wildcard in the certificate does not count",
     },
     Key {
         name: "token-file",
         value: File,
         default: Optional("none"),
-        description: "A file with the bearer token that it must send. With no \
-                      `certificate-names`, that is enough, and the listener then also \
-                      takes callers without a certificate",
+        description: "A file with the bearer token that the uCDN must send. If \
+                      `certificate-names` is not set, the token is enough, and the listener then \
+                      also takes callers without a certificate",
     },
 ];
 
@@ -1382,7 +1428,7 @@ const DNS_TARGET: &[Key] = &[Key {
     name: "host",
     value: Text,
     default: Required,
-    description: "A name in one of our zones",
+    description: "The name, which must lie in one of our zones",
 }];
 
 const HTTP_TARGET: &[Key] = &[
@@ -1390,25 +1436,28 @@ const HTTP_TARGET: &[Key] = &[
         name: "host",
         value: Text,
         default: Required,
-        description: "This router, with an optional port",
+        description: "A host of this router, with an optional port",
     },
     Key {
         name: "scheme",
         value: Text,
         default: Optional("none"),
-        description: "As for a pool",
+        description: "The scheme and the path prefix of the uCDN's redirects, written like a \
+                      pool's",
     },
     Key {
         name: "path-prefix",
         value: Text,
         default: Optional("none"),
-        description: "As for a pool",
+        description: "The scheme and the path prefix of the uCDN's redirects, written like a \
+                      pool's",
     },
     Key {
         name: "include-redirecting-host",
         value: Boolean,
         default: Optional("`false`"),
-        description: "As for a pool",
+        description: "With `true`, the uCDN puts the host that the viewer asked for between the \
+                      prefix and the path",
     },
 ];
 
@@ -1417,13 +1466,13 @@ const FALLBACK_TARGET: &[Key] = &[
         name: "host",
         value: Text,
         default: Required,
-        description: "With an optional port",
+        description: "The uCDN's host, with an optional port",
     },
     Key {
         name: "scheme",
         value: Text,
         default: Optional("the viewer's"),
-        description: "`\"http\"` or `\"https\"`",
+        description: "The scheme of the redirect: `\"http\"` or `\"https\"`",
     },
 ];
 
@@ -1432,27 +1481,27 @@ const CAPACITY_LIMIT: &[Key] = &[
         name: "limit-type",
         value: Text,
         default: Required,
-        description: "`\"egress\"`, `\"requests\"`, `\"sessions\"`, `\"storage-size\"`, \
-                      `\"storage-objects\"` or `\"cache-size\"`",
+        description: "What is limited: `\"egress\"`, `\"requests\"`, `\"sessions\"`, \
+                      `\"storage-size\"`, `\"storage-objects\"` or `\"cache-size\"`",
     },
     Key {
         name: "maximum-hard",
         value: Integer,
         default: Required,
-        description: "Where the uCDN must stop",
+        description: "The load at which the uCDN must stop sending viewers",
     },
     Key {
         name: "maximum-soft",
         value: Integer,
         default: Optional("none"),
-        description: "Where it should begin to",
+        description: "The load at which the uCDN should begin to send fewer viewers",
     },
     Key {
         name: "current",
         value: Either(&Integer, &Table("current")),
         default: Optional("none"),
-        description: "The present load, or [where to read \
-                      it](behaviour.md#the-load-on-a-capacity-limit)",
+        description: "The present load, or [where the router reads \
+                      it](load.md#the-load-on-a-capacity-limit)",
     },
     Key {
         name: "id",
@@ -1467,26 +1516,26 @@ const CURRENT: &[Key] = &[
         name: "source",
         value: Text,
         default: Required,
-        description: "A file or URL with a number or `{\"egress\": 12}`, or the URL of a \
+        description: "A file or URL that holds a number or `{\"egress\": 12}`, or the URL of a \
                       Prometheus query",
     },
     Key {
         name: "name",
         value: Text,
         default: Optional("the only reading"),
-        description: "Which of the source's readings it is",
+        description: "The name of the reading to use, if the source has several",
     },
     Key {
         name: "label",
         value: Text,
         default: Optional("`\"instance\"`"),
-        description: "The label that has `name` in Prometheus's reply",
+        description: "The label that holds `name` in Prometheus's reply",
     },
     Key {
         name: "interval",
         value: Duration,
         default: Optional("`\"2s\"`"),
-        description: "How often the source is read",
+        description: "How often the router reads the source",
     },
     Key {
         name: "max-stale",
@@ -1504,6 +1553,6 @@ const CURRENT: &[Key] = &[
         name: "ca",
         value: File,
         default: Optional("the system's"),
-        description: "The authorities for an `https` source",
+        description: "A file with the authorities for an `https` source",
     },
 ];

@@ -96,8 +96,8 @@ fn the_alerts_the_dashboard_and_the_manual_name_the_metrics_that_there_are() {
             named(path).difference(&served)
         );
     }
-    assert_eq!(named("docs/monitoring.md"), served);
-    let manual = read("docs/operations.md");
+    assert_eq!(named("docs/reference/monitoring.md"), served);
+    let manual = read("docs/do/alerts.md");
     read("deploy/prometheus/alerts.yml")
         .lines()
         .filter_map(|line| line.split_once("alert: "))
@@ -117,7 +117,7 @@ fn the_conformance_page_names_tests_that_there_are() {
     let sources: String = folders
         .filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok())
         .collect();
-    for page in ["docs/conformance.md", "docs/security.md"].map(read) {
+    for page in ["docs/reference/conformance.md", "docs/reference/security.md"].map(read) {
         let names: Vec<_> = page
             .split('`')
             .skip(1)
@@ -198,7 +198,7 @@ fn the_debian_package_installs_and_its_unit_is_valid() {
     );
     shell(
         &folder,
-        "cd root/usr/share && ls man/man1/cdni-router-run.1.gz man/man1/cdni-loadgen.1.gz bash-completion/completions/cdni-router zsh/vendor-completions/_cdni-loadgen",
+        "cd root/usr/share && ls doc/cdni-router/docs/do/install.md man/man1/cdni-router-run.1.gz man/man1/cdni-loadgen.1.gz bash-completion/completions/cdni-router zsh/vendor-completions/_cdni-loadgen",
     );
     let verify = "sed \"s|/usr/bin/|$PWD/root/usr/bin/|; /^Documentation/d\" root/lib/systemd/system/cdni-router.service > cdni-router.service && systemd-analyze verify ./cdni-router.service";
     assert_eq!(shell(&folder, verify), "");

@@ -1,0 +1,6 @@
+//! The README and the manual: their links, and the commands that they tell a reader to type.
+
+mod commands;
+mod links;
+mod page;
+mod terminal;
