@@ -58,12 +58,15 @@ impl Document {
     }
 }
 
+/// Writes a table in which the columns of figures are set to the right.
 pub fn markdown_table(header: &[&str], rows: &[Vec<String>]) -> String {
-    let mut table = format!(
-        "| {} |\n|---|{}\n",
-        header.join(" | "),
-        "--:|".repeat(header.len() - 1)
-    );
+    let is_words = |cell: &String| cell.starts_with(|it: char| it.is_alphabetic() || it == '`');
+    let alignment = |column: usize| {
+        let is_text = column == 0 || rows.first().is_some_and(|row| is_words(&row[column]));
+        if is_text { "---|" } else { "--:|" }
+    };
+    let rule: String = (0..header.len()).map(alignment).collect();
+    let mut table = format!("| {} |\n|{rule}\n", header.join(" | "));
     table.extend(rows.iter().map(|row| format!("| {} |\n", row.join(" | "))));
     table
 }

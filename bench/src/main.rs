@@ -8,6 +8,7 @@ mod load;
 mod mmdb;
 mod probe;
 mod process;
+mod progress;
 mod sections;
 mod servers;
 mod table;
@@ -39,8 +40,11 @@ struct Options {
     /// How long each one lasts
     #[arg(long, default_value = "1s", value_parser = humantime::parse_duration)]
     time: Duration,
-    /// Print the tables, and leave docs/ as it is
+    /// Also put the tables and plots into docs/
     #[arg(long)]
+    write_docs: bool,
+    /// Leave docs/ as it is, which is the default
+    #[arg(long, hide = true, conflicts_with = "write_docs")]
     dry_run: bool,
     #[arg(long, hide = true, num_args = 3)]
     serve_floor: Vec<SocketAddr>,
@@ -72,13 +76,13 @@ fn main() -> anyhow::Result<()> {
     tools::build()?;
     let table = Table::real(&options.database)?;
     let clients = table.clients();
-    println!(
-        "{} prefixes, {} clients\n",
+    eprintln!(
+        "The table has {} prefixes, and the load comes from {} clients.",
         table.prefixes.len(),
         clients.len()
     );
 
-    let document = Document::new(!options.dry_run);
+    let document = Document::new(options.write_docs);
     let bench = Bench {
         table,
         clients,
@@ -92,7 +96,8 @@ fn main() -> anyhow::Result<()> {
     } else {
         &options.sections
     };
-    for section in sections {
+    for (index, section) in sections.iter().enumerate() {
+        progress::begin(index, sections.len(), section.title());
         section.run(&bench)?;
     }
     Ok(())

@@ -55,8 +55,11 @@ pub struct Options {
     /// Write each run's plot, loads and routers' logs into this folder
     #[arg(long, value_name = "FOLDER")]
     pub keep: Option<PathBuf>,
-    /// Leave docs/ as it is. So do --contender, --scenario, --quick and --router
-    #[arg(long)]
+    /// Also put the tables and plots into docs/. Only a whole run of a door belongs there
+    #[arg(long, conflicts_with_all = ["contender", "scenario", "quick", "router"])]
+    pub write_docs: bool,
+    /// Leave docs/ as it is, which is the default
+    #[arg(long, hide = true, conflicts_with = "write_docs")]
     pub dry_run: bool,
     #[arg(long, hide = true)]
     pub in_namespace: bool,
@@ -76,17 +79,6 @@ pub enum Reading {
     Offered,
     /// The requests that it served, over its capacity. This stops at about 1
     Served,
-}
-
-impl Options {
-    /// Tells whether the run is whole, so that its figures belong in the docs.
-    pub fn writes_docs(&self) -> bool {
-        self.contender.is_empty()
-            && self.scenario.is_empty()
-            && self.router.is_none()
-            && !self.quick
-            && !self.dry_run
-    }
 }
 
 /// Returns the values of a flag in their declared order, or all of them if it was not given.

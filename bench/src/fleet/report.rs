@@ -20,8 +20,9 @@ impl Report {
         }
     }
 
-    /// Adds a scenario's rows. There is one record for each contender.
-    pub fn add(&mut self, scenario: Scenario, records: &[Record], options: &Options) {
+    /// Adds a scenario's rows, and returns them as a table. There is one record for each contender.
+    pub fn add(&mut self, scenario: Scenario, records: &[Record], options: &Options) -> String {
+        let first_row = self.rows.len();
         let plain = self
             .contenders
             .iter()
@@ -41,18 +42,22 @@ impl Report {
             row.extend(columns.iter().map(|figures| cell(&figures[place])));
             self.rows.push(row);
         }
+        self.table(&self.rows[first_row..])
     }
 
     pub fn to_markdown(&self, options: &Options) -> String {
-        let mut header = vec!["", "must reach"];
+        format!("{}\n\n{}", settings(options), self.table(&self.rows))
+    }
+
+    fn table(&self, rows: &[Vec<String>]) -> String {
+        let mut header = vec!["scenario, and what is measured", "goal"];
         header.extend(self.contenders.iter().map(|contender| contender.title()));
-        let table = document::markdown_table(&header, &self.rows);
-        format!("{}\n\n{table}", settings(options))
+        document::markdown_table(&header, rows)
     }
 }
 
 /// Returns the flags that the figures depend on, as a sentence.
-fn settings(options: &Options) -> String {
+pub fn settings(options: &Options) -> String {
     let mut flags = format!(
         "--reading {} --interval {} --capacity {} --target {} --min-up {} --ttl {} --resolvers {} --seed {}",
         flag_value(options.reading),

@@ -8,10 +8,11 @@ use super::contender::Contender;
 use super::deployment::Deployment;
 use super::options::{Door, Options, chosen, flag_value};
 use super::record::Record;
-use super::report::Report;
+use super::report::{self, Report};
 use super::scenario::Scenario;
 use super::{namespace, play, plot, score};
 use crate::document::Document;
+use crate::progress;
 use crate::tools::{self, GDNSD, NGINX, UNBOUND};
 
 /// A trial is one scenario, played at one door of one contender.
@@ -67,7 +68,8 @@ fn prepare(options: &Options) -> anyhow::Result<()> {
 }
 
 async fn run_doors(options: &Options) -> anyhow::Result<()> {
-    let document = Document::new(options.writes_docs());
+    println!("{}\n", report::settings(options));
+    let document = Document::new(options.write_docs);
     for door in chosen(&options.door) {
         let mut contenders = chosen(&options.contender);
         contenders.retain(|&it| it.has(door) && (it != Contender::Gdnsd || GDNSD.is_there()));
@@ -76,7 +78,9 @@ async fn run_doors(options: &Options) -> anyhow::Result<()> {
         }
         let mut report = Report::new(&contenders);
         let mut images = String::new();
-        for scenario in chosen(&options.scenario) {
+        let scenarios = chosen(&options.scenario);
+        let mut played = 0;
+        for &scenario in &scenarios {
             let mut records = Vec::new();
             for &contender in &contenders {
                 let trial = Trial {
@@ -84,6 +88,8 @@ async fn run_doors(options: &Options) -> anyhow::Result<()> {
                     scenario,
                     contender,
                 };
+                progress::begin(played, scenarios.len() * contenders.len(), trial.title());
+                played += 1;
                 let record = trial.play(options).await?;
                 if trial.is_shown() {
                     let chart = plot::chart(trial.title(), scenario, &record);
@@ -92,11 +98,11 @@ async fn run_doors(options: &Options) -> anyhow::Result<()> {
                 }
                 records.push(record);
             }
-            report.add(scenario, &records, options);
+            let table = report.add(scenario, &records, options);
+            println!("By {}:\n\n{table}", flag_value(door).to_uppercase());
         }
         let name = format!("fleet-{}", flag_value(door));
         let text = report.to_markdown(options);
-        println!("\n{name}: {text}");
         document.replace(&name, &format!("{text}{images}\n"))?;
     }
     Ok(())
@@ -104,7 +110,6 @@ async fn run_doors(options: &Options) -> anyhow::Result<()> {
 
 impl Trial {
     async fn play(self, options: &Options) -> anyhow::Result<Record> {
-        eprintln!("{}", self.title());
         let mut deployment = Deployment::start(self.door, self.contender, self.scenario, options)?;
         let record = play::play(&mut deployment, self.door, self.scenario, options).await?;
         let late = score::late(&record);

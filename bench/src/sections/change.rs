@@ -69,7 +69,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     });
     bench.document.table(
         "change",
-        &["in a minute", "done", "requests", "lost", "p99"],
+        &[
+            "kind of change",
+            "changes in a minute",
+            "requests sent",
+            "requests lost",
+            "p99 latency",
+        ],
         &rows,
     )
 }

@@ -3,7 +3,9 @@
 use std::net::TcpListener;
 use std::time::Duration;
 
-use super::{Bench, ratio, time_row};
+use cdni_loadgen::report::{count, time};
+
+use super::{Bench, Comparison};
 use crate::load::{self, DNS_UDP, HTTP, RI, Traffic};
 use crate::servers::{Door, HOST, Kind, Server, Site, ZONE, nginx, router};
 use crate::tools::{Cpus, NGINX};
@@ -51,16 +53,14 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
 
     let warm = upstream(64, &[Door::Http, Door::Dns])?;
     let tables = bench.servers(Door::Http)?[0];
-    let mut rows = vec![
-        bench.efficiency_row(
-            "HTTP hits, beside answers from the tables",
-            [(HTTP, &warm), (HTTP, tables)],
-        )?,
-        bench.efficiency_row(
-            "DNS hits, beside answers from the tables",
-            [(DNS_UDP, &warm), (DNS_UDP, tables)],
-        )?,
-    ];
+    let mut rows = Vec::new();
+    for (case, traffic) in [
+        ("HTTP, from the scope cache", HTTP),
+        ("DNS, from the scope cache", DNS_UDP),
+    ] {
+        let results = bench.efficiency_pair([(traffic, &warm), (traffic, tables)])?;
+        rows.push(Comparison::of_efficiency(case, "from local tables").row(results, count));
+    }
     let cold = upstream(16, &[Door::Http])?;
     let misses = Traffic {
         keys: "objects = 1000000000",
@@ -81,10 +81,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             command,
             &bench.clients,
         )?;
-        rows.push(bench.efficiency_row(
-            "misses, beside nginx `proxy_pass`",
-            [(misses, &cold), (RI, &proxy)],
-        )?);
+        let results = bench.efficiency_pair([(misses, &cold), (RI, &proxy)])?;
+        let comparison =
+            Comparison::of_efficiency("HTTP, with an RI call each", "nginx `proxy_pass`");
+        rows.push(comparison.row(results, count));
     }
 
     let hanging = Traffic {
@@ -101,11 +101,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             )
         },
     )?;
-    rows.push(time_row(
-        "p99 of hits while a dCDN hangs, beside without",
-        p99[0],
-        p99[1],
-    ));
+    let comparison = Comparison {
+        measure: "p99 of cached answers",
+        case: "another dCDN hangs",
+        baseline: "no dCDN hangs",
+    };
+    rows.push(comparison.row([p99[0], p99[1]], time));
 
     let mut sent = 0;
     while sent < 300_000 {
@@ -115,20 +116,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             .ok;
     }
     let grown = cold.process().memory() - before;
-    rows.push(vec![
-        "MiB grown after 300,000 distinct requests, beside `cache-mib`".into(),
-        format!("{grown:.1}"),
-        "16".into(),
-        ratio(grown, 16.0),
-    ]);
-    bench.document.table(
-        "delegation",
-        &[
-            "per CPU-second, unless it says otherwise",
-            "this",
-            "that",
-            "ratio",
-        ],
-        &rows,
-    )
+    let comparison = Comparison {
+        measure: "growth in MiB",
+        case: "300,000 distinct requests",
+        baseline: "`cache-mib`",
+    };
+    rows.push(comparison.row([grown, 16.0], |mib| format!("{mib:.1}")));
+    bench
+        .document
+        .table("delegation", &Comparison::HEADER, &rows)
 }

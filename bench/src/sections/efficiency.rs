@@ -74,11 +74,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     bench.document.table(
         "efficiency",
         &[
-            "requests",
+            "kind of request",
             "server",
-            "per CPU-second",
-            "of the floor",
-            "cdni-router is",
+            "requests per CPU-second",
+            "share of the floor's",
+            "cdni-router ÷ this server",
         ],
         &rows,
     )

@@ -83,12 +83,23 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     }
     bench.document.table(
         "usual-tools",
-        &["requests", "cdni-router", "peer", "cdni-router is"],
+        &[
+            "kind of request, and tool",
+            "cdni-router's requests per CPU-second",
+            "the peer's requests per CPU-second",
+            "cdni-router ÷ peer",
+        ],
         &servers_rows,
     )?;
     bench.document.table(
         "generator",
-        &["beside", "ours per CPU-second", "its", "our p50", "its"],
+        &[
+            "other tool",
+            "cdni-loadgen's requests per CPU-second",
+            "the other tool's requests per CPU-second",
+            "p50 that cdni-loadgen reports",
+            "p50 that the other tool reports",
+        ],
         &tools_rows,
     )
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::Bench;
+use super::{Bench, count_row};
 use crate::load::{DNS_UDP, HTTP};
 use crate::mmdb;
 use crate::servers::{Door, HOST, Site};
@@ -50,11 +50,18 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let regions = bench.start_router_at(site, &routes)?;
     let prefixes = bench.servers(Door::Http)?[0];
     let rows = [HTTP, DNS_UDP].map(|traffic| {
-        bench.efficiency_row(traffic.name, [(traffic, &regions), (traffic, prefixes)])
+        let [by_region, by_prefix] =
+            bench.efficiency_pair([(traffic, &regions), (traffic, prefixes)])?;
+        anyhow::Ok(count_row(traffic.name, by_region, by_prefix))
     });
     bench.document.table(
         "geography",
-        &["per CPU-second", "by country and AS", "by prefix", "ratio"],
+        &[
+            "kind of request",
+            "requests per CPU-second, by country and AS",
+            "requests per CPU-second, by prefix",
+            "by country ÷ by prefix",
+        ],
         &rows.into_iter().collect::<Result<Vec<_>, _>>()?,
     )
 }

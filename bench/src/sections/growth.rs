@@ -100,12 +100,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         },
     )?;
     let header = [
-        "with",
+        "configuration",
         "seconds to ready",
         "resident MiB",
         "peak MiB",
-        "HTTP per CPU-second",
-        "DNS per CPU-second",
+        "HTTP requests per CPU-second",
+        "DNS queries per CPU-second",
     ];
     bench.document.table("growth", &header, &rows)
 }

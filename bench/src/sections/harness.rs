@@ -3,9 +3,9 @@
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use super::count_row;
 use crate::document::Document;
 use crate::load::{self, Traffic};
+use crate::progress;
 use crate::servers::{Door, HOST, Kind, ROUTER, Server, Site, router};
 use crate::table::{Client, Table};
 use crate::tools::Cpus;
@@ -129,7 +129,8 @@ impl Bench {
         mut measure: impl FnMut(&S) -> anyhow::Result<T>,
     ) -> anyhow::Result<Vec<Vec<T>>> {
         let mut results: Vec<_> = subjects.iter().map(|_| Vec::new()).collect();
-        for _ in 0..self.rounds {
+        for round in 1..=self.rounds {
+            progress::step(format_args!("round {round} of {}", self.rounds));
             for (subject, results) in subjects.iter().zip(&mut results) {
                 results.push(measure(subject)?);
             }
@@ -137,14 +138,13 @@ impl Bench {
         Ok(results)
     }
 
-    /// Returns a row that sets the first load's right answers per CPU-second beside the second's.
-    pub(super) fn efficiency_row(
+    /// Returns the right answers per CPU-second under each of two loads.
+    pub(super) fn efficiency_pair(
         &self,
-        title: &str,
         loads: [(Traffic, &Server); 2],
-    ) -> anyhow::Result<Vec<String>> {
+    ) -> anyhow::Result<[f64; 2]> {
         let figures = self.efficiencies(&loads.map(|load| vec![load]), None)?;
-        Ok(count_row(title, figures[0], figures[1]))
+        Ok([figures[0], figures[1]])
     }
 
     /// Returns the right answers per CPU-second for each of `candidates`, in each of many short
@@ -157,7 +157,9 @@ impl Bench {
     ) -> anyhow::Result<Vec<Vec<f64>>> {
         let short_round =
             |loads: &Loads<'_>| Ok(load::run(loads, rate, self.time / 5)?.efficiency());
-        (0..12 * u32::from(self.rounds))
+        let count = 12 * u32::from(self.rounds);
+        (1..=count)
+            .inspect(|round| progress::step(format_args!("round {round} of {count}")))
             .map(|_| candidates.iter().map(short_round).collect())
             .collect()
     }

@@ -5,6 +5,7 @@ use cdni_loadgen::report::count;
 use cdni_router::internals::Offline;
 
 use super::Bench;
+use crate::progress;
 use crate::servers::{Door, Site, router};
 use crate::table::{Client, DEFAULT, Table};
 use crate::tools::{CALLGRIND_ANNOTATE, VALGRIND};
@@ -44,11 +45,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         "instructions",
         &[
             "door",
-            "parse",
-            "decide",
-            "metrics",
-            "find host and client, render",
-            "all",
+            "instructions to parse",
+            "to decide",
+            "to count metrics",
+            "to find host and client, and to reply",
+            "instructions in all",
         ],
         &rows,
     )
@@ -76,6 +77,7 @@ pub struct Profile {
 impl Profile {
     /// Replays the requests of `door` under callgrind.
     pub fn take(site: &Site, door: Door, requests: usize) -> anyhow::Result<Self> {
+        progress::step(format_args!("counting at the {door:?} door"));
         process::run(
             VALGRIND
                 .command()?

@@ -72,7 +72,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     }
     bench.document.table(
         "latency",
-        &["requests", "server", "p50", "p99", "p99.9"],
+        &[
+            "kind of request, and offered rate",
+            "server",
+            "p50 latency",
+            "p99 latency",
+            "p99.9 latency",
+        ],
         &rows,
     )
 }

@@ -30,7 +30,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     bench.document.table(
         "latency-table",
         &[
-            "a million rows",
+            "networks × pools in the table",
             "CPU-seconds to ready",
             "resident MiB",
             "peak MiB",

@@ -44,10 +44,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     };
     let rows = [("cdni-router", 0), ("nginx", 2)].map(row);
     let heads = [
-        "µs of CPU a request",
-        "without the log",
-        "the log adds",
-        "in the middle half of the pairs",
+        "server",
+        "µs of CPU a request, without the log",
+        "µs that the log adds",
+        "µs that it adds in the middle half of the rounds",
     ];
     bench.document.table("logging", &heads, &rows)
 }

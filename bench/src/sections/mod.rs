@@ -27,5 +27,5 @@ mod updates;
 pub use harness::Bench;
 use harness::Loads;
 use repeat::repeat_during;
-use rows::{count_row, ratio, time_row};
+use rows::{Comparison, count_row, ratio, time_row};
 pub use section::Section;

@@ -6,12 +6,13 @@ use std::net::{SocketAddr, TcpStream};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use cdni_loadgen::report::count;
+use cdni_loadgen::report::{count, time};
 use rustix::net::{AddressFamily, SocketFlags, SocketType};
 
-use super::{Bench, count_row, time_row};
+use super::{Bench, Comparison};
 use crate::load::{self, DNS_UDP, HTTP, Traffic};
 use crate::process::Process;
+use crate::progress;
 use crate::servers::{Door, ROUTER, Server};
 use crate::tools::{Cpus, pinned};
 
@@ -36,10 +37,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         keys: "connections = 1024",
         ..HTTP
     };
-    flood(bench, &server, crowd, crowd, &mut rows)?;
+    flood(bench, &server, "HTTP", crowd, crowd, &mut rows)?;
     let peak = flood(
         bench,
         &server,
+        "DNS",
         Traffic {
             keys: "depth = 2000",
             ..DNS_UDP
@@ -64,14 +66,13 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         .iter()
         .find(|load| load.label.starts_with("HTTP"))
         .context("no HTTP in the report")?;
-    rows.push(count_row(
-        "HTTP requests answered during that flood, beside those sent",
-        http.ok as f64,
-        http.sent as f64,
-    ));
-    bench
-        .document
-        .table("overload", &["", "this", "that", "ratio"], &rows)
+    let comparison = Comparison {
+        measure: "HTTP requests",
+        case: "answered during the DNS flood",
+        baseline: "sent",
+    };
+    rows.push(comparison.row([http.ok as f64, http.sent as f64], count));
+    bench.document.table("overload", &Comparison::HEADER, &rows)
 }
 
 /// A round measures answers a second at the peak and at twice that, and p99 around the overload.
@@ -87,11 +88,16 @@ struct FloodRound {
 fn flood(
     bench: &Bench,
     server: &Server,
+    door: &str,
     usual: Traffic,
     excess: Traffic,
     rows: &mut Vec<Vec<String>>,
 ) -> anyhow::Result<f64> {
-    let round = |_| {
+    let round = |number| {
+        progress::step(format_args!(
+            "{door} flood, round {number} of {}",
+            bench.rounds
+        ));
         let peak = answered(bench, server, usual, None)?;
         let light_load_p99 = || {
             let measured = load::run(&[(usual, server)], Some(peak / 4.0), bench.time)?;
@@ -105,7 +111,7 @@ fn flood(
             p99_later: light_load_p99()?,
         })
     };
-    let rounds = (0..bench.rounds)
+    let rounds = (1..=bench.rounds)
         .map(round)
         .collect::<anyhow::Result<Vec<_>>>()?;
     let median = |figure: fn(&FloodRound) -> f64| crate::median(rounds.iter().map(figure));
@@ -114,17 +120,23 @@ fn flood(
     let before = median(|round| round.p99_before);
     let after = median(|round| round.p99_after);
     let later = median(|round| round.p99_later);
-    let title = format!(
-        "{}: answers a second at twice the peak, beside the peak",
-        usual.name
-    );
-    rows.push(count_row(&title, overloaded, peak));
-    rows.push(time_row(
-        "p99 in the second after, beside before",
-        after,
-        before,
-    ));
-    rows.push(time_row("p99 in the second after that", later, before));
+    let comparison = Comparison {
+        measure: &format!("{door} answers a second"),
+        case: "a flood of twice the peak",
+        baseline: "the peak",
+    };
+    rows.push(comparison.row([overloaded, peak], count));
+    for (case, p99) in [
+        ("the first second after the flood", after),
+        ("the next second", later),
+    ] {
+        let comparison = Comparison {
+            measure: &format!("p99 of {door}"),
+            case,
+            baseline: "before the flood",
+        };
+        rows.push(comparison.row([p99, before], time));
+    }
     Ok(peak)
 }
 
@@ -195,20 +207,15 @@ fn connections(bench: &Bench, server: &Server) -> anyhow::Result<Vec<Vec<String>
     let held = server.site.metric("cdni_connections")?;
     let grown = server.process().memory() - memory;
     let http_p99s = bench.http_p99s(&[server, &without_connections])?;
+    let case = &format!("{} idle or slow connections", count(held));
+    let comparison = Comparison {
+        measure: "p99 of HTTP",
+        case,
+        baseline: "none",
+    };
+    let kib_each = format!("{:.2}", grown * 1024.0 / held);
     Ok(vec![
-        time_row(
-            &format!(
-                "p99 with {} idle or slow connections, beside none",
-                count(held)
-            ),
-            http_p99s[0],
-            http_p99s[1],
-        ),
-        vec![
-            "KiB of the process for each of them".into(),
-            format!("{:.2}", grown * 1024.0 / held),
-            String::new(),
-            String::new(),
-        ],
+        comparison.row([http_p99s[0], http_p99s[1]], time),
+        Comparison::lone_row("KiB for each connection", case, kib_each),
     ])
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::progress;
+
 /// Calls `act` once every `period` for as long as `work` takes. Returns the result of `work`, and
 /// the number of calls.
 pub(super) fn repeat_during<T: Send>(
@@ -16,6 +18,10 @@ pub(super) fn repeat_during<T: Send>(
         while !work.is_finished() {
             act()?;
             done += 1;
+            progress::step(format_args!(
+                "under load for {} s",
+                started.elapsed().as_secs()
+            ));
             std::thread::sleep((period * done).saturating_sub(started.elapsed()));
         }
         Ok((

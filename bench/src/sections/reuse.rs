@@ -39,9 +39,15 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
             count(saved),
         ]);
     }
-    bench
-        .document
-        .table("reuse", &["requests", "hits", "calls saved"], &rows)
+    bench.document.table(
+        "reuse",
+        &[
+            "door, and whether answers have scopes",
+            "share answered from the cache",
+            "RI calls saved",
+        ],
+        &rows,
+    )
 }
 
 fn calls(bench: &Bench, dcdn: &mut Offline, door: Door, with_scopes: bool) -> anyhow::Result<u32> {

@@ -1,12 +1,14 @@
 //! The command line chooses among these sections. Their doc comments are its help.
 
+use clap::ValueEnum;
+
 use super::{
     Bench, change, delegation, efficiency, generator, geography, growth, instructions, latency,
     latency_table, logging, overload, reuse, secure, selection, shedding, signing, soak, start,
     updates,
 };
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, ValueEnum)]
 pub enum Section {
     /// Requests per CPU-second, beside the peers and the floor
     Efficiency,
@@ -49,6 +51,13 @@ pub enum Section {
 }
 
 impl Section {
+    /// Returns the section's name on the command line, with its help.
+    pub fn title(self) -> String {
+        let value = self.to_possible_value().expect("no section is skipped");
+        let help = value.get_help().expect("each section has a doc comment");
+        format!("{} ({help})", value.get_name())
+    }
+
     pub fn run(self, bench: &Bench) -> anyhow::Result<()> {
         match self {
             Self::Efficiency => efficiency::run(bench),

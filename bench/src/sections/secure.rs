@@ -101,7 +101,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     }
     bench.document.table(
         "secure",
-        &["per CPU-second", "cdni-router", "nginx", "ratio"],
+        &[
+            "kind of request",
+            "cdni-router's requests per CPU-second",
+            "nginx's requests per CPU-second",
+            "cdni-router ÷ nginx",
+        ],
         &rows,
     )
 }

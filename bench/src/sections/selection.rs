@@ -1,9 +1,9 @@
 //! This section measures large pools, coverage zones, distance, and many probes.
 
-use cdni_loadgen::report::count;
+use cdni_loadgen::report::{count, time};
 use serde_json::{Value, json};
 
-use super::{Bench, time_row};
+use super::{Bench, Comparison};
 use crate::load::{DNS_UDP, HTTP, Traffic};
 use crate::servers::{Door, HOST, Site, ZONE};
 use crate::table::{TARGETS, target_name};
@@ -25,13 +25,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         keys: "host = 'many.cdn.example.com'\nobjects = 1000000",
         ..HTTP
     };
-    let mut rows = vec![bench.efficiency_row(
-        "a pool of 1,000, beside one of 3",
-        [
-            (objects, &pool(1000, "", 80)?),
-            (objects, &pool(3, "", 80)?),
-        ],
-    )?];
+    let results = bench.efficiency_pair([
+        (objects, &pool(1000, "", 80)?),
+        (objects, &pool(3, "", 80)?),
+    ])?;
+    let comparison = Comparison::of_efficiency("HTTP, a pool of 1,000", "a pool of 3");
+    let mut rows = vec![comparison.row(results, count)];
 
     // Each target is a zone, and a pool, at a made-up place of its own.
     let zone = |target: u8| {
@@ -55,11 +54,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
                 "{geo}\nservice = {{ hosts = '{HOST}', route = [{{ {step} = {value} }}, 'rest'] }}\n{pools}"
             ),
         )?;
-        for traffic in [HTTP, DNS_UDP] {
-            rows.push(bench.efficiency_row(
-                &format!("`{step}`, beside prefixes: {}", traffic.name),
-                [(traffic, &server), (traffic, bench.servers(Door::Http)?[0])],
-            )?);
+        let by_prefix = bench.servers(Door::Http)?[0];
+        for (door, traffic) in [("HTTP", HTTP), ("DNS", DNS_UDP)] {
+            let results = bench.efficiency_pair([(traffic, &server), (traffic, by_prefix)])?;
+            let case = format!("{door}, by `{step}`");
+            rows.push(Comparison::of_efficiency(&case, "by prefix").row(results, count));
         }
     }
 
@@ -75,30 +74,26 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let quiet = bench.http_p99s(&[&pool(5000, "", port)?])?[0];
     let probing = pool(5000, "health = { interval = '2s' }", port)?;
     std::thread::sleep(std::time::Duration::from_secs(4));
-    rows.push(time_row(
-        "p99 with 5,000 surrogates probed every 2 s, beside none",
-        bench.http_p99s(&[&probing])?[0],
-        quiet,
-    ));
+    let case = "5,000 surrogates, probed every 2 s";
+    let comparison = Comparison {
+        measure: "p99 of HTTP",
+        case,
+        baseline: "no probes",
+    };
+    rows.push(comparison.row([bench.http_p99s(&[&probing])?[0], quiet], time));
     let metric = |name| probing.site.metric(name);
     anyhow::ensure!(
         metric("cdni_surrogate_up{pool=\"many")? == 5000.0,
         "some probes have failed"
     );
-    rows.push(vec![
-        "probes that were late, beside all".into(),
-        count(metric("cdni_probes_late_total")?),
-        count(metric("cdni_probes_total")?),
-        String::new(),
-    ]);
-    bench.document.table(
-        "selection",
-        &[
-            "per CPU-second, unless it says otherwise",
-            "this",
-            "that",
-            "ratio",
-        ],
-        &rows,
-    )
+    let late = count(metric("cdni_probes_late_total")?);
+    let all = count(metric("cdni_probes_total")?);
+    rows.push(Comparison::lone_row(
+        "late probes",
+        case,
+        format!("{late} of {all}"),
+    ));
+    bench
+        .document
+        .table("selection", &Comparison::HEADER, &rows)
 }

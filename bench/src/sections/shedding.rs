@@ -44,7 +44,12 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         }
         rows.push(row);
     }
-    let header = ["state", "DNS", "HTTP", "RI"];
+    let header = [
+        "state of the pools",
+        "instructions for DNS (÷ at rest)",
+        "instructions for HTTP (÷ at rest)",
+        "instructions for the RI (÷ at rest)",
+    ];
     bench.document.table("shedding", &header, &rows)
 }
 

@@ -8,7 +8,7 @@ use aws_lc_rs::signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair, ParsedPu
 use aws_lc_rs::{hmac, rand::SystemRandom, rsa};
 use cdni_io::process::thread_time;
 
-use super::{Bench, ratio};
+use super::{Bench, count_row, ratio};
 use crate::load::{self, HTTP, Traffic};
 use crate::probe::PATH;
 use crate::process;
@@ -25,13 +25,16 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         keys: "path = '/vod/1/movie.mp4?uCDN-Provider-ID=100:0&MaxNumRedHops=9'",
         ..HTTP
     };
-    let row = bench.efficiency_row(
-        "marks read and written, and three locations",
-        [(traffic, &marked), (HTTP, plain)],
-    )?;
+    let [with_marks, without] = bench.efficiency_pair([(traffic, &marked), (HTTP, plain)])?;
+    let row = count_row(HTTP.name, with_marks, without);
     bench.document.table(
         "marks",
-        &["per CPU-second", "with", "plain", "ratio"],
+        &[
+            "kind of request",
+            "requests per CPU-second, with marks",
+            "requests per CPU-second, plain",
+            "with marks ÷ plain",
+        ],
         &[row],
     )?;
 
@@ -78,11 +81,11 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     bench.document.table(
         "signing",
         &[
-            "µs of CPU",
-            "signed redirect",
-            "plain redirect",
-            "bare verify and sign",
-            "of their sum",
+            "algorithm",
+            "µs for a signed redirect",
+            "µs for a plain redirect",
+            "µs for a bare verify and sign",
+            "signed ÷ (plain + bare)",
         ],
         &rows,
     )

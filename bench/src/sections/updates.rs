@@ -82,10 +82,10 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     bench.document.table(
         "updates",
         &[
-            "1.3 million prefixes",
+            "what is measured",
             "with 20 updates",
-            "without",
-            "ratio",
+            "without updates",
+            "with ÷ without",
         ],
         &rows,
     )

@@ -151,7 +151,10 @@ mod tests {
 
     /// Returns a row for each key on the page, where one line may name several keys.
     fn reference_rows() -> BTreeSet<String> {
-        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/configuration.md");
+        let path = concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/../docs/reference/configuration.md"
+        );
         let page = std::fs::read_to_string(path).unwrap();
         let mut rows = BTreeSet::new();
         let mut table = "";

@@ -38,7 +38,9 @@ pub struct Terminal {
 impl Terminal {
     pub fn open() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let programs = Path::new(env!("CARGO_BIN_EXE_cdni-router")).parent().unwrap();
+        let programs = Path::new(env!("CARGO_BIN_EXE_cdni-router"))
+            .parent()
+            .unwrap();
         let path = format!("{}:{}", programs.display(), std::env::var("PATH").unwrap());
         let mut unshare = Command::new("unshare");
         if !rustix::process::geteuid().is_root() {

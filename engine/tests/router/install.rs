@@ -117,7 +117,12 @@ fn the_conformance_page_names_tests_that_there_are() {
     let sources: String = folders
         .filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok())
         .collect();
-    for page in ["docs/reference/conformance.md", "docs/reference/security.md"].map(read) {
+    for page in [
+        "docs/reference/conformance.md",
+        "docs/reference/security.md",
+    ]
+    .map(read)
+    {
         let names: Vec<_> = page
             .split('`')
             .skip(1)
