@@ -56,7 +56,7 @@ impl Failure {
 
 impl Reader {
     /// Reads the response to a question with this [`subject`](super::Question::subject). It may be
-    /// reused for [`max_age`] seconds.
+    /// reused for [`max_age`](super::max_age) seconds.
     pub fn answer(
         &mut self,
         recursion: &Recursion,
