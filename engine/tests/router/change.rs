@@ -275,7 +275,7 @@ fn three_replicas_agree_and_a_rolling_restart_loses_nothing() {
             .collect();
         edges.rotate_left(turn);
         let rest = format!(
-            "{TWO_EDGES}[[service]]\nhosts = '*.many.example.com'\nroute = 'many'\n[[pool]]\nname = 'many'\nsurrogates = [{}]",
+            "{TWO_EDGES}[[service]]\nhosts = '*.many.example.com'\nroute = 'many'\n[[pool]]\nname = 'many'\ndns-hash = 'name'\nsurrogates = [{}]",
             edges.join(", ")
         );
         let text = on_port(&on_port(&config(&rest), "dns", dns), "http", http).replace(
