@@ -91,7 +91,7 @@ fn outside_file_a_real_geofeed_and_traffic_controls_advertisement_load() {
                 "geo.geofeeds = {feed:?}\n{}",
                 ROUTES
                     .replace("'NL'", "'us-wa'")
-                    .replace("'fci.json'", &format!("{fci:?}\nhealth = {{ path = '/' }}"))
+                    .replace("'fci.json'", &format!("{fci:?}, health = {{ path = '/' }}"))
             ),
         ),
         &[],
