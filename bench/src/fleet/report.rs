@@ -89,6 +89,8 @@ fn cell(figure: &Figure) -> String {
         _ if figure.value.is_nan() => "not measured".into(),
         _ if figure.value.is_infinite() => "never".into(),
         Unit::Count => format!("{:.0}", figure.value),
+        // A tiny negative value would be shown as -0.00.
+        unit if figure.value.abs() < 0.005 => format!("0.00{}", suffix(unit)),
         unit => format!("{:.2}{}", figure.value, suffix(unit)),
     };
     match figure.is_met() {
