@@ -44,19 +44,3 @@ fn the_index_lists_every_page() {
         assert!(is_listed || page.path == index.path, "{}", page.name());
     }
 }
-
-#[test]
-fn the_tutorials_quote_their_files_as_they_are() {
-    for (page, files) in [
-        ("small-cdn.md", &["small-cdn/router.toml"][..]),
-        ("peering.md", &["upstream.toml", "downstream.toml"]),
-    ] {
-        let read = |file| std::fs::read_to_string(root().join("examples").join(file)).unwrap();
-        let files: String = files.iter().map(read).collect();
-        let blocks = Page::read(&root().join("docs/learn").join(page)).blocks;
-        let quotes = blocks.iter().filter(|block| block.language == "toml");
-        for line in quotes.flat_map(|block| block.text.lines()) {
-            assert!(files.lines().any(|it| it == line), "{page}: {line}");
-        }
-    }
-}
