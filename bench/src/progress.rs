@@ -4,13 +4,13 @@ use std::fmt::Display;
 use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
-/// Steps are reported no more often than this, so that they neither flood a log nor cost CPU.
+/// [`step`] prints nothing for this long after a line, so that it neither floods a log nor costs CPU.
 const QUIET_TIME: Duration = Duration::from_secs(10);
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 static LAST_LINE: Mutex<Duration> = Mutex::new(Duration::ZERO);
 
-/// Announces the part at `index`, of `count` in all.
+/// Announces one part of the run: a section, or a trial of the fleet. The run has `count` parts.
 pub fn begin(index: usize, count: usize, title: impl Display) {
     print(format_args!("{} of {count}: {title}", index + 1));
 }

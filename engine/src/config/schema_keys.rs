@@ -806,7 +806,7 @@ const STEP: &[Key] = &[
         name: "pool-prefix",
         value: Text,
         default: Optional("none"),
-        description: "For `coverage`, the text that stands before a zone's name in the name of \
+        description: "For `coverage`, the text that comes before a zone's name in the name of \
                       its pool. The caches of a deep zone are sought in the pools that have this \
                       prefix",
     },
@@ -1014,14 +1014,14 @@ const POOL: &[Key] = &[
         name: "path-prefix",
         value: Text,
         default: Optional("none"),
-        description: "Text that stands before the path in the `Location`. It starts and ends with \
+        description: "Text that comes before the path in the `Location`. It starts and ends with \
                       `/`",
     },
     Key {
         name: "include-redirecting-host",
         value: Boolean,
         default: Optional("`false`"),
-        description: "With `true`, the host that the viewer asked for stands between the prefix \
+        description: "With `true`, the host that the viewer asked for comes between the prefix \
                       and the path",
     },
 ];
@@ -1310,7 +1310,7 @@ const DCDN: &[Key] = &[
         value: List(&Text),
         default: Optional("none"),
         description: "The viewer's headers that an RI request passes on. The router caches the \
-                      answer for each value apart",
+                      answer separately for each value",
     },
     Key {
         name: "response-headers",
@@ -1332,7 +1332,8 @@ const UCDN: &[Key] = &[
         name: "provider-id",
         value: Text,
         default: Required,
-        description: "The uCDN's ID, as it stands last in the `cdn-path` of its RI requests",
+        description: "The uCDN's ID, which is the last entry in the `cdn-path` of its RI \
+                      requests",
     },
     Key {
         name: "hosts",

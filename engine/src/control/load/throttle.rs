@@ -128,7 +128,7 @@ impl Throttle {
         let measured_level = recent_part * recent_level + (1.0 - recent_part) * self.lagging_level;
         let mut error = self.headroom - (now - measured_level);
         // A load that is still rising, as it is under another surrogate's overflow, is higher by now.
-        // A small rise is chance. To answer it would pass the noise of every surrogate on to the next pool.
+        // A rise of less than `NOISE` is taken for random variation, and is not expected to go on.
         let rise = self.earlier_headroom.min(0.0) - self.headroom - NOISE;
         if rise > 0.0 && !self.is_saturated {
             error -= TREND * rise;
