@@ -69,6 +69,12 @@ impl<S> Net<S> {
         }))
     }
 
+    /// Whether a connection that we have opened and written to still waits for its peer to accept.
+    pub fn is_connecting(&mut self, id: StreamId) -> bool {
+        let stream = self.connections.streams.get(id);
+        stream.is_some_and(|stream| stream.is_connecting)
+    }
+
     /// Lets `write` append to what a connection sends. Returns whether the connection is open.
     pub fn write(&mut self, id: StreamId, write: impl FnOnce(&mut S, &mut Vec<u8>)) -> bool {
         self.connections.write(id, write)
