@@ -1,6 +1,6 @@
-//! Thread-per-core sockets on io_uring, behind a safe interface.
+//! Thread-per-core sockets on io_uring or epoll, behind a safe interface.
 //!
-//! A [`Shard`] is a pinned thread with its own ring and sockets. What arrives there goes to its
+//! A [`Shard`] is a pinned thread with its own driver and sockets. What arrives there goes to its
 //! [`Handler`] as bytes, and what the handler appends goes out.
 
 #![allow(unsafe_code)]
@@ -27,11 +27,12 @@ pub use codec::{http1, http2, proxy};
 pub use conn::id::StreamId;
 pub use conn::limits::{Limits, Losses};
 pub use conn::progress::Progress;
+pub use driver::kind::{DriverKind, StartError};
 pub use files::{manual, text};
 pub use shard::handler::Handler;
 pub use shard::net::Net;
 pub use shard::sockets::{Group, Sockets};
-pub use shard::thread::{Shard, StartError};
+pub use shard::thread::Shard;
 pub use shard::waker::Waker;
 pub use sys::process;
 pub use sys::socket::{BindError, bind_exclusive};

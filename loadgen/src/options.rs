@@ -213,6 +213,9 @@ pub struct RunOptions {
     /// Pinned threads, on the last CPUs that the process may use
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: u16,
+    /// How the threads work their sockets
+    #[arg(long, value_enum, default_value = "auto")]
+    pub io: Io,
     /// Makes the draws and the arrivals repeatable
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
@@ -234,6 +237,25 @@ pub struct RunOptions {
     /// Write an HdrHistogram interval log, in nanoseconds
     #[arg(long, value_name = "FILE")]
     pub hlog: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Io {
+    /// io_uring where it can be had, and epoll elsewhere
+    Auto,
+    #[value(name = "io_uring")]
+    Uring,
+    Epoll,
+}
+
+impl Io {
+    pub fn driver(self) -> Option<cdni_io::DriverKind> {
+        match self {
+            Self::Auto => None,
+            Self::Uring => Some(cdni_io::DriverKind::IoUring),
+            Self::Epoll => Some(cdni_io::DriverKind::Epoll),
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

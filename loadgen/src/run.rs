@@ -1,6 +1,7 @@
 //! A run at one rate starts the workers, and adds up what they report.
 
 use std::collections::BTreeMap;
+use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -64,6 +65,13 @@ impl Run<'_> {
             .map(|thread| self.start_worker(thread, times, length, sender.clone()));
         let shards = shards.collect::<anyhow::Result<Vec<_>>>()?;
         drop(sender);
+        if let Some(cause) = shards.iter().find_map(Shard::fallback_cause) {
+            // A sweep makes many runs.
+            static NOTICE: Once = Once::new();
+            NOTICE.call_once(|| {
+                eprintln!("note: this runs on epoll, which sends less on a core: {cause}")
+            });
+        }
 
         let mut report = Report {
             rate: self.rate,
@@ -214,7 +222,8 @@ impl Run<'_> {
             samples,
             self.stop.clone(),
         );
-        Ok(Shard::start(
+        Ok(Shard::start_on(
+            options.io.driver(),
             cpus - 1 - thread % cpus,
             sockets,
             limits,

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use cdni_io::DriverKind;
 use cdni_policy::ProviderId;
 
 use super::downstream::Dcdn;
@@ -31,6 +32,8 @@ pub struct Config {
     pub shutdown_delay: Duration,
     pub provider_id: ProviderId,
     pub shards: usize,
+    /// The shards' driver. `None` is io_uring if it can be had, and else epoll.
+    pub io: Option<DriverKind>,
     pub listen: Listen,
     pub limits: Limits,
     pub tls: Tls,
@@ -126,6 +129,7 @@ impl Config {
         });
         let others = [
             ("shards", self.shards != next.shards),
+            ("io", self.io != next.io),
             ("listen.admin", self.listen.admin != next.listen.admin),
             ("provider-id", self.provider_id != next.provider_id),
             ("state-dir", self.state_dir != next.state_dir),
@@ -146,10 +150,13 @@ impl Config {
         let provider_id: Option<ProviderId> = root
             .required("provider-id", "\"AS64496:0\"")
             .and_then(|id| id.parse());
-        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
         let shards = root
             .integer("shards", 1..=1024)
-            .map_or(cpus, |shards| shards as usize);
+            .map_or(*USABLE_CPUS, |shards| shards as usize);
+        let io = root
+            .get("io")
+            .and_then(|io| io.choice(&DriverKind::CHOICES))
+            .flatten();
         let listen = root
             .required("listen", "{ http = [\"127.0.0.1:8080\"] }")
             .and_then(|it| it.section(|it| Listen::read(it, root.has("peer-tls"))));
@@ -253,6 +260,7 @@ impl Config {
             shutdown_delay,
             provider_id,
             shards,
+            io,
             listen: listen?,
             limits,
             tls,
@@ -267,6 +275,11 @@ impl Config {
         })
     }
 }
+
+/// The CPUs that the process may run on, or its cgroup's CPU quota in whole CPUs if that is less.
+/// They are counted once, so that a reload still works after the quota has changed.
+static USABLE_CPUS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
 /// Notes an error for each of `values` that has come before. `what` names their kind.
 pub(super) fn refuse_repeats<'a, T: std::fmt::Display + 'a>(

@@ -156,7 +156,15 @@ pub(super) const ROOT: &[Key] = &[
         name: "shards",
         value: Integer,
         default: Optional("one per usable CPU"),
-        description: "The number of threads that serve requests. Each is pinned to a CPU",
+        description: "The number of threads that serve requests. Each is pinned to a CPU. Under a \
+                      cgroup's CPU quota, the default is the quota, rounded down",
+    },
+    Key {
+        name: "io",
+        value: Text,
+        default: Optional("`\"auto\"`"),
+        description: "How the shards work their sockets: `\"io_uring\"`, `\"epoll\"`, or `\"auto\"` \
+                      for io_uring where it can be had and epoll elsewhere",
     },
     Key {
         name: "state-dir",

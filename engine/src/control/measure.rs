@@ -118,6 +118,9 @@ fn process(state: &State, tally: &mut Tally) {
     }
     let cpu = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap_or_default();
     tally.count(Metric::Build, &[env!("CARGO_PKG_VERSION")], 1.0);
+    for driver in state.drivers() {
+        tally.count(Metric::Driver, &[driver.name()], 1.0);
+    }
     tally.count(Metric::Ready, &[], (state.phase() == Phase::Ready).into());
     tally.count(Metric::StartTime, &[], unix_seconds(state.started()));
     tally.count(Metric::Cpu, &[], cpu.as_secs_f64());

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 
-use cdni_io::{Limits, Shard, Sockets};
+use cdni_io::{DriverKind, Limits, Shard, Sockets};
 
 use super::compile::Loaded;
 use super::listener::{self, Listener};
@@ -61,9 +61,8 @@ impl Router {
         for (index, sockets) in sockets.into_iter().enumerate() {
             let snapshot = snapshot.clone();
             let (commands, inbox) = mpsc::channel();
-            match Shard::start(first_cpu + index, sockets, limits, move || {
-                Doors::new(snapshot, inbox)
-            }) {
+            let doors = move || Doors::new(snapshot, inbox);
+            match Shard::start_on(config.io, first_cpu + index, sockets, limits, doors) {
                 Ok(thread) => router.shards.push(RunningShard { thread, commands }),
                 Err(error) => {
                     // The others may have taken connections that were meant for a predecessor.
@@ -72,7 +71,30 @@ impl Router {
                 }
             }
         }
+        router.log_fallback();
         Ok(router)
+    }
+
+    /// Says, in one line, which shards could not have io_uring, what that costs, and how to mend it.
+    fn log_fallback(&self) {
+        let causes: Vec<_> = self
+            .shards
+            .iter()
+            .filter_map(|shard| shard.thread.fallback_cause())
+            .collect();
+        if let Some(cause) = causes.first() {
+            tracing::warn!(
+                "{} of {} shards run on epoll, which takes {EPOLL_COST}: {cause}. \
+                 To stay on epoll without this warning, set io = \"epoll\"",
+                causes.len(),
+                self.shards.len(),
+            );
+        }
+    }
+
+    /// Returns the driver of each shard.
+    pub(crate) fn drivers(&self) -> impl Iterator<Item = DriverKind> {
+        self.shards.iter().map(|shard| shard.thread.driver())
     }
 
     /// Returns each listener's key in `[listen]`, and its address with the port that it really has.
@@ -152,6 +174,8 @@ fn first_cpu(shards: usize) -> usize {
     }
 }
 
+/// What epoll costs beside io_uring, by the figures in `docs/performance.md`.
+const EPOLL_COST: &str = "about a fifth more CPU for HTTP, and little more for DNS over UDP";
 /// So many descriptors are kept from connections, for files and the admin listener.
 const RESERVED_FILES: usize = 96;
 /// Each shard needs so many descriptors for its rings and events.

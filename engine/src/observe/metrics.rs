@@ -36,6 +36,7 @@ pub enum Metric {
     LogDrops,
     Ready,
     Build,
+    Driver,
     StartTime,
     Cpu,
     Shards,
@@ -282,6 +283,13 @@ const FAMILIES: &[Family] = &[
         kind: MetricType::Gauge,
         labels: &["version"],
         help: "1, with the version",
+    },
+    Family {
+        metric: Metric::Driver,
+        name: "io_info",
+        kind: MetricType::Gauge,
+        labels: &["driver"],
+        help: "1, with the driver that the shards run on",
     },
     Family {
         metric: Metric::StartTime,

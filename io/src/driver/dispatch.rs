@@ -1,11 +1,12 @@
-//! The operations that every driver offers, and the choice of a driver.
+//! The operations that every driver offers.
 
-use std::io;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 
 use crate::conn::id::StreamId;
+use crate::driver::epoll::driver::EpollDriver;
 use crate::driver::event::{Event, SendMode, Watched};
+use crate::driver::kind::{DriverKind, StartError};
 use crate::driver::uring::driver::UringDriver;
 
 /// A shard's way to the kernel.
@@ -16,12 +17,27 @@ use crate::driver::uring::driver::UringDriver;
 /// a time. Events may still name a connection after its socket has been closed.
 pub(crate) enum Driver {
     Uring(UringDriver),
+    Epoll(EpollDriver),
 }
 
 impl Driver {
     /// Sets up a driver for the calling thread, whose shard has this many TCP listeners.
-    pub fn new(listeners: usize) -> io::Result<Self> {
-        UringDriver::new(listeners).map(Self::Uring)
+    pub fn new(kind: DriverKind, listeners: usize) -> Result<Self, StartError> {
+        let driver = match kind {
+            DriverKind::IoUring => UringDriver::new(listeners).map(Self::Uring),
+            DriverKind::Epoll => EpollDriver::new(listeners).map(Self::Epoll),
+        };
+        driver.map_err(|cause| StartError {
+            driver: kind,
+            cause,
+        })
+    }
+
+    pub fn kind(&self) -> DriverKind {
+        match self {
+            Self::Uring(_) => DriverKind::IoUring,
+            Self::Epoll(_) => DriverKind::Epoll,
+        }
     }
 
     /// Asks for one [`Event::Readable`], when `descriptor` is readable.
@@ -29,6 +45,7 @@ impl Driver {
     pub fn watch(&mut self, descriptor: RawFd, watched: Watched) {
         match self {
             Self::Uring(uring) => uring.watch(descriptor, watched),
+            Self::Epoll(epoll) => epoll.watch(descriptor, watched),
         }
     }
 
@@ -38,6 +55,7 @@ impl Driver {
     pub fn accept(&mut self, listener: usize, socket: RawFd) {
         match self {
             Self::Uring(uring) => uring.accept(listener, socket),
+            Self::Epoll(epoll) => epoll.accept(listener, socket),
         }
     }
 
@@ -46,6 +64,7 @@ impl Driver {
     pub fn is_accepting(&self, listener: usize) -> bool {
         match self {
             Self::Uring(uring) => uring.is_accepting(listener),
+            Self::Epoll(epoll) => epoll.is_accepting(listener),
         }
     }
 
@@ -54,6 +73,7 @@ impl Driver {
     pub fn cancel_accepts(&mut self, listener: usize) {
         match self {
             Self::Uring(uring) => uring.cancel_accepts(listener),
+            Self::Epoll(epoll) => epoll.cancel_accepts(listener),
         }
     }
 
@@ -62,6 +82,7 @@ impl Driver {
     pub fn receive(&mut self, id: StreamId, socket: RawFd) {
         match self {
             Self::Uring(uring) => uring.receive(id, socket),
+            Self::Epoll(epoll) => epoll.receive(id, socket),
         }
     }
 
@@ -70,6 +91,7 @@ impl Driver {
     pub fn cancel_receive(&mut self, id: StreamId) {
         match self {
             Self::Uring(uring) => uring.cancel_receive(id),
+            Self::Epoll(epoll) => epoll.cancel_receive(id),
         }
     }
 
@@ -78,6 +100,8 @@ impl Driver {
     pub fn receive_buffers(&self) -> usize {
         match self {
             Self::Uring(uring) => uring.receive_buffers(),
+            // It reads one connection at a time.
+            Self::Epoll(_) => usize::MAX,
         }
     }
 
@@ -91,6 +115,7 @@ impl Driver {
         match self {
             // SAFETY: the caller has made the same promise about `bytes`.
             Self::Uring(uring) => unsafe { uring.send(id, socket, bytes, mode) },
+            Self::Epoll(epoll) => epoll.send(id, socket, bytes, mode),
         }
     }
 
@@ -99,6 +124,7 @@ impl Driver {
     pub fn cancel_send(&mut self, id: StreamId) {
         match self {
             Self::Uring(uring) => uring.cancel_send(id),
+            Self::Epoll(epoll) => epoll.cancel_send(id),
         }
     }
 
@@ -108,14 +134,25 @@ impl Driver {
     pub fn wake_on_send(&mut self) {
         match self {
             Self::Uring(uring) => uring.wake_on_send(),
+            Self::Epoll(epoll) => epoll.wake_on_send(),
         }
     }
 
-    /// Closes a descriptor, after the operations that were queued before.
+    /// Closes a connection, after the operations that were queued before.
     #[inline]
-    pub fn close(&mut self, descriptor: OwnedFd) {
+    pub fn close_stream(&mut self, id: StreamId, socket: OwnedFd) {
         match self {
-            Self::Uring(uring) => uring.close(descriptor),
+            Self::Uring(uring) => uring.close(socket),
+            Self::Epoll(epoll) => epoll.close_stream(id, socket),
+        }
+    }
+
+    /// Closes a listener whose accepts have ended.
+    #[inline]
+    pub fn close_listener(&mut self, listener: usize, socket: OwnedFd) {
+        match self {
+            Self::Uring(uring) => uring.close(socket),
+            Self::Epoll(epoll) => epoll.close_listener(listener, socket),
         }
     }
 
@@ -124,6 +161,7 @@ impl Driver {
     pub fn cancel_all(&mut self) {
         match self {
             Self::Uring(uring) => uring.cancel_all(),
+            Self::Epoll(_) => {}
         }
     }
 
@@ -132,6 +170,7 @@ impl Driver {
     pub fn wait(&mut self, timeout: Duration) {
         match self {
             Self::Uring(uring) => uring.wait(timeout),
+            Self::Epoll(epoll) => epoll.wait(timeout),
         }
     }
 
@@ -140,6 +179,7 @@ impl Driver {
     pub fn has_events(&mut self) -> bool {
         match self {
             Self::Uring(uring) => uring.has_events(),
+            Self::Epoll(epoll) => epoll.has_events(),
         }
     }
 
@@ -148,6 +188,7 @@ impl Driver {
     pub fn collect_events(&mut self) -> bool {
         match self {
             Self::Uring(uring) => uring.collect_events(),
+            Self::Epoll(epoll) => epoll.collect_events(),
         }
     }
 
@@ -156,6 +197,7 @@ impl Driver {
     pub fn next_event(&mut self) -> Option<Event<'_>> {
         match self {
             Self::Uring(uring) => uring.next_event(),
+            Self::Epoll(epoll) => epoll.next_event(),
         }
     }
 }
@@ -165,6 +207,7 @@ impl AsRawFd for Driver {
     fn as_raw_fd(&self) -> RawFd {
         match self {
             Self::Uring(uring) => uring.as_raw_fd(),
+            Self::Epoll(epoll) => epoll.as_raw_fd(),
         }
     }
 }

@@ -57,7 +57,7 @@ pub(crate) enum ReceiveEnd {
 pub(crate) enum SendMode {
     /// The send reports at once that it sent nothing.
     Immediate,
-    /// The send waits until some of its bytes fit.
+    /// The send waits until the socket has room. It may still report that it sent nothing.
     WhenWritable,
 }
 

@@ -1,6 +1,5 @@
 //! The loop of a shard: take events, let the handler act, queue operations, wait.
 
-use std::io;
 use std::time::{Duration, Instant};
 
 use crate::conn::limits::Limits;
@@ -28,15 +27,20 @@ pub(super) struct EventLoop<H: Handler> {
 }
 
 impl<H: Handler> EventLoop<H> {
-    pub fn new(handler: H, sockets: Sockets, limits: Limits, waker: Waker) -> io::Result<Self> {
-        let mut driver = Driver::new(sockets.listeners.len())?;
+    pub fn new(
+        handler: H,
+        mut driver: Driver,
+        sockets: Sockets,
+        limits: Limits,
+        waker: Waker,
+    ) -> Self {
         driver.watch(waker.as_raw_fd(), Watched::Waker);
         let datagrams = Datagrams::new(sockets.datagrams);
         for (index, socket) in (0..).zip(datagrams.descriptors()) {
             driver.watch(socket, Watched::Udp(index));
         }
         let now = Instant::now();
-        Ok(Self {
+        Self {
             handler,
             net: Net::new(driver, datagrams, limits),
             listeners: Listeners::new(sockets.listeners),
@@ -44,11 +48,7 @@ impl<H: Handler> EventLoop<H> {
             waker,
             next_sweep: now,
             last_event: now,
-        })
-    }
-
-    pub fn driver(&self) -> &Driver {
-        &self.net.driver
+        }
     }
 
     /// Handles one batch of events, and waits a short while for the next.

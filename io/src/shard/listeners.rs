@@ -117,7 +117,7 @@ impl Listeners {
             // process shares it, our accepts may have taken the wake-ups for some of them.
             self.accept_queued(index, MAX_QUEUED, net, handler);
             if let Some(socket) = self.listeners[index].socket.take() {
-                net.driver.close(socket.into());
+                net.driver.close_listener(index, socket.into());
             }
         }
     }

@@ -1,10 +1,11 @@
 //! Starting and joining a shard's thread.
 
-use std::io;
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 
 use crate::conn::limits::Limits;
+use crate::driver::dispatch::Driver;
+use crate::driver::kind::{DriverKind, StartError};
 use crate::driver::runner::Runner;
 use crate::shard::event_loop::EventLoop;
 use crate::shard::handler::Handler;
@@ -17,25 +18,86 @@ use crate::sys::process;
 pub struct Shard {
     thread: JoinHandle<()>,
     waker: Waker,
+    driver: DriverInUse,
 }
 
-/// A shard could not be started.
-#[derive(Debug, thiserror::Error)]
-#[error("cannot start a shard on io_uring: {cause}{}", remedy(.cause))]
-pub struct StartError {
-    cause: io::Error,
+#[derive(Debug)]
+struct DriverInUse {
+    kind: DriverKind,
+    /// Why io_uring could not be had, if the shard has fallen back to epoll.
+    fallback_cause: Option<StartError>,
 }
 
 impl Shard {
     /// Starts shard number `index`, on the CPU of that number among those that the process may use.
     /// Returns once it serves. `handler` is called on the new thread.
+    ///
+    /// The shard runs on io_uring if it can have a ring, and else on epoll.
     pub fn start<H: Handler + 'static>(
         index: usize,
         sockets: Sockets,
         limits: Limits,
         handler: impl FnOnce() -> H + Send + 'static,
     ) -> Result<Self, StartError> {
-        Self::spawn(index, sockets, limits, handler).map_err(|cause| StartError { cause })
+        Self::start_on(None, index, sockets, limits, handler)
+    }
+
+    /// Does as [`start`](Self::start). If a `driver` is named, the shard runs on that or not at all.
+    pub fn start_on<H: Handler + 'static>(
+        driver: Option<DriverKind>,
+        index: usize,
+        sockets: Sockets,
+        limits: Limits,
+        handler: impl FnOnce() -> H + Send + 'static,
+    ) -> Result<Self, StartError> {
+        let start_error = |cause| StartError {
+            driver: driver.unwrap_or(DriverKind::IoUring),
+            cause,
+        };
+        let cpus = process::cpus().map_err(start_error)?;
+        let waker = Waker::new().map_err(start_error)?;
+        let own_waker = waker.clone();
+        let (report, started) = mpsc::channel();
+        let serve = move || {
+            let _guard = AbortOnPanic;
+            // Some sandboxes forbid this. A shard that may move only loses a little speed.
+            let _ = process::pin(cpus[index % cpus.len()]);
+            process::ask_for_prompt_wakeups();
+            match open_driver(driver, sockets.listeners.len()) {
+                Ok((driver, in_use)) => {
+                    let runner = Runner::new(&driver);
+                    let mut event_loop =
+                        EventLoop::new(handler(), driver, sockets, limits, own_waker);
+                    let _ = report.send(Ok(in_use));
+                    runner.run(move || event_loop.step());
+                }
+                Err(error) => {
+                    let _ = report.send(Err(error));
+                }
+            }
+        };
+        let thread = thread::Builder::new()
+            .name(format!("shard-{index}"))
+            .spawn(serve)
+            .map_err(start_error)?;
+        let driver = started
+            .recv()
+            .expect("a panic in a shard aborts the process")?;
+        Ok(Self {
+            thread,
+            waker,
+            driver,
+        })
+    }
+
+    /// Returns the driver that the shard runs on.
+    pub fn driver(&self) -> DriverKind {
+        self.driver.kind
+    }
+
+    /// Returns why io_uring could not be had, if the shard has fallen back to epoll.
+    pub fn fallback_cause(&self) -> Option<&StartError> {
+        self.driver.fallback_cause.as_ref()
     }
 
     /// Returns the means to give the handler a turn from another thread.
@@ -49,43 +111,27 @@ impl Shard {
             .join()
             .expect("a panic in a shard aborts the process");
     }
+}
 
-    fn spawn<H: Handler + 'static>(
-        index: usize,
-        sockets: Sockets,
-        limits: Limits,
-        handler: impl FnOnce() -> H + Send + 'static,
-    ) -> io::Result<Self> {
-        let cpus = process::cpus()?;
-        let waker = Waker::new()?;
-        let own_waker = waker.clone();
-        let set_up = move || {
-            process::pin(cpus[index % cpus.len()])?;
-            process::ask_for_prompt_wakeups();
-            // The driver comes first: its error names the cause, where the runner would panic.
-            let event_loop = EventLoop::new(handler(), sockets, limits, own_waker)?;
-            let runner = Runner::new(event_loop.driver())?;
-            io::Result::Ok((runner, event_loop))
-        };
-        let (report, started) = mpsc::channel();
-        let serve = move || {
-            let _guard = AbortOnPanic;
-            match set_up() {
-                Ok((runner, mut event_loop)) => {
-                    let _ = report.send(Ok(()));
-                    runner.run(move || event_loop.step());
-                }
-                Err(error) => {
-                    let _ = report.send(Err(error));
-                }
-            }
-        };
-        let thread = thread::Builder::new()
-            .name(format!("shard-{index}"))
-            .spawn(serve)?;
-        started.recv().map_err(io::Error::other)??;
-        Ok(Self { thread, waker })
-    }
+/// Opens the driver that is wanted. With none named it tries a ring, since the kernel's version does
+/// not tell whether a seccomp profile, a sysctl or a limit forbids one.
+fn open_driver(
+    wanted: Option<DriverKind>,
+    listeners: usize,
+) -> Result<(Driver, DriverInUse), StartError> {
+    let mut fallback_cause = None;
+    let driver = match Driver::new(wanted.unwrap_or(DriverKind::IoUring), listeners) {
+        Err(cause) if wanted.is_none() => {
+            fallback_cause = Some(cause);
+            Driver::new(DriverKind::Epoll, listeners)?
+        }
+        other => other?,
+    };
+    let in_use = DriverInUse {
+        kind: driver.kind(),
+        fallback_cause,
+    };
+    Ok((driver, in_use))
 }
 
 /// A guard that aborts the process when its shard panics.
@@ -98,23 +144,6 @@ impl Drop for AbortOnPanic {
     fn drop(&mut self) {
         if thread::panicking() {
             std::process::abort();
-        }
-    }
-}
-
-/// Returns advice on a failure to start, to be appended to its message.
-fn remedy(cause: &io::Error) -> &'static str {
-    match cause.raw_os_error() {
-        Some(libc::EPERM | libc::EACCES | libc::ENOSYS) => {
-            "; io_uring is forbidden here. In a container, use a seccomp profile that allows io_uring_setup, \
-             io_uring_enter and io_uring_register; on a host, set the sysctl kernel.io_uring_disabled to 0"
-        }
-        Some(libc::EINVAL) => "; this needs Linux 6.0 or later",
-        Some(libc::EMFILE) => {
-            "; raise the limit on open files (ulimit -n, LimitNOFILE=), or use fewer shards"
-        }
-        _ => {
-            "; allow 128 KiB of locked memory a shard, and 512 KiB at least (ulimit -l, LimitMEMLOCK=)"
         }
     }
 }

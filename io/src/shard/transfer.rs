@@ -89,7 +89,7 @@ impl<S> Net<S> {
             if self.advance(id)
                 && let Some(stream) = self.connections.remove(id)
             {
-                self.driver.close(stream.socket.into());
+                self.driver.close_stream(id, stream.socket.into());
                 let result = match stream.phase {
                     Phase::Ended(result) => result,
                     _ => Ok(()),

@@ -147,6 +147,11 @@ impl State {
             None => &[],
         }
     }
+
+    /// Returns the drivers that the shards run on.
+    pub fn drivers(&self) -> BTreeSet<cdni_io::DriverKind> {
+        self.router.iter().flat_map(Router::drivers).collect()
+    }
 }
 
 /// Start and end.

@@ -22,6 +22,8 @@ impl Ring {
             .setup_submit_all()
             .setup_cqsize(COMPLETIONS)
             .build(SUBMISSIONS)?;
+        // A seccomp profile may allow a ring to be made, and not to be used.
+        ring.submit()?;
         Ok(Self { ring })
     }
 
