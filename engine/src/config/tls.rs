@@ -122,7 +122,7 @@ fn read_identity(
     Some(identity)
 }
 
-const PROTOCOLS: &[&str] = &["h2", "http/1.1"];
+const PROTOCOLS: &[&str] = &["h2", "http/1.1", "http/1.0"];
 
 /// A bearer token (RFC 6750).
 #[derive(Clone)]

@@ -248,6 +248,23 @@ impl<S> Stream<S> {
         !(self.has_unread && self.input.len() >= MAX_BACKLOG)
     }
 
+    /// Whether the peer sends no more: it has closed its side, or has sent TLS's close_notify.
+    pub fn has_peer_closed(&self) -> bool {
+        self.receive == Receive::Finished || self.has_received_close_notify()
+    }
+
+    /// Whether the peer has closed in the middle of a message, or in a way that cannot show that it
+    /// has not. Anyone on the path can forge a FIN (RFC 9112 §9.8).
+    pub fn may_be_cut_short(&self) -> bool {
+        !self.input.is_empty() || (self.tls.is_some() && !self.has_received_close_notify())
+    }
+
+    fn has_received_close_notify(&self) -> bool {
+        self.tls
+            .as_ref()
+            .is_some_and(|session| session.has_received_close_notify())
+    }
+
     pub fn is_open(&self) -> bool {
         matches!(self.phase, Phase::Open)
     }

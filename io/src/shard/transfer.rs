@@ -107,7 +107,7 @@ impl<S> Net<S> {
         let Some(stream) = self.connections.streams.get(id) else {
             return false;
         };
-        if stream.receive == Receive::Finished && !stream.has_unread {
+        if stream.has_peer_closed() && !stream.has_unread {
             follow_peer_close(stream);
         }
 
@@ -149,7 +149,7 @@ fn start_send<S>(driver: &mut Driver, id: StreamId, stream: &Stream<S>, mode: Se
 /// Starts to close a connection whose peer has closed, and whose input the handler has seen.
 fn follow_peer_close<S>(stream: &mut Stream<S>) {
     match stream.phase {
-        Phase::Open if stream.is_outgoing && !stream.input.is_empty() => {
+        Phase::Open if stream.is_outgoing && stream.may_be_cut_short() => {
             stream.end(Err(io::ErrorKind::UnexpectedEof.into()));
         }
         Phase::Open | Phase::Closing { .. } => stream.phase = Phase::Closing { linger: false },

@@ -1,9 +1,12 @@
 //! Choosing a server's certificate by the name that the client asks for.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use rustls::SignatureAlgorithm;
+use rustls::crypto::aws_lc_rs::ALL_CIPHER_SUITES;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
@@ -11,12 +14,21 @@ use super::identity::Identity;
 
 /// A server's certificates, chosen by the name that the client asks for.
 ///
-/// An exact name beats a wildcard. A client that names none of them gets the first certificate.
+/// Among those whose key the client can use, one that is valid now beats one that is not. Then an
+/// exact name beats a wildcard. A client that names none of them gets the first certificate that
+/// suits it.
 #[derive(Debug, Default)]
 pub struct ByName {
     /// The certificates for each name. The key of a wildcard lacks its `*`.
-    certificates: HashMap<String, Vec<Arc<CertifiedKey>>>,
-    first: Option<Arc<CertifiedKey>>,
+    certificates: HashMap<String, Vec<Certificate>>,
+    /// Every certificate, in the order in which they were listed.
+    all: Vec<Certificate>,
+}
+
+#[derive(Debug, Clone)]
+struct Certificate {
+    certified: Arc<CertifiedKey>,
+    validity: Option<Range<SystemTime>>,
 }
 
 impl ByName {
@@ -25,16 +37,19 @@ impl ByName {
     pub fn new<'a>(identities: impl IntoIterator<Item = &'a Identity>) -> Self {
         let mut by_name = Self::default();
         for identity in identities {
-            by_name.first.get_or_insert_with(|| identity.0.clone());
+            let certificate = Certificate {
+                certified: identity.0.clone(),
+                validity: identity.validity(),
+            };
             for name in identity.names() {
                 let for_name = by_name
                     .certificates
                     .entry(name.trim_start_matches('*').into())
                     .or_default();
-                for_name.push(identity.0.clone());
-                for_name
-                    .sort_by_key(|certified| certified.key.algorithm() == SignatureAlgorithm::RSA);
+                for_name.push(certificate.clone());
+                for_name.sort_by_key(Certificate::is_rsa);
             }
+            by_name.all.push(certificate);
         }
         by_name
     }
@@ -45,7 +60,7 @@ impl ByName {
     }
 
     /// Returns the certificates that are good for `name`, best first.
-    fn candidates(&self, name: &str) -> impl Iterator<Item = &Arc<CertifiedKey>> {
+    fn candidates(&self, name: &str) -> impl Iterator<Item = &Certificate> {
         let wildcard = name
             .find('.')
             .and_then(|dot| self.certificates.get(&name[dot..]));
@@ -59,23 +74,54 @@ impl ByName {
 
 impl ResolvesServerCert for ByName {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let is_usable = |certified: &&Arc<CertifiedKey>| {
-            let has_suite = hello.cipher_suites().iter().any(|&offered| {
-                let mut suites = rustls::crypto::aws_lc_rs::ALL_CIPHER_SUITES.iter();
-                suites.any(|suite| {
-                    suite.suite() == offered
-                        && suite.usable_for_signature_algorithm(certified.key.algorithm())
-                })
-            });
-            has_suite
-                && certified
-                    .key
-                    .choose_scheme(hello.signature_schemes())
-                    .is_some()
-        };
-        self.candidates(hello.server_name().unwrap_or_default())
-            .find(is_usable)
-            .or(self.first.as_ref())
-            .cloned()
+        let for_name = self.candidates(hello.server_name().unwrap_or_default());
+        let chosen = choose(for_name, &hello)
+            .or_else(|| choose(self.all.iter().take(MAX_DEFAULTS), &hello))
+            .or(self.all.first())?;
+        Some(chosen.certified.clone())
     }
 }
+
+/// Returns the first certificate that suits the client and is valid now, or else the first that
+/// suits it.
+fn choose<'a>(
+    certificates: impl Iterator<Item = &'a Certificate>,
+    hello: &ClientHello<'_>,
+) -> Option<&'a Certificate> {
+    let now = SystemTime::now();
+    let mut out_of_date = None;
+    for certificate in certificates.filter(|certificate| certificate.suits(hello)) {
+        if certificate.is_valid_at(now) {
+            return Some(certificate);
+        }
+        out_of_date.get_or_insert(certificate);
+    }
+    out_of_date
+}
+
+impl Certificate {
+    fn is_rsa(&self) -> bool {
+        self.certified.key.algorithm() == SignatureAlgorithm::RSA
+    }
+
+    fn is_valid_at(&self, time: SystemTime) -> bool {
+        let validity = self.validity.as_ref();
+        validity.is_none_or(|validity| validity.contains(&time))
+    }
+
+    /// Whether the client offers a signature scheme and a cipher suite for this key.
+    fn suits(&self, hello: &ClientHello<'_>) -> bool {
+        let key = &self.certified.key;
+        let has_suite = || {
+            ALL_CIPHER_SUITES.iter().any(|suite| {
+                suite.usable_for_signature_algorithm(key.algorithm())
+                    && hello.cipher_suites().contains(&suite.suite())
+            })
+        };
+        key.choose_scheme(hello.signature_schemes()).is_some() && has_suite()
+    }
+}
+
+/// So many of the first certificates are tried for a client that names none. Without a bound, a
+/// client that can use no key would have a shard try thousands.
+const MAX_DEFAULTS: usize = 16;

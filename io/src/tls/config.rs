@@ -13,6 +13,7 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
 use super::error::TlsError;
 use super::identity::Identity;
+use super::key_exchange::{GROUPS, server_groups};
 use super::pem::read_certificates;
 use super::provider::provider;
 use crate::files::text::Contents;
@@ -52,7 +53,7 @@ pub fn client_config(
     authorities: Arc<RootCertStore>,
     identity: Option<&Identity>,
 ) -> Result<Arc<ClientConfig>, TlsError> {
-    client_config_offering(aws_lc_rs::DEFAULT_KX_GROUPS, authorities, identity)
+    client_config_offering(&*GROUPS, authorities, identity)
 }
 
 /// Does what [`client_config`] does, for a client that offers only these key exchanges.
@@ -118,7 +119,11 @@ pub fn server_config(
                 .map_err(|error| rustls::Error::General(error.to_string()))?
         }
     };
-    let mut config = ServerConfig::builder_with_provider(provider())
+    let provider = CryptoProvider {
+        kx_groups: server_groups(),
+        ..Arc::unwrap_or_clone(provider())
+    };
+    let mut config = ServerConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()?
         .with_client_cert_verifier(verifier)
         .with_cert_resolver(certificates);

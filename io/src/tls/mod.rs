@@ -3,7 +3,9 @@
 mod by_name;
 mod config;
 mod error;
+mod hello;
 mod identity;
+mod key_exchange;
 mod pem;
 mod provider;
 pub(crate) mod session;

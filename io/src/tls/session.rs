@@ -6,7 +6,9 @@ use std::sync::Arc;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
 
+use super::hello::HelloReader;
 use super::identity::names_in;
+use super::key_exchange::Choice;
 
 /// A client's settings, and the name that the server's certificate must have.
 pub type TlsClient = (Arc<ClientConfig>, ServerName<'static>);
@@ -29,7 +31,11 @@ impl Handshake<'_> {
 /// The TLS state of one connection, as its server or as its client.
 pub(crate) struct Session {
     connection: Connection,
+    /// A server's reader of the client's hello, until that is whole.
+    hello: Option<HelloReader>,
+    key_exchange: Choice,
     has_sent_close_notify: bool,
+    has_received_close_notify: bool,
 }
 
 impl Session {
@@ -50,8 +56,11 @@ impl Session {
         // The stream bounds what it hands over.
         connection.set_buffer_limit(None);
         Box::new(Self {
+            hello: matches!(connection, Connection::Server(_)).then(HelloReader::default),
             connection,
+            key_exchange: Choice::default(),
             has_sent_close_notify: false,
+            has_received_close_notify: false,
         })
     }
 
@@ -63,13 +72,24 @@ impl Session {
         })
     }
 
+    /// Whether the peer has said that it sends no more (RFC 8446 §6.1).
+    pub fn has_received_close_notify(&self) -> bool {
+        self.has_received_close_notify
+    }
+
     /// Takes bytes from the wire, and appends what they hold to `plain`.
     pub fn decrypt(&mut self, mut wire: &[u8], plain: &mut Vec<u8>) -> io::Result<()> {
+        if let Some(offer) = self.hello.as_mut().and_then(|hello| hello.read(wire)) {
+            self.hello = None;
+            self.key_exchange = Choice::new(&offer);
+        }
         // `read_tls` takes nothing after the peer's close_notify.
         while !wire.is_empty() && self.connection.read_tls(&mut wire)? > 0 {
-            self.connection
-                .process_new_packets()
+            let state = self
+                .key_exchange
+                .during(|| self.connection.process_new_packets())
                 .map_err(|error| io::Error::other(format!("TLS: {error}")))?;
+            self.has_received_close_notify = state.peer_has_closed();
             let mut reader = self.connection.reader();
             while let Ok(chunk @ [_, ..]) = reader.fill_buf() {
                 plain.extend_from_slice(chunk);

@@ -1,7 +1,7 @@
 //! A shard, driven through `Handler` and `Net` over loopback sockets.
 //!
-//! No test knows which driver runs the shard, and every shard starts in `Server::start_on`. So
-//! every driver can be held to the same tests.
+//! No test knows which driver runs the shard. To hold epoll to these tests on a host that has
+//! io_uring, run them through the example `without_io_uring`.
 
 mod closing;
 mod deadlines;

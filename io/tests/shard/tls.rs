@@ -1,13 +1,17 @@
 //! TLS, with the shard as the server and as the client.
 
-use std::io::ErrorKind;
-use std::net::TcpStream;
+use std::io::{ErrorKind, Write};
+use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 
+use cdni_io::tls::rustls::crypto::aws_lc_rs::kx_group;
 use cdni_io::tls::rustls::{
-    ClientConfig, ClientConnection, ServerConfig, ServerConnection, StreamOwned,
+    ClientConfig, ClientConnection, HandshakeKind, RootCertStore, ServerConfig, ServerConnection,
+    StreamOwned,
 };
-use cdni_io::tls::{Identity, client_config, read_authorities, server_config};
+use cdni_io::tls::{
+    Identity, client_config, client_config_offering, read_authorities, server_config,
+};
 
 use crate::support::{Client, Report, Server, accept, listen, pattern};
 
@@ -102,10 +106,89 @@ fn an_outgoing_connection_refuses_a_certificate_for_another_name() {
     server.expect(Report::Closed(Err(ErrorKind::Other)));
 }
 
+#[test]
+fn a_close_notify_is_answered_after_the_replies_and_ends_the_connection() {
+    let pki = Pki::new();
+    let mut server = pki.start_server();
+    let mut client = secure(&server, pki.client_connection());
+    client.send("defer\nhello\n");
+    client.stream.conn.send_close_notify();
+    client.stream.flush().unwrap();
+
+    let id = server.deferred();
+    server.answer(id, "late\n");
+    assert_eq!(client.rest(), "hello\nlate\n");
+    server.expect(Report::Closed(Ok(())));
+}
+
+#[test]
+fn only_a_close_notify_ends_an_outgoing_connection_in_good_order() {
+    for (notifies, want) in [(true, Ok(())), (false, Err(ErrorKind::UnexpectedEof))] {
+        let pki = Pki::new();
+        let mut server = Server::start();
+        let listener = listen();
+        let tls = (pki.client, NAME.try_into().unwrap());
+        server.dial(
+            listener.local_addr().unwrap(),
+            Some(tls),
+            "request\n".into(),
+        );
+        let connection = ServerConnection::new(pki.server).unwrap();
+        let mut peer = Client {
+            stream: StreamOwned::new(connection, accept(&listener).stream),
+        };
+        peer.expect("request\n");
+        peer.send("reply\n");
+        if notifies {
+            peer.stream.conn.send_close_notify();
+            peer.stream.flush().unwrap();
+        } else {
+            peer.stream.sock.shutdown(Shutdown::Write).unwrap();
+        }
+        server.expect(Report::Reply("reply".into()));
+        server.expect(Report::Closed(want));
+    }
+}
+
+/// rustls sends keys for the first classical and the first post-quantum group that it lists.
+#[test]
+fn a_client_that_has_sent_a_usable_key_is_not_asked_for_another() {
+    use kx_group::{SECP256R1, SECP384R1, X25519, X25519MLKEM768};
+    let pki = Pki::new();
+    let server = pki.start_server();
+    let lists: [&[_]; 6] = [
+        &[X25519, SECP384R1],
+        &[X25519, SECP256R1, SECP384R1],
+        &[SECP256R1, X25519],
+        &[SECP384R1, X25519],
+        &[SECP384R1],
+        &[X25519MLKEM768, X25519, SECP384R1],
+    ];
+    for groups in lists {
+        // The smaller records cut the hello into many.
+        for record_size in [None, Some(64)] {
+            let mut config = client_config_offering(groups, pki.authorities.clone(), None).unwrap();
+            Arc::make_mut(&mut config).max_fragment_size = record_size;
+            let connection = ClientConnection::new(config, NAME.try_into().unwrap()).unwrap();
+            let mut client = secure(&server, connection);
+            client.expect_echo();
+            let connection = &client.stream.conn;
+            assert_eq!(
+                connection.handshake_kind(),
+                Some(HandshakeKind::Full),
+                "{groups:?}"
+            );
+            let group = connection.negotiated_key_exchange_group().unwrap();
+            assert_eq!(group.name(), groups[0].name(), "{groups:?}");
+        }
+    }
+}
+
 /// The settings of a server with a certificate for `NAME`, and of a client that trusts it.
 struct Pki {
     server: Arc<ServerConfig>,
     client: Arc<ClientConfig>,
+    authorities: Arc<RootCertStore>,
 }
 
 impl Pki {
@@ -120,11 +203,13 @@ impl Pki {
         .unwrap();
 
         let identity = Identity::read(path, path).unwrap();
-        let mut client = client_config(read_authorities(path).unwrap(), None).unwrap();
+        let authorities = read_authorities(path).unwrap();
+        let mut client = client_config(authorities.clone(), None).unwrap();
         Arc::make_mut(&mut client).alpn_protocols = vec![PROTOCOL.into()];
         Self {
             server: server_config(identity.resolver(), None, &[PROTOCOL]).unwrap(),
             client,
+            authorities,
         }
     }
 
@@ -138,6 +223,15 @@ impl Pki {
     fn client_connection(&self) -> ClientConnection {
         ClientConnection::new(self.client.clone(), NAME.try_into().unwrap()).unwrap()
     }
+}
+
+fn secure(
+    server: &Server,
+    connection: ClientConnection,
+) -> Client<StreamOwned<ClientConnection, TcpStream>> {
+    let mut plain = server.connect();
+    plain.send("secure\n");
+    over_tls(connection, plain)
 }
 
 fn over_tls(
