@@ -18,7 +18,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
     // Under valgrind, the whole table would take minutes to load.
     let table = bench.table.resized(100_000);
     let site = Site::new()?;
-    router::prepare(&site, &table, 1, 1)?;
+    router::prepare(&site, &table, 1, 1, cdni_io::DriverKind::IoUring)?;
     let requests = write_clients(&site, &table)?;
 
     let mut rows = Vec::new();

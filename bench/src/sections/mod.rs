@@ -3,6 +3,7 @@
 mod change;
 mod delegation;
 mod efficiency;
+mod epoll;
 mod generator;
 mod geography;
 mod growth;

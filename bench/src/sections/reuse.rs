@@ -23,7 +23,7 @@ use crate::servers::{Door, HOST, Site, router};
 
 pub fn run(bench: &Bench) -> anyhow::Result<()> {
     let site = Site::new()?;
-    router::prepare(&site, &bench.table, 1, 1)?;
+    router::prepare(&site, &bench.table, 1, 1, cdni_io::DriverKind::IoUring)?;
     let mut dcdn = Offline::load(&site.folder().join("router.toml"))?;
     let mut rows = Vec::new();
     for (name, door, with_scopes) in [

@@ -3,15 +3,17 @@
 use clap::ValueEnum;
 
 use super::{
-    Bench, change, delegation, efficiency, generator, geography, growth, instructions, latency,
-    latency_table, logging, overload, reuse, secure, selection, shedding, signing, soak, start,
-    updates,
+    Bench, change, delegation, efficiency, epoll, generator, geography, growth, instructions,
+    latency, latency_table, logging, overload, reuse, secure, selection, shedding, signing, soak,
+    start, updates,
 };
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Section {
     /// Requests per CPU-second, beside the peers and the floor
     Efficiency,
+    /// The same on the epoll driver
+    Epoll,
     /// Percentiles at the same rates for every server
     Latency,
     /// The same comparison by wrk and dnsperf, and cdni-loadgen beside those
@@ -61,6 +63,7 @@ impl Section {
     pub fn run(self, bench: &Bench) -> anyhow::Result<()> {
         match self {
             Self::Efficiency => efficiency::run(bench),
+            Self::Epoll => epoll::run(bench),
             Self::Latency => latency::run(bench),
             Self::Generator => generator::run(bench),
             Self::Start => start::run(bench),

@@ -1,5 +1,7 @@
 //! This module lists the kinds of server, with the doors that each has, and starts them.
 
+use cdni_io::DriverKind;
+
 use super::{Server, Site, floor, gdnsd, haproxy, knot, nginx, router};
 use crate::table::{Client, Table};
 use crate::tools;
@@ -17,6 +19,8 @@ pub enum Kind {
         shards: usize,
         hosts: usize,
     },
+    /// This is the router with one shard and one host, on the epoll driver.
+    RouterOnEpoll,
     /// A section has set this server up by itself, to be measured at these doors.
     Custom {
         name: &'static str,
@@ -46,6 +50,7 @@ impl Kind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Router { .. } => "cdni-router",
+            Self::RouterOnEpoll => "cdni-router on epoll",
             Self::Floor => "floor",
             Self::Custom { name, .. } | Self::Fixed { name, .. } => name,
             Self::Nginx => "nginx",
@@ -58,7 +63,9 @@ impl Kind {
 
     pub fn doors(self) -> &'static [Door] {
         match self {
-            Self::Router { .. } | Self::Floor => &[Door::Http, Door::Dns, Door::Ri],
+            Self::Router { .. } | Self::RouterOnEpoll | Self::Floor => {
+                &[Door::Http, Door::Dns, Door::Ri]
+            }
             Self::Nginx | Self::Haproxy => &[Door::Http],
             Self::NginxFixed => &[Door::Ri],
             Self::Custom { doors, .. } | Self::Fixed { doors, .. } => doors,
@@ -72,12 +79,19 @@ impl Kind {
     }
 
     pub fn is_peer(self) -> bool {
-        !matches!(self, Self::Router { .. } | Self::Floor)
+        !matches!(
+            self,
+            Self::Router { .. } | Self::RouterOnEpoll | Self::Floor
+        )
     }
 
     pub fn is_installed(self) -> bool {
         match self {
-            Self::Router { .. } | Self::Floor | Self::Custom { .. } | Self::Fixed { .. } => true,
+            Self::Router { .. }
+            | Self::RouterOnEpoll
+            | Self::Floor
+            | Self::Custom { .. }
+            | Self::Fixed { .. } => true,
             Self::Nginx | Self::NginxFixed => tools::NGINX.is_there(),
             Self::Haproxy => tools::HAPROXY.is_there(),
             Self::Gdnsd => tools::GDNSD.is_there(),
@@ -89,7 +103,10 @@ impl Kind {
     pub fn start(self, table: &Table, clients: &[Client]) -> anyhow::Result<Server> {
         let site = Site::new()?;
         let command = match self {
-            Self::Router { shards, hosts } => router::prepare(&site, table, shards, hosts)?,
+            Self::Router { shards, hosts } => {
+                router::prepare(&site, table, shards, hosts, DriverKind::IoUring)?
+            }
+            Self::RouterOnEpoll => router::prepare(&site, table, 1, 1, DriverKind::Epoll)?,
             Self::Floor => floor::prepare(&site)?,
             Self::Custom { name, .. } | Self::Fixed { name, .. } => {
                 anyhow::bail!("{name} has no settings of its own")

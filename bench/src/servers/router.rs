@@ -3,11 +3,19 @@
 use std::io::{self, Write};
 use std::process::Command;
 
+use cdni_io::DriverKind;
+
 use super::{Door, HOST, Site, ZONE};
 use crate::table::{DEFAULT, TARGETS, Table, target_name};
 use crate::tools::{self, Cpus};
 
-pub fn prepare(site: &Site, table: &Table, shards: usize, hosts: usize) -> anyhow::Result<Command> {
+pub fn prepare(
+    site: &Site,
+    table: &Table,
+    shards: usize,
+    hosts: usize,
+    driver: DriverKind,
+) -> anyhow::Result<Command> {
     site.write("fci.json", |file| write_advertisement(file, table))?;
     let [http, dns, peers] = [Door::Http, Door::Dns, Door::Ri].map(|door| site.at(door));
     let default = target_name(DEFAULT);
@@ -26,6 +34,7 @@ pub fn prepare(site: &Site, table: &Table, shards: usize, hosts: usize) -> anyho
             file,
             r#"provider-id = "AS64500:0"
             shards = {shards}
+            io = "{driver}"
             listen = {{ http = "{http}", dns = "{dns}", peers = "{peers}", admin = "{admin}", trusted-proxies = "127.0.0.1" }}
             zone = [{{ name = "{ZONE}", ns = "ns1.{ZONE}" }}]
             service = [{services}]
@@ -68,6 +77,7 @@ pub fn prepare_custom(
             file,
             r#"provider-id = "AS{as_number}:0"
             shards = 1
+            io = "io_uring"
             listen = {{ http = "{http}", dns = "{dns}", peers = "{peers}", admin = "{admin}", trusted-proxies = "127.0.0.1"{https} }}
             zone = [{{ name = "{ZONE}", ns = "ns1.{ZONE}" }}]
             {routes}
