@@ -360,6 +360,10 @@ impl Handler for Doors {
         }
     }
 
+    fn shorten_datagram(&mut self, payload: &[u8], output: &mut Vec<u8>) {
+        dns::truncate(payload, output);
+    }
+
     fn datagram_error(&mut self, _socket: usize, _error: io::Error) {
         self.unsent += 1;
     }

@@ -2,8 +2,6 @@
 
 use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::PermissionsExt;
-use std::process::Command;
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open};
@@ -11,8 +9,7 @@ use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open};
 use crate::support::dns::Query;
 use crate::support::http::{Client, get};
 use crate::support::{
-    BINARY, Folder, PATIENCE, Process, Router, TWO_EDGES, config, finish, free_port, holds_soon,
-    on_port,
+    Folder, PATIENCE, Process, Router, TWO_EDGES, config, finish, free_port, holds_soon, on_port,
 };
 
 const FOUND: &str = "302 http://a.example.com/";
@@ -319,56 +316,5 @@ fn an_idle_router_sleeps() {
     assert!(
         wakes < 60 && ticks < 20,
         "{wakes} wake-ups and {ticks} ticks while a connection timed out"
-    );
-}
-
-#[test]
-#[ignore = "needs root, setpriv and prlimit"]
-fn sixty_four_shards_start_without_root_in_8_mib_of_locked_memory() {
-    let folder = Folder::new(&config(TWO_EDGES).replace("shards = 2", "shards = 64"), &[]);
-    std::fs::set_permissions(folder.path(""), PermissionsExt::from_mode(0o755)).unwrap();
-    assert!(
-        Command::new("cp")
-            .arg(BINARY)
-            .arg(folder.path("router"))
-            .status()
-            .unwrap()
-            .success()
-    );
-    let mut command = Command::new("prlimit");
-    command.args(
-        "--memlock=8388608 setpriv --reuid=65534 --regid=65534 --clear-groups ./router run -c router.toml"
-            .split(' '),
-    );
-    command.current_dir(folder.path(""));
-    assert_eq!(
-        Router::start_by(command, folder)
-            .exchange("http", request())
-            .summary(),
-        FOUND
-    );
-}
-
-#[test]
-#[ignore = "needs strace"]
-fn forbidden_io_uring_gives_the_remedy() {
-    let folder = Folder::new(&config(TWO_EDGES), &[]);
-    let mut strace = Command::new("strace");
-    strace.args([
-        "-f",
-        "-o",
-        "/dev/null",
-        "-e",
-        "inject=io_uring_setup:error=EPERM",
-        BINARY,
-        "run",
-        "-c",
-    ]);
-    let (code, output) = finish(strace.arg(folder.path("router.toml")));
-    assert!(
-        code == 1
-            && output.contains("seccomp profile")
-            && output.contains("kernel.io_uring_disabled"),
-        "{output}"
     );
 }

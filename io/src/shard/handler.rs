@@ -69,6 +69,11 @@ pub trait Handler {
     /// stay.
     fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>);
 
+    /// A datagram was too large for the interface. What is appended to `output` is sent in its
+    /// place; what it already holds must stay. If nothing is appended, the datagram is an
+    /// [error](Self::datagram_error).
+    fn shorten_datagram(&mut self, _payload: &[u8], _output: &mut Vec<u8>) {}
+
     /// A UDP socket has reported an error, such as a refusal by the peer that it is connected to.
     fn datagram_error(&mut self, _socket: usize, _error: io::Error) {}
 
@@ -121,6 +126,11 @@ impl<H: Handler> DatagramHandler for H {
     #[inline]
     fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>) {
         Handler::datagram(self, origin, payload, output)
+    }
+
+    #[inline]
+    fn shorten_datagram(&mut self, payload: &[u8], output: &mut Vec<u8>) {
+        Handler::shorten_datagram(self, payload, output)
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! Opening and binding sockets, with the options that the router needs.
 
 use std::io;
-use std::net::{SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::os::fd::AsRawFd;
 
 use socket2::{Domain, Socket, Type};
@@ -92,19 +92,20 @@ pub(crate) fn open(address: SocketAddr, kind: Type, dual_stack: bool) -> io::Res
     socket.set_send_buffer_size(UDP_BUFFER)?;
     // Never fragment, and believe no ICMP message about the path's MTU: both are means to forge
     // answers (RFC 9715 §3.1). It also spares the kernel choosing an IP ID.
-    set_option(
+    // A sandbox with a network stack of its own may lack these options.
+    let _ = set_option(
         &socket,
         libc::IPPROTO_IP,
         libc::IP_MTU_DISCOVER,
         libc::IP_PMTUDISC_PROBE,
-    )?;
+    );
     if address.is_ipv6() {
-        set_option(
+        let _ = set_option(
             &socket,
             libc::IPPROTO_IPV6,
             libc::IPV6_MTU_DISCOVER,
             libc::IPV6_PMTUDISC_PROBE,
-        )?;
+        );
     }
     Ok(socket)
 }
@@ -116,6 +117,24 @@ fn report_local_address(socket: &Socket, address: SocketAddr) -> io::Result<()> 
         SocketAddr::V4(_) => set_option(socket, libc::IPPROTO_IP, libc::IP_PKTINFO, 1),
         SocketAddr::V6(_) => set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_RECVPKTINFO, 1),
     }
+}
+
+/// Lets a wildcard IPv6 socket send from an address that is ours only by a `local` route, as an
+/// anycast prefix often is. IPv4 allows that by itself.
+///
+/// This is not done when the socket is opened, so that one from an older process gets it too.
+pub(crate) fn reply_from_any_local_address(socket: &UdpSocket) {
+    let address = socket.local_addr();
+    if address.is_ok_and(|address| address.is_ipv6() && address.ip().is_unspecified()) {
+        // Without it, only the replies from such addresses fail, and they are counted.
+        let _ = set_option(socket, libc::IPPROTO_IP, libc::IP_FREEBIND, 1);
+    }
+}
+
+/// Whether the kernel knows UDP_SEGMENT. One that does not would pass over it, and send a bundle as
+/// one datagram.
+pub(crate) fn can_segment(socket: &UdpSocket) -> bool {
+    set_option(socket, libc::SOL_UDP, libc::UDP_SEGMENT, 0).is_ok()
 }
 
 /// Sets an integer socket option that socket2 has no method for.

@@ -9,5 +9,6 @@ use crate::udp::origin::Origin;
 /// Every `Handler` implements this trait, so that this folder need not import the shard.
 pub(crate) trait DatagramHandler {
     fn datagram(&mut self, origin: &Origin, payload: &[u8], output: &mut Vec<u8>);
+    fn shorten_datagram(&mut self, payload: &[u8], output: &mut Vec<u8>);
     fn datagram_error(&mut self, socket: usize, error: io::Error);
 }

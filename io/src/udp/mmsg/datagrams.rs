@@ -5,6 +5,7 @@ use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, RawFd};
 use std::ptr;
 
+use crate::sys::socket;
 use crate::udp::handler::DatagramHandler;
 use crate::udp::mmsg::batch::{BATCH, Batch};
 use crate::udp::mmsg::outbox::{Bundling, Outbox};
@@ -20,11 +21,14 @@ pub(crate) struct Datagrams {
 
 impl Datagrams {
     pub fn new(sockets: Vec<UdpSocket>) -> Self {
+        for socket in &sockets {
+            socket::reply_from_any_local_address(socket);
+        }
         Self {
+            outbox: Outbox::new(sockets.iter().all(socket::can_segment)),
             sockets,
             incoming: Batch::new(),
             payloads: vec![0; BATCH * MAX_PAYLOAD].into(),
-            outbox: Outbox::new(),
         }
     }
 
@@ -87,6 +91,10 @@ impl Datagrams {
     /// Sends the queued datagrams, and tells the handler of the last failure.
     pub fn flush(&mut self, handler: &mut impl DatagramHandler) {
         self.outbox.flush(&self.sockets, Bundling::Off);
+        self.outbox
+            .resend_oversized(&self.sockets, |payload, output| {
+                handler.shorten_datagram(payload, output)
+            });
         if let Some(error) = self.outbox.error.take() {
             handler.datagram_error(error.socket, error.cause);
         }

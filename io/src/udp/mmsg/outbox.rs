@@ -16,6 +16,10 @@ pub(super) struct Outbox {
     /// Whether the kernel may be handed several datagrams as one, to be cut apart late
     /// (UDP_SEGMENT).
     can_segment: bool,
+    /// The datagrams that were larger than their interface's MTU, with their payloads in
+    /// `oversized_bytes`.
+    oversized: Vec<Datagram>,
+    oversized_bytes: Vec<u8>,
     /// The last failure to send.
     pub error: Option<SendError>,
 }
@@ -24,6 +28,15 @@ pub(super) struct Outbox {
 pub(super) struct SendError {
     pub socket: usize,
     pub cause: io::Error,
+}
+
+impl SendError {
+    fn too_large(to: &Origin) -> Self {
+        Self {
+            socket: to.socket(),
+            cause: io::Error::from_raw_os_error(libc::EMSGSIZE),
+        }
+    }
 }
 
 /// Whether datagrams of one length for one peer may pass the network stack as one message.
@@ -42,12 +55,14 @@ struct Datagram {
 }
 
 impl Outbox {
-    pub fn new() -> Self {
+    pub fn new(can_segment: bool) -> Self {
         Self {
             batch: Batch::new(),
             bytes: Vec::new(),
             queue: Vec::new(),
-            can_segment: true,
+            can_segment,
+            oversized: Vec::new(),
+            oversized_bytes: Vec::new(),
             error: None,
         }
     }
@@ -90,6 +105,33 @@ impl Outbox {
         self.bytes.clear();
     }
 
+    /// Sends what `shorten` makes of each datagram that was too large. The queue must be empty.
+    pub fn resend_oversized(
+        &mut self,
+        sockets: &[UdpSocket],
+        mut shorten: impl FnMut(&[u8], &mut Vec<u8>),
+    ) {
+        if self.oversized.is_empty() {
+            return;
+        }
+        let mut oversized = std::mem::take(&mut self.oversized);
+        let mut bytes = std::mem::take(&mut self.oversized_bytes);
+        for Datagram { to, payload } in oversized.drain(..) {
+            let queued = self.queue.len();
+            self.push(&to, |output| shorten(&bytes[payload], output));
+            if self.queue.len() == queued {
+                self.error = Some(SendError::too_large(&to));
+            }
+        }
+        self.flush(sockets, Bundling::Off);
+        if let Some(still_too_large) = self.oversized.last() {
+            self.error = Some(SendError::too_large(&still_too_large.to));
+        }
+        bytes.clear();
+        self.oversized = oversized;
+        self.oversized_bytes = bytes;
+    }
+
     /// Sends up to a batch of datagrams from one socket.
     fn send(&mut self, socket: &UdpSocket, mut rest: &[Datagram], bundling: Bundling) {
         let may_bundle = |one: &Datagram, next: &Datagram| {
@@ -129,6 +171,15 @@ impl Outbox {
                     self.can_segment &= error.raw_os_error() != Some(libc::EIO);
                     self.send(socket, done, Bundling::Off);
                 }
+                Some(cause) if cause.raw_os_error() == Some(libc::EMSGSIZE) => {
+                    let start = self.oversized_bytes.len();
+                    self.oversized_bytes
+                        .extend_from_slice(&self.bytes[done[0].payload.clone()]);
+                    self.oversized.push(Datagram {
+                        to: done[0].to,
+                        payload: start..self.oversized_bytes.len(),
+                    });
+                }
                 Some(cause) => {
                     let socket = done[0].to.socket();
                     self.error = Some(SendError { socket, cause });
@@ -151,7 +202,7 @@ mod tests {
         receiver
             .set_read_timeout(Some(std::time::Duration::from_secs(10)))
             .unwrap();
-        let mut outbox = Outbox::new();
+        let mut outbox = Outbox::new(true);
         let to = Origin::connected(0, receiver.local_addr().unwrap());
         let texts = ["a", "bb", "cc", "dd", "eee"];
         for text in texts {
