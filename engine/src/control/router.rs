@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
+use std::sync::{Arc, Once};
 
 use cdni_io::{DriverKind, Limits, Shard, Sockets};
 
@@ -82,14 +82,22 @@ impl Router {
             .iter()
             .filter_map(|shard| shard.thread.fallback_cause())
             .collect();
-        if let Some(cause) = causes.first() {
+        let Some(cause) = causes.first() else {
+            return;
+        };
+        let subject = if causes.len() == self.shards.len() {
+            "the router runs".into()
+        } else {
+            format!("{} of the {} shards run", causes.len(), self.shards.len())
+        };
+        // The demo has two routers in one process.
+        static NOTICE: Once = Once::new();
+        NOTICE.call_once(|| {
             tracing::warn!(
-                "{} of {} shards run on epoll, which takes {EPOLL_COST}: {cause}. \
-                 To stay on epoll without this warning, set io = \"epoll\"",
-                causes.len(),
-                self.shards.len(),
+                "{subject} on epoll, which takes {EPOLL_COST}: {cause}. \
+                 To stay on epoll without this warning, set io = \"epoll\""
             );
-        }
+        });
     }
 
     /// Returns the driver of each shard.
