@@ -8,6 +8,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::compile::Cause;
 use super::reload::reload;
 use super::state::Handle;
+use super::takeover::PID_1_REFUSAL;
 use crate::observe::log;
 
 /// The signals that are caught. From when this value exists, they no longer kill the process.
@@ -59,6 +60,9 @@ impl Signals {
 /// Starts a process to replace this one. As our child, it has our user, our capabilities and our
 /// place under systemd.
 fn start_successor(config: &Path) {
+    if std::process::id() == 1 {
+        return tracing::error!("SIGUSR2 is refused: {PID_1_REFUSAL}");
+    }
     // /proc/self/exe would be the old program, even after another has been installed in its place.
     let program = std::env::args_os().next().unwrap_or_default();
     let mut command = std::process::Command::new(program);

@@ -78,6 +78,8 @@ struct Inventory {
 struct Users {
     theirs: u32,
     ours: u32,
+    /// The ID of the other end's process, which is 0 if that is outside our PID namespace.
+    their_pid: i32,
 }
 
 /// What a predecessor has handed over. It serves on until it is dismissed.
@@ -95,7 +97,12 @@ impl Handover {
             Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => return Ok(None),
             other => other?,
         };
-        let Users { theirs, ours } = users(&predecessor)?;
+        let Users {
+            theirs,
+            ours,
+            their_pid,
+        } = users(&predecessor)?;
+        ensure!(their_pid != 1, PID_1_REFUSAL);
         ensure!(
             ours == theirs || ours == 0,
             "the running process is another user's; replace it as that user, or as root"
@@ -152,7 +159,12 @@ pub async fn await_successor(handle: &Handle, control: UnixListener) -> io::Resu
     loop {
         let offered = async {
             let successor = control.accept().await?.0.into_std()?;
-            let Users { theirs, ours } = users(&successor)?;
+            let Users {
+                theirs,
+                ours,
+                their_pid,
+            } = users(&successor)?;
+            ensure!(std::process::id() != 1 || their_pid == 0, PID_1_REFUSAL);
             ensure!(
                 theirs == ours || theirs == 0,
                 "user {theirs} may not replace this process"
@@ -250,9 +262,15 @@ fn receive<T: From<OwnedFd>>(from: &UnixStream) -> anyhow::Result<T> {
         .context("a socket did not arrive; is the limit on open files too low?")
 }
 
+/// Learns who is at the other end, and leaves `stream` blocking.
 fn users(stream: &UnixStream) -> io::Result<Users> {
+    // tokio's credentials can hold a process ID of 0, which those of rustix cannot.
+    stream.set_nonblocking(true)?;
+    let peer = tokio::net::UnixStream::from_std(stream.try_clone()?)?.peer_cred()?;
+    stream.set_nonblocking(false)?;
     Ok(Users {
-        theirs: rustix::net::sockopt::socket_peercred(stream)?.uid.as_raw(),
+        theirs: peer.uid(),
+        their_pid: peer.pid().unwrap_or_default(),
         ours: rustix::process::geteuid().as_raw(),
     })
 }
@@ -272,6 +290,9 @@ fn address(path: &Path) -> io::Result<net::SocketAddr> {
     ))
 }
 
+/// The kernel kills every process of a PID namespace when its first one ends.
+pub const PID_1_REFUSAL: &str = "the running router is PID 1, so its end would kill its successor \
+    and the container; start a new container to upgrade, or send SIGHUP to reload";
 const PATIENCE: Duration = Duration::from_secs(30);
 
 #[cfg(test)]

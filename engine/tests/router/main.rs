@@ -31,6 +31,7 @@ mod marks;
 mod metadata;
 mod peer_tls;
 mod peering;
+mod pid_1;
 mod probe_options;
 mod probes;
 mod process;
