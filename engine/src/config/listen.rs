@@ -43,6 +43,8 @@ pub struct Listen {
     pub trusted_proxies: Vec<IpNet>,
     /// The doors at which trusted proxies may send a PROXY header.
     pub proxy_protocol: Vec<ListenerKind>,
+    /// Whether trusted proxies may send a PROXY header to the admin listener too.
+    pub admin_takes_proxy_header: bool,
     pub admin_token: Option<Token>,
     public_addresses: Vec<IpAddr>,
 }
@@ -73,15 +75,17 @@ impl Listen {
                  like: http = [\"127.0.0.1:8080\"]",
             );
         }
-        let proxy_protocol = section.list("proxy-protocol", |value| {
-            value.choice(&ListenerKind::ALL.map(|door| (door.name(), door)))
-        });
+        let mut choices = Vec::from(ListenerKind::ALL.map(|door| (door.name(), Some(door))));
+        // The admin listener is no door of the shards.
+        choices.push(("admin", None));
+        let proxy_protocol = section.list("proxy-protocol", |value| value.choice(&choices));
         if !proxy_protocol.is_empty() && !section.has("trusted-proxies") {
             section.error("proxy-protocol is taken only from trusted-proxies; list them");
         }
         Some(Self {
             doors,
-            proxy_protocol,
+            admin_takes_proxy_header: proxy_protocol.contains(&None),
+            proxy_protocol: proxy_protocol.into_iter().flatten().collect(),
             admin_token: section.get("admin-token-file").and_then(Token::read),
             admin: section
                 .get("admin")

@@ -299,8 +299,9 @@ const LISTEN: &[Key] = &[
         value: List(&Text),
         default: Optional("none"),
         description: "The listeners at which a trusted proxy may send a PROXY header: `\"dns\"`, \
-                      `\"http\"`, `\"https\"` or `\"peers\"`. A proxy that passes bytes through \
-                      unread must then always send that header, or a viewer could send its own",
+                      `\"http\"`, `\"https\"`, `\"peers\"` or `\"admin\"`. A proxy that passes \
+                      bytes through unread must then always send that header, or a viewer could \
+                      send its own",
     },
     Key {
         name: "public-addresses",

@@ -10,6 +10,7 @@ mod listener;
 mod load;
 mod measure;
 pub mod outbound;
+mod relay;
 mod reload;
 pub mod router;
 mod signals;

@@ -1,6 +1,7 @@
 //! The router from outside: its binary, on real sockets.
 
 mod admin;
+mod admin_proxy;
 mod caching;
 mod change;
 mod changed_files;

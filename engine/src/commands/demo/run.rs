@@ -22,9 +22,11 @@ pub async fn run() -> anyhow::Result<()> {
     for (name, owner) in [("ucdn-edge", "upstream"), ("dcdn-edge", "downstream")] {
         let listener = cdni_io::bind_exclusive((Ipv4Addr::LOCALHOST, 0).into())?;
         values.push((name, listener.local_addr()?.port().to_string()));
-        web::serve(listener, move |request| {
-            std::future::ready(surrogate(owner, &request))
-        })?;
+        web::serve(
+            listener,
+            |_| std::future::ready(false),
+            move |request| std::future::ready(surrogate(owner, &request)),
+        )?;
     }
     // Held until all are chosen, so that none is chosen twice.
     let held = PORTS

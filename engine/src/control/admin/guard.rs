@@ -5,6 +5,7 @@ use hyper::header::{HeaderValue, WWW_AUTHENTICATE};
 use hyper::{Method, StatusCode};
 
 use crate::config::Listen;
+use crate::control::relay::Relayed;
 use crate::control::web::{Request, Response, text};
 
 /// The refusal, for any route but the probes and the metrics.
@@ -32,6 +33,15 @@ pub fn refusal(listen: &Listen, request: &Request) -> Option<Response> {
             return Some(text(
                 StatusCode::FORBIDDEN,
                 "off loopback this needs a token; set listen.admin-token-file\n",
+            ));
+        }
+        // A header that names no client may stand for anyone, and a health check needs no more.
+        if let Some(Relayed { client }) = request.extensions().get()
+            && !client.is_some_and(|client| client.to_canonical().is_loopback())
+        {
+            return Some(text(
+                StatusCode::FORBIDDEN,
+                "through a proxy this needs a token; set listen.admin-token-file\n",
             ));
         }
         // A page whose own name has been made to resolve to loopback could read the answer.

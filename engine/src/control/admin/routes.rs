@@ -1,5 +1,7 @@
 //! The admin listener's routes.
 
+use std::net::IpAddr;
+
 use hyper::header::{ALLOW, HeaderValue};
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
@@ -18,7 +20,17 @@ pub fn serve(
     listener: std::net::TcpListener,
     handle: Handle,
 ) -> std::io::Result<tokio::task::JoinHandle<()>> {
-    web::serve(listener, move |request| answer(handle.clone(), request))
+    let for_headers = handle.clone();
+    web::serve(
+        listener,
+        move |peer| may_relay(for_headers.clone(), peer),
+        move |request| answer(handle.clone(), request),
+    )
+}
+
+async fn may_relay(handle: Handle, peer: IpAddr) -> bool {
+    let snapshot = handle.call(|state| state.snapshot().clone()).await;
+    snapshot.config.listen.admin_takes_proxy_header && snapshot.proxies.contains(peer)
 }
 
 async fn answer(handle: Handle, request: Request) -> Response {
