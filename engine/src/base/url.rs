@@ -48,9 +48,12 @@ impl Url {
     }
 
     pub fn same_origin(&self, other: &Self) -> bool {
-        self.scheme == other.scheme
-            && self.endpoint.server() == other.endpoint.server()
-            && self.port() == other.port()
+        self.same_server(other) && self.port() == other.port()
+    }
+
+    /// Tells whether two URLs have the same scheme and host, whatever their ports.
+    pub fn same_server(&self, other: &Self) -> bool {
+        self.scheme == other.scheme && self.endpoint.server() == other.endpoint.server()
     }
 
     /// Returns the URL that `reference` means in a document at this one (RFC 3986 §5.2). This

@@ -3,14 +3,23 @@
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
+use super::url::Url;
+
 /// What tells one version of a document from the next.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum Version {
     #[default]
     Unknown,
     File(FileStamp),
-    /// The header fields that make the next request conditional, such as `If-None-Match`.
-    Fields(Vec<(&'static str, String)>),
+    Fetched(Condition),
+}
+
+/// The header field that makes the next request for `url` conditional, such as `If-None-Match`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Condition {
+    pub url: Url,
+    pub name: &'static str,
+    pub value: String,
 }
 
 /// The metadata of a file that changes when the file is written or replaced.

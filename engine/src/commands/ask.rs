@@ -50,7 +50,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let mut body = Vec::new();
     questions[0].write(snapshot.tables.provider_id(), &mut body);
 
-    let call = remote.call(body.clone());
+    let mut call = remote.call(body.clone());
     let out = &mut std::io::stdout();
     writeln!(out, "> POST {}", remote.url)?;
     for (name, value) in &call.fields {
@@ -63,6 +63,9 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let started = Instant::now();
     let response = call.send().await.with_context(|| remote.url.to_string())?;
     let time = started.elapsed();
+    if *call.current_url() != remote.url {
+        writeln!(out, "Redirected to {}\n", call.current_url())?;
+    }
     writeln!(out, "< {}", response.status())?;
     for (name, value) in response.headers() {
         writeln!(out, "< {name}: {}", printable(value.as_bytes()))?;

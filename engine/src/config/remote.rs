@@ -47,21 +47,25 @@ impl Remote {
         addresses
     }
 
-    /// Appends a whole HTTP request with `body` to `out`.
-    pub fn write_request(&self, body: &[u8], out: &mut Vec<u8>) {
+    /// Appends a whole HTTP request for `target` to `out`. With a `body` it is a POST.
+    pub fn write_request(&self, target: &str, body: Option<&[u8]>, out: &mut Vec<u8>) {
         let dialect = self.recursion.dialect;
         let mut write = |parts: &[&str]| {
             for part in parts {
                 out.extend_from_slice(part.as_bytes());
             }
         };
-        write(&["POST ", &self.url.target, " HTTP/1.1"]);
+        let method = if body.is_some() { "POST " } else { "GET " };
+        write(&[method, target, " HTTP/1.1"]);
         write(&["\r\nHost: ", self.url.endpoint.authority()]);
-        write(&["\r\nContent-Type: ", dialect.request_type()]);
         write(&["\r\nAccept: ", dialect.response_type()]);
         if let Some(token) = &self.token {
             write(&["\r\nAuthorization: ", token.credentials()]);
         }
+        let Some(body) = body else {
+            return write(&["\r\n\r\n"]);
+        };
+        write(&["\r\nContent-Type: ", dialect.request_type()]);
         let mut length = itoa::Buffer::new();
         write(&[
             "\r\nContent-Length: ",

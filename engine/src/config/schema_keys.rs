@@ -1119,7 +1119,7 @@ const HEALTH: &[Key] = &[
         name: "status",
         value: List(&Integer),
         default: Optional("200 to 399"),
-        description: "The statuses that pass. A probe follows no redirect",
+        description: "The statuses that pass. A probe follows only a redirect that does not pass",
     },
     Key {
         name: "body",
@@ -1272,7 +1272,7 @@ const DCDN: &[Key] = &[
         value: Text,
         default: Optional("none"),
         description: "The URL of the dCDN's Redirection interface. The router resolves its host \
-                      every 30 seconds",
+                      every 5 seconds",
     },
     Key {
         name: "timeout",

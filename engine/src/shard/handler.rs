@@ -338,7 +338,8 @@ impl Handler for Doors {
 
     fn closed(&mut self, id: StreamId, connection: Connection, result: io::Result<()>) {
         if let Connection::Link(link) = connection {
-            self.delegation.client.closed(id, *link, result);
+            let now = self.delegation.now;
+            self.delegation.client.closed(id, *link, result, now);
         }
     }
 

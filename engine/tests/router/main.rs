@@ -1,5 +1,6 @@
 //! The router from outside: its binary, on real sockets.
 
+mod addresses;
 mod admin;
 mod admin_proxy;
 mod caching;
@@ -37,6 +38,7 @@ mod probe_options;
 mod probes;
 mod process;
 mod publications;
+mod redirects;
 mod released;
 mod reports;
 mod resolver;

@@ -81,7 +81,7 @@ async fn peered(router: &str) {
         let mut call = Call::get(&url, Duration::from_secs(1), 0);
         call.address = router.parse().ok();
         call.fields.push(("x-forwarded-for", "198.51.100.7".into()));
-        if call.send().await.is_ok_and(|reply| {
+        if call.open().await.is_ok_and(|reply| {
             reply
                 .headers()
                 .get("location")

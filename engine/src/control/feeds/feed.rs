@@ -341,9 +341,9 @@ impl Poller {
             Kind::Advertisement | Kind::Latencies => cdni_io::text::MAX_SIZE as usize,
             Kind::Health | Kind::Telemetry | Kind::Load { .. } => MAX_READINGS_SIZE,
         };
-        let text = fetcher.fetch(&key.location, &mut self.version, limit)?;
-        Ok(text.map(|text| Fetched {
-            text,
+        let document = fetcher.fetch(&key.location, &mut self.version, limit)?;
+        Ok(document.map(|document| Fetched {
+            text: document.text,
             ..Fetched::default()
         }))
     }

@@ -10,7 +10,7 @@ use cdni_io::text;
 use tokio::runtime::Handle;
 
 use crate::base::url::Url;
-use crate::base::version::Version;
+use crate::base::version::{Condition, Version};
 use crate::config::source::{Kind, Location, Source};
 use crate::control::outbound::client::Call;
 
@@ -21,6 +21,13 @@ pub struct Fetched {
     pub warnings: Vec<String>,
     /// Why a linked document that has never been read could not be read now.
     pub gap: Option<String>,
+}
+
+/// The text of one file or URL.
+pub struct Document {
+    pub text: String,
+    /// Where the text was found, after any redirects.
+    pub location: Location,
 }
 
 /// A fetcher gets the texts for one poll of one source.
@@ -41,22 +48,24 @@ impl Fetcher<'_> {
         location: &Location,
         version: &mut Version,
         limit: usize,
-    ) -> anyhow::Result<Option<String>> {
-        match location {
-            Location::Url(url) => self.get(url, version, limit),
-            Location::File(path) => {
-                let current = Version::of_file(path);
-                if current == *version && current != Version::Unknown {
-                    return Ok(None);
-                }
-                if self.source.key.kind == Kind::Latencies {
-                    return read_table(path, version, limit);
-                }
-                let text = text::read_json(path)?;
-                *version = current;
-                Ok(Some(text))
-            }
+    ) -> anyhow::Result<Option<Document>> {
+        let path = match location {
+            Location::Url(url) => return self.get(url, version, limit),
+            Location::File(path) => path,
+        };
+        let current = Version::of_file(path);
+        if current == *version && current != Version::Unknown {
+            return Ok(None);
         }
+        let text = if self.source.key.kind == Kind::Latencies {
+            read_table(path, version, limit)?
+        } else {
+            let text = text::read_json(path)?;
+            *version = current;
+            Some(text)
+        };
+        let location = location.clone();
+        Ok(text.map(|text| Document { text, location }))
     }
 
     fn get(
@@ -64,7 +73,7 @@ impl Fetcher<'_> {
         url: &Url,
         version: &mut Version,
         limit: usize,
-    ) -> anyhow::Result<Option<String>> {
+    ) -> anyhow::Result<Option<Document>> {
         let mut call = Call::get(url, TIMEOUT, limit);
         if self.source.key.kind.is_load() {
             // Readings change within a second, which dates and most servers' ETags cannot show.
@@ -82,8 +91,8 @@ impl Fetcher<'_> {
             ("accept-encoding", "gzip".into()),
             ("cdn-provider-id", self.provider_id.to_string()),
         ];
-        if let Version::Fields(conditions) = version {
-            call.fields.extend(conditions.iter().cloned());
+        if let Version::Fetched(condition) = version {
+            call.condition = Some(condition);
         }
         if let Some(token) = &self.source.token
             && self.source.url().is_some_and(|own| own.same_origin(url))
@@ -106,12 +115,11 @@ impl Fetcher<'_> {
         );
         self.fresh_for = self.fresh_for.min(Duration::from_secs(max_age.into()));
         match head.status.as_u16() {
-            304 if matches!(version, Version::Fields(conditions) if !conditions.is_empty()) => {
-                return Ok(None);
-            }
+            304 if call.current_condition().is_some() => return Ok(None),
             200 => {}
             _ => bail!("HTTP status {}", head.status),
         }
+        let found_at = call.current_url().clone();
         // If this copy cannot be read, no 304 may vouch for it or for the one before.
         *version = Version::Unknown;
         let bytes = match field("content-encoding")
@@ -131,14 +139,18 @@ impl Fetcher<'_> {
             ("if-modified-since", "last-modified"),
         ];
         // A date cannot tell two changes in one second apart, so it stands in only for a missing ETag.
-        *version = Version::Fields(
-            conditions
-                .into_iter()
-                .filter_map(|(condition, name)| Some((condition, field(name)?.into())))
-                .take(1)
-                .collect(),
-        );
-        Ok(Some(text::without_comments(text)))
+        let condition = conditions.into_iter().find_map(|(name, validator)| {
+            Some(Condition {
+                url: found_at.clone(),
+                name,
+                value: field(validator)?.into(),
+            })
+        });
+        *version = condition.map_or(Version::Unknown, Version::Fetched);
+        Ok(Some(Document {
+            text: text::without_comments(text),
+            location: Location::Url(found_at),
+        }))
     }
 }
 

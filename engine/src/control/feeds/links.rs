@@ -38,6 +38,8 @@ pub struct Pieces {
 struct Piece {
     version: Version,
     text: Arc<str>,
+    /// Where the text was found, which is the base of its relative Links (RFC 3986 §5.1.3).
+    base: Option<Location>,
 }
 
 impl Piece {
@@ -48,14 +50,15 @@ impl Piece {
         location: &Location,
         limit: usize,
     ) -> anyhow::Result<bool> {
-        let Some(text) = fetcher.fetch(location, &mut self.version, limit)? else {
+        let Some(document) = fetcher.fetch(location, &mut self.version, limit)? else {
             return Ok(false);
         };
-        if let Err(error) = parse(&text) {
+        if let Err(error) = parse(&document.text) {
             self.version = Version::Unknown;
             return Err(error);
         }
-        self.text = text.into();
+        self.text = document.text.into();
+        self.base = Some(document.location);
         Ok(true)
     }
 }
@@ -104,6 +107,7 @@ impl Pieces {
             old: &self.known,
             used: HashMap::new(),
             trail: Vec::new(),
+            base: None,
             size: 0,
             deadline,
             warnings: Vec::new(),
@@ -143,6 +147,8 @@ struct Walk<'a, 'f> {
     used: HashMap<Location, Option<Piece>>,
     /// The documents that led here.
     trail: Vec<Location>,
+    /// The base of the document that is being read.
+    base: Option<Location>,
     size: usize,
     deadline: Instant,
     warnings: Vec<String>,
@@ -179,16 +185,16 @@ impl Walk<'_, '_> {
                 *piece = Some(new);
             }
         }
-        let text = self.used[&location]
+        let piece = self.used[&location]
             .as_ref()
-            .context("it could not be fetched")?
-            .text
-            .clone();
-        self.size += text.len();
-        let mut value = parse(&text)?;
+            .context("it could not be fetched")?;
+        self.size += piece.text.len();
+        let mut value = parse(&piece.text)?;
+        let outer_base = std::mem::replace(&mut self.base, piece.base.clone());
         self.trail.push(location);
         self.follow(&mut value);
         self.trail.pop();
+        self.base = outer_base;
         Ok(value)
     }
 
@@ -221,7 +227,7 @@ impl Walk<'_, '_> {
     /// Resolves a Link. A peer's document may make us fetch only from where the operator has said.
     fn locate(&self, href: &str) -> anyhow::Result<Location> {
         let source = self.fetcher.source;
-        let url = match self.trail.last().context("no document")? {
+        let url = match self.base.as_ref().context("no document")? {
             Location::Url(base) => base.join(href),
             Location::File(_) if href.contains("://") => href.parse::<Url>(),
             Location::File(base)

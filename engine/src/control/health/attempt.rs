@@ -4,15 +4,18 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::anyhow;
 use cdni_io::tls::rustls::ClientConfig;
 use cdni_policy::Scheme;
 use rustix::io::Errno;
 use tokio::net::TcpStream;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
-use super::expectation::{expect_body, expect_status};
+use super::expectation::expect_reply;
 use super::orca;
 use super::subject::{Role, Subject};
+use crate::base::dialing::interleave;
+use crate::base::redirects::{Redirects, is_redirect};
 use crate::base::url::Url;
 use crate::config::ProbeProtocol;
 use crate::control::outbound::client::{Call, resolve, within};
@@ -37,10 +40,12 @@ pub async fn addresses(subject: &Subject) -> Result<Vec<IpAddr>, Failure> {
     let timeout = subject.check.timeout.max(Duration::from_secs(1));
     let error = match within(timeout, resolve(&url(subject, Scheme::Http))).await {
         Ok(found) => {
-            let mut found: Vec<_> = found.iter().map(SocketAddr::ip).collect();
+            let mut found: Vec<_> = found.iter().map(|it| (it.ip(), 0).into()).collect();
+            // Every round must choose the same ones, in whichever order the resolver lists them.
             found.sort_unstable();
-            found.dedup();
-            found.truncate(MAX_RESOLVED);
+            let chosen = interleave(&found).into_iter().take(MAX_RESOLVED);
+            let mut found: Vec<_> = chosen.map(|address| address.ip()).collect();
+            found.sort_unstable();
             return Ok(found);
         }
         Err(error) => error,
@@ -96,19 +101,28 @@ async fn get(
     for (name, value) in &check.options.headers {
         fields.push((name.as_str(), value.to_str()?.into()));
     }
-    let call = Call {
+    let mut call = Call {
         address: Some(address),
         tls,
         fields,
+        redirects: Redirects::at_port(address.port()),
         ..Call::get(&url, check.timeout, 0)
     };
     let deadline = Instant::now() + check.timeout;
-    let (head, body) = call.open().await?.into_parts();
-    expect_status(subject, head.status)?;
-    if let Some(text) = &check.options.body {
-        expect_body(body, text, deadline).await?;
+    loop {
+        let response = timeout_at(deadline, call.open()).await;
+        let response = response.map_err(|_| anyhow!("no answer within {:?}", check.timeout))?;
+        let (head, body) = response?.into_parts();
+        let Err(failure) = expect_reply(subject, head.status, body, deadline).await else {
+            return Ok(orca::utilisation(&head.headers));
+        };
+        // A redirect that passes has shown that the server works, wherever it leads.
+        if !is_redirect(head.status.as_u16()) {
+            return Err(failure);
+        }
+        call.follow(&head)
+            .map_err(|refusal| anyhow!("{failure:#}; {refusal}"))?;
     }
-    Ok(orca::utilisation(&head.headers))
 }
 
 fn url(subject: &Subject, scheme: Scheme) -> Url {

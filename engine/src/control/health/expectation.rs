@@ -9,8 +9,22 @@ use tokio::time::{Instant, timeout_at};
 
 use super::subject::{Role, Subject};
 
+/// Checks that a reply passes the probe.
+pub async fn expect_reply(
+    subject: &Subject,
+    status: StatusCode,
+    body: Incoming,
+    deadline: Instant,
+) -> anyhow::Result<()> {
+    expect_status(subject, status)?;
+    match &subject.check.options.body {
+        Some(text) => expect_body(body, text, deadline).await,
+        None => Ok(()),
+    }
+}
+
 /// Checks that a reply with `status` shows that the server works.
-pub fn expect_status(subject: &Subject, status: StatusCode) -> anyhow::Result<()> {
+fn expect_status(subject: &Subject, status: StatusCode) -> anyhow::Result<()> {
     let listed = &subject.check.options.statuses;
     if listed.is_empty() {
         ensure!(
@@ -25,7 +39,7 @@ pub fn expect_status(subject: &Subject, status: StatusCode) -> anyhow::Result<()
 }
 
 /// Reads `body` until it has shown `text`. It keeps only what a match across two pieces needs.
-pub async fn expect_body(mut body: Incoming, text: &str, deadline: Instant) -> anyhow::Result<()> {
+async fn expect_body(mut body: Incoming, text: &str, deadline: Instant) -> anyhow::Result<()> {
     let finder = Finder::new(text);
     let mut window = Vec::new();
     let mut room = MAX_BODY_MIB << 20;

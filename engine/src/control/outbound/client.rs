@@ -9,14 +9,17 @@ use cdni_io::tls::rustls::ClientConfig;
 use cdni_policy::Scheme;
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::{Bytes, Incoming};
-use hyper::{Method, Response};
+use hyper::header::{HeaderValue, LOCATION};
+use hyper::http::response::Parts;
+use hyper::{Method, Request, Response};
 use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
 
+use super::connect::{Connection, connect};
+use crate::base::redirects::{RedirectError, Redirects, is_redirect};
 use crate::base::url::Url;
+use crate::base::version::Condition;
 
-/// One request, on a connection of its own.
+/// A request. It has a connection of its own, as has each redirect, so none outlasts an address.
 pub struct Call<'a> {
     pub url: &'a Url,
     /// `None` trusts the system's authorities.
@@ -24,11 +27,13 @@ pub struct Call<'a> {
     /// `None` resolves the URL's host.
     pub address: Option<SocketAddr>,
     pub fields: Vec<(&'a str, String)>,
+    pub condition: Option<&'a Condition>,
     /// With a body it is a POST.
     pub body: Option<Vec<u8>>,
     pub timeout: Duration,
-    /// The longest body that is taken. With 0, none is read.
+    /// The longest body that [`send`](Self::send) takes.
     pub limit: usize,
+    pub redirects: Redirects,
 }
 
 impl<'a> Call<'a> {
@@ -38,84 +43,107 @@ impl<'a> Call<'a> {
             tls: None,
             address: None,
             fields: Vec::new(),
+            condition: None,
             body: None,
             timeout,
             limit,
+            redirects: Redirects::default(),
         }
     }
 
-    /// The timeout is for the whole exchange.
-    pub async fn send(self) -> anyhow::Result<Response<Bytes>> {
-        let (timeout, limit) = (self.timeout, self.limit);
-        within(timeout, async {
-            let (head, body) = self.connect().await?.into_parts();
-            if limit == 0 {
-                return Ok(Response::from_parts(head, Bytes::new()));
+    /// Follows redirects, and returns the last response whole. The timeout is for all of that.
+    pub async fn send(&mut self) -> anyhow::Result<Response<Bytes>> {
+        let limit = self.limit;
+        within(self.timeout, async {
+            loop {
+                let (head, body) = self.request().await?.into_parts();
+                if is_redirect(head.status.as_u16()) {
+                    self.follow(&head)
+                        .with_context(|| format!("HTTP status {}", head.status))?;
+                    continue;
+                }
+                let body = Limited::new(body, limit).collect().await.map_err(|error| {
+                    let error = anyhow::Error::from_boxed(error);
+                    anyhow!("cannot read a body of at most {limit} bytes: {error:#}")
+                })?;
+                return Ok(Response::from_parts(head, body.to_bytes()));
             }
-            let body = Limited::new(body, limit).collect().await;
-            let body = body
-                .map_err(|error| anyhow!("cannot read a body of at most {limit} bytes: {error}"))?;
-            Ok(Response::from_parts(head, body.to_bytes()))
         })
         .await
     }
 
-    /// Returns as soon as the head is there.
-    pub async fn open(self) -> anyhow::Result<Response<Incoming>> {
-        within(self.timeout, self.connect()).await
+    /// Makes one request, and returns as soon as the head is there, be it a redirect's.
+    pub async fn open(&self) -> anyhow::Result<Response<Incoming>> {
+        within(self.timeout, self.request()).await
     }
 
-    async fn connect(self) -> anyhow::Result<Response<Incoming>> {
+    /// Aims the next request at where the redirect with this `head` leads.
+    pub fn follow(&mut self, head: &Parts) -> Result<(), RedirectError> {
+        let location = head.headers.get(LOCATION).map(HeaderValue::as_bytes);
+        self.redirects
+            .follow(self.url, head.status.as_u16(), location)
+    }
+
+    /// Returns the URL to which redirects have led so far.
+    pub fn current_url(&self) -> &Url {
+        self.redirects.url(self.url)
+    }
+
+    /// Returns the condition, if it is about the current URL. A copy from one URL says nothing
+    /// about the document at another.
+    pub fn current_condition(&self) -> Option<&'a Condition> {
+        self.condition.filter(|it| it.url == *self.current_url())
+    }
+
+    async fn request(&self) -> anyhow::Result<Response<Incoming>> {
+        let request = self.build()?;
         let addresses = match self.address {
             Some(address) => vec![address],
             None => resolve(self.url).await?,
         };
-        let stream = TcpStream::connect(&addresses[..])
-            .await
-            .context("cannot connect")?;
-        stream.set_nodelay(true)?;
-        if self.url.scheme == Scheme::Http {
-            return self.exchange(stream).await;
-        }
-        let connector = tokio_rustls::TlsConnector::from(
-            self.tls.clone().unwrap_or_else(cdni_io::tls::system_client),
-        );
-        let stream = connector
-            .connect(self.url.server_name()?, stream)
-            .await
-            .context("TLS")?;
-        self.exchange(stream).await
-    }
-
-    async fn exchange(
-        self,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    ) -> anyhow::Result<Response<Incoming>> {
-        let request = hyper::Request::builder()
-            .method(if self.body.is_some() {
-                Method::POST
-            } else {
-                Method::GET
-            })
-            .uri(&self.url.target)
-            .header("host", self.url.endpoint.authority());
-        let request = if self.fields.iter().any(|(name, _)| *name == "user-agent") {
-            request
-        } else {
-            let agent = concat!("cdni-router/", env!("CARGO_PKG_VERSION"));
-            request.header("user-agent", agent)
+        let tls = match self.url.scheme {
+            Scheme::Http => None,
+            Scheme::Https => {
+                let config = self.tls.clone().unwrap_or_else(cdni_io::tls::system_client);
+                Some((config, self.url.server_name()?))
+            }
         };
-        let request = self.fields.iter().fold(request, |request, (name, value)| {
-            request.header(*name, value)
-        });
-        let request = request.body(Full::new(Bytes::from(self.body.unwrap_or_default())))?;
+        let Connection { transport, trial } = connect(&addresses, tls, self.timeout).await?;
         let (mut sender, connection) = hyper::client::conn::http1::Builder::new()
             .title_case_headers(true)
-            .handshake(TokioIo::new(stream))
+            .handshake(TokioIo::new(transport))
             .await?;
         // It ends when the response, or the wait for it, is dropped.
         tokio::spawn(connection);
-        Ok(sender.send_request(request).await?)
+        let response = sender.send_request(request).await?;
+        trial.pass();
+        Ok(response)
+    }
+
+    fn build(&self) -> anyhow::Result<Request<Full<Bytes>>> {
+        let keeps_body = self.redirects.keeps_body();
+        let body = self.body.clone().filter(|_| keeps_body);
+        let method = match body {
+            Some(_) => Method::POST,
+            None => Method::GET,
+        };
+        let mut request = Request::builder()
+            .method(method)
+            .uri(&self.current_url().target)
+            .header("host", self.url.endpoint.authority());
+        if !self.fields.iter().any(|(name, _)| *name == "user-agent") {
+            let agent = concat!("cdni-router/", env!("CARGO_PKG_VERSION"));
+            request = request.header("user-agent", agent);
+        }
+        for (name, value) in &self.fields {
+            if keeps_body || *name != "content-type" {
+                request = request.header(*name, value);
+            }
+        }
+        if let Some(condition) = self.current_condition() {
+            request = request.header(condition.name, &condition.value);
+        }
+        Ok(request.body(Full::new(Bytes::from(body.unwrap_or_default())))?)
     }
 }
 

@@ -36,26 +36,27 @@ pub fn resolve<'a>(remotes: impl Iterator<Item = &'a Arc<Remote>>) {
 }
 
 fn keep_resolving(url: &Url, addresses: &Weak<Addresses>, mut first_try: Option<mpsc::Sender<()>>) {
+    let mut is_failing = false;
     while let Some(addresses) = addresses.upgrade() {
         match url.resolve() {
             Ok(found) => {
                 tracing::debug!(%url, addresses = ?found, "resolved");
                 addresses.store(Arc::new(found));
+                is_failing = false;
             }
             // The last good addresses stay.
-            Err(error) => tracing::warn!(%url, %error, "cannot resolve its name"),
+            Err(_) if is_failing => {}
+            Err(error) => {
+                tracing::warn!(%url, %error, "cannot resolve its name");
+                is_failing = true;
+            }
         }
-        let pause = if addresses.load().is_empty() {
-            PERIOD / 6
-        } else {
-            PERIOD
-        };
         drop((addresses, first_try.take()));
-        std::thread::sleep(pause);
+        std::thread::sleep(PERIOD);
     }
 }
 
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 
-/// The system's resolver does not tell TTLs.
-const PERIOD: Duration = Duration::from_secs(30);
+/// The system's resolver does not tell TTLs. A host that has moved is called in vain for so long.
+const PERIOD: Duration = Duration::from_secs(5);

@@ -5,12 +5,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cdni_io::http1::{self, Fields, Framed, Framer, Sizes};
+use cdni_io::http1::Fields;
 use cdni_io::{Net, Progress, StreamId};
 use cdni_policy::ri::{self, Answer, Failure};
 use foldhash::HashMap;
 
-use super::freshness;
+use super::exchange::Exchange;
+use super::link::{Head, Link, LinkState, REQUEST_TIMEOUT, Reading};
+use super::pool::{Pool, Start};
+use super::timers::Timers;
+use crate::base::redirects::{RedirectError, is_redirect};
 use crate::config::Remote;
 
 /// Why a call gave no redirect.
@@ -21,6 +25,9 @@ pub enum CallError {
     /// An RI error that may be reused, with the form that the cache keeps it in.
     #[error("{0}")]
     Reusable(Failure, Box<Answer>),
+    /// The RI request itself was redirected, in a way that we do not follow.
+    #[error("HTTP status {0}: {1}")]
+    Moved(u16, Box<RedirectError>),
     #[error(transparent)]
     Connection(#[from] io::Error),
     #[error("no answer in time")]
@@ -34,114 +41,61 @@ pub struct Client {
     pub results: VecDeque<(u64, Result<Answer, CallError>)>,
     exchanges: HashMap<u64, Exchange>,
     pools: HashMap<Arc<str>, Pool>,
+    /// The length of all the pools' queues together.
     queued: usize,
+    /// The connections that have lost a race, and are still to be closed.
+    losers: Vec<StreamId>,
+    /// When each call that is connecting tries its next address.
+    races: Timers,
+    /// When the idle connections are next looked over, if there are any.
+    sweep_due: Option<Instant>,
     reader: ri::Reader,
     dechunked: Vec<u8>,
 }
 
-/// A call's request, kept until its response comes so that it can be sent again.
-struct Exchange {
-    remote: Arc<Remote>,
-    body: Vec<u8>,
-    subject: String,
-    stream: Option<StreamId>,
-    attempts: usize,
-}
-
-/// The connections to one CDN.
-#[derive(Default)]
-struct Pool {
-    /// The idle connections, with the most recently used one last.
-    idle: Vec<Idle>,
-    open: usize,
-    queue: VecDeque<u64>,
-    /// Which of the dCDN's addresses is in use.
-    address: usize,
-}
-
-/// A connection that carries no call.
-struct Idle {
-    stream: StreamId,
-    since: Instant,
-}
-
-/// The part that has come so far of a response that ends with its connection.
-struct UnframedResponse {
-    status: u16,
-    max_age: u32,
-    body: Vec<u8>,
-}
-
-/// One connection to a dCDN.
-pub struct Link {
-    remote: Arc<Remote>,
-    framer: Framer,
-    exchange: Option<u64>,
-    address: usize,
-    has_answered: bool,
-    unframed: Option<UnframedResponse>,
-}
-
-/// The state of a shard's connections, some of which are ours to dCDNs.
-pub trait LinkState {
-    fn from_link(link: Link) -> Self;
-    fn link(&mut self) -> Option<&mut Link>;
-}
-
 impl Client {
     pub fn send(&mut self, id: u64, remote: Arc<Remote>, body: Vec<u8>, subject: String) {
-        self.pools
-            .entry(remote.name.clone())
-            .or_default()
-            .queue
-            .push_back(id);
-        self.queued += 1;
-        self.exchanges.insert(
-            id,
-            Exchange {
-                remote,
-                body,
-                subject,
-                stream: None,
-                attempts: 0,
-            },
-        );
+        self.exchanges
+            .insert(id, Exchange::new(remote, body, subject));
+        self.enqueue(id, VecDeque::push_back);
     }
 
-    /// Drops a call, and returns whether it had been sent. A call that has been sent goes on,
-    /// unless `even_if_sent` is set.
+    /// Drops a call that has timed out, and returns whether it had been sent. A call that has been
+    /// sent goes on, unless `even_if_sent` is set.
     pub fn cancel(&mut self, id: u64, even_if_sent: bool, net: &mut Net<impl LinkState>) -> bool {
-        let stream = self.exchanges.get(&id).and_then(|exchange| exchange.stream);
-        if stream.is_none() || even_if_sent {
-            self.exchanges.remove(&id);
-            if let Some(stream) = stream {
-                net.close(stream);
-            }
+        let Some(exchange) = self.exchanges.get(&id) else {
+            return false;
+        };
+        if let Some(pool) = self.pools.get_mut(&exchange.remote.name) {
+            pool.note_timeout(exchange, net);
         }
-        stream.is_some()
+        let was_sent = !exchange.attempts.is_empty();
+        if !was_sent || even_if_sent {
+            for attempt in &exchange.attempts {
+                net.close(attempt.stream);
+            }
+            self.exchanges.remove(&id);
+        }
+        was_sent
     }
 
-    /// Sends the calls that can have a connection.
+    /// Does what is due, and sends the calls that can have a connection.
     pub fn dispatch(&mut self, net: &mut Net<impl LinkState>, now: Instant) {
-        if self.queued == 0 {
-            return;
+        while let Some(stream) = self.losers.pop() {
+            net.close(stream);
         }
-        for pool in self.pools.values_mut() {
-            while let Some(&id) = pool.queue.front() {
-                if let Some(exchange) = self.exchanges.get_mut(&id) {
-                    match pool.start(id, exchange, net, now) {
-                        Ok(false) => break,
-                        Ok(true) => {}
-                        Err(error) => {
-                            self.exchanges.remove(&id);
-                            self.results.push_back((id, Err(error.into())));
-                        }
-                    }
-                }
-                pool.queue.pop_front();
-                self.queued -= 1;
-            }
+        if self.next_deadline().is_some_and(|due| due <= now) {
+            self.widen_races(net, now);
+            self.sweep(net, now);
         }
+        if self.queued > 0 {
+            self.send_queued(net, now);
+        }
+    }
+
+    /// Returns when [`dispatch`](Self::dispatch) next has something to do by itself.
+    pub fn next_deadline(&mut self) -> Option<Instant> {
+        self.next_race().into_iter().chain(self.sweep_due).min()
     }
 
     pub fn read(
@@ -151,194 +105,223 @@ impl Client {
         input: &[u8],
         now: Instant,
     ) -> Progress {
-        if let Some(response) = &mut link.unframed
-            && response.body.len() + input.len() <= SIZES.body
-        {
-            response.body.extend_from_slice(input);
-            return Progress::Done(input.len());
-        }
         let mut fields = Fields::default();
-        let error = match link.framer.response(input, &mut fields, &SIZES) {
-            _ if link.unframed.take().is_some() => http1::Error::BodyTooLong,
-            Ok(Framed::Incomplete | Framed::Continue) => return Progress::Incomplete,
-            Ok(Framed::Message(interim, length)) if interim.status < 200 => {
-                return Progress::Done(length);
-            }
-            Ok(Framed::Message(response, length)) => {
-                let max_age = freshness::max_age(response.fields);
-                let Some(body) = response.body else {
-                    link.unframed = Some(UnframedResponse {
-                        status: response.status,
-                        max_age,
-                        body: Vec::new(),
-                    });
-                    return Progress::Done(length);
-                };
-                let mut dechunked = std::mem::take(&mut self.dechunked);
-                let was_asked =
-                    self.deliver(link, response.status, max_age, body.content(&mut dechunked));
-                self.dechunked = dechunked;
-                // More bytes could only be an answer to nothing, and must not meet the next call.
-                if !was_asked || !response.persists || length < input.len() {
-                    return Progress::Last(input.len());
+        let mut dechunked = std::mem::take(&mut self.dechunked);
+        let progress = match link.read(input, &mut fields, &mut dechunked) {
+            Ok(Reading::Incomplete) => Progress::Incomplete,
+            Ok(Reading::Used(length)) => Progress::Done(length),
+            Ok(Reading::Response {
+                head,
+                body,
+                persists,
+            }) => {
+                let was_asked = self.deliver(stream, link, &head, body, now);
+                if was_asked && persists {
+                    self.pool(link).keep(stream, link, now);
+                    self.sweep_due.get_or_insert(now + SWEEP_INTERVAL);
+                    Progress::Done(input.len())
+                } else {
+                    Progress::Last(input.len())
                 }
-                link.has_answered = true;
-                self.pools
-                    .entry(link.remote.name.clone())
-                    .or_default()
-                    .idle
-                    .push(Idle { stream, since: now });
-                return Progress::Done(length);
             }
-            Err(error) => error,
+            Err(error) => {
+                if let Some(id) = self.end_attempt(stream, link) {
+                    self.finish(id, Err(io::Error::other(error).into()));
+                }
+                Progress::Last(input.len())
+            }
         };
-        if let Some(id) = link.exchange.take()
-            && self.exchanges.remove(&id).is_some()
-        {
-            self.results
-                .push_back((id, Err(io::Error::other(error).into())));
-        }
-        Progress::Last(input.len())
+        self.dechunked = dechunked;
+        progress
     }
 
-    pub fn closed(&mut self, stream: StreamId, mut link: Link, result: io::Result<()>) {
-        if let Some(response) = link.unframed.take()
-            && result.is_ok()
+    pub fn closed(&mut self, stream: StreamId, mut link: Link, end: io::Result<()>, now: Instant) {
+        self.pool(&link).remove(stream);
+        if link.exchange.is_none() {
+            return;
+        }
+        match link.finish(end) {
+            Ok((head, body)) => {
+                self.deliver(stream, &mut link, &head, &body, now);
+            }
+            Err(error) => {
+                if let Some(id) = self.end_attempt(stream, &mut link) {
+                    self.send_again(id, &link, error);
+                }
+            }
+        }
+    }
+
+    fn send_queued(&mut self, net: &mut Net<impl LinkState>, now: Instant) {
+        for pool in self.pools.values_mut() {
+            while let Some(&id) = pool.queue.front() {
+                if let Some(exchange) = self.exchanges.get_mut(&id) {
+                    match pool.start(id, exchange, net, now) {
+                        Start::NoRoom => break,
+                        Start::NoAddress if exchange.attempts.is_empty() => {
+                            self.results.push_back((id, Err(exchange.failure().into())));
+                            self.exchanges.remove(&id);
+                        }
+                        Start::Sent | Start::NoAddress => {
+                            exchange.is_queued = false;
+                            if let Some(due) = exchange.race_due {
+                                self.races.add(id, due);
+                            }
+                        }
+                    }
+                }
+                pool.queue.pop_front();
+                self.queued -= 1;
+            }
+        }
+    }
+
+    fn next_race(&mut self) -> Option<Instant> {
+        self.races
+            .next_deadline(|id| self.exchanges.contains_key(&id))
+    }
+
+    /// Queues for a further address the calls whose connections have not been made in time.
+    fn widen_races(&mut self, net: &mut Net<impl LinkState>, now: Instant) {
+        while self.next_race().is_some_and(|due| due <= now)
+            && let Some(id) = self.races.pop()
         {
-            self.deliver(&mut link, response.status, response.max_age, &response.body);
+            if let Some(exchange) = self.exchanges.get_mut(&id)
+                && exchange.race_due.take_if(|due| *due <= now).is_some()
+                && let Some(pool) = self.pools.get_mut(&exchange.remote.name)
+                && pool.widen_race(exchange, net)
+            {
+                self.enqueue(id, VecDeque::push_front);
+            }
         }
-        let pool = self.pools.entry(link.remote.name.clone()).or_default();
-        pool.open -= 1;
-        pool.idle.retain(|idle| idle.stream != stream);
-        let Some(id) = link.exchange else { return };
-        if !link.has_answered && pool.address == link.address {
-            pool.address += 1;
+    }
+
+    fn sweep(&mut self, net: &mut Net<impl LinkState>, now: Instant) {
+        if self.sweep_due.take_if(|due| *due <= now).is_none() {
+            return;
         }
+        for pool in self.pools.values_mut() {
+            if pool.sweep(net, now) {
+                self.sweep_due = Some(now + SWEEP_INTERVAL);
+            }
+        }
+    }
+
+    /// Acts on a response. Returns whether a call was waiting for it.
+    fn deliver(
+        &mut self,
+        stream: StreamId,
+        link: &mut Link,
+        head: &Head,
+        body: &[u8],
+        now: Instant,
+    ) -> bool {
+        let Some(id) = self.end_attempt(stream, link) else {
+            return false;
+        };
+        if head.status == REQUEST_TIMEOUT && link.is_kept {
+            self.send_again(id, link, io::ErrorKind::TimedOut.into());
+            return true;
+        }
+        let Some(exchange) = self.exchanges.get(&id) else {
+            return false;
+        };
+        if let Some(pool) = self.pools.get_mut(&link.remote.name) {
+            pool.note_answer(link.address, &exchange.attempts, now);
+        }
+        if is_redirect(head.status) {
+            self.follow(id, head);
+        } else {
+            let result = read_answer(&mut self.reader, exchange, head, body);
+            self.finish(id, result);
+        }
+        true
+    }
+
+    /// Sends a call again after `link` has failed it.
+    fn send_again(&mut self, id: u64, link: &Link, error: io::Error) {
         let Some(exchange) = self.exchanges.get_mut(&id) else {
             return;
         };
-        // A kept connection may have been closing as we wrote to it, and another address may work.
-        exchange.attempts += usize::from(!link.has_answered);
-        if exchange.attempts < link.remote.addresses.load().len() {
-            exchange.stream = None;
-            pool.queue.push_front(id);
-            self.queued += 1;
+        if link.is_kept {
+            // The connection may have been closing as we wrote to it, which is no fault.
+            exchange.wants_new_connection = true;
         } else {
-            self.exchanges.remove(&id);
-            let error = result
-                .err()
-                .unwrap_or_else(|| io::Error::other("the connection closed without an answer"));
-            self.results.push_back((id, Err(error.into())));
+            exchange.failures.push((link.address, error));
+            self.pool(link).note_failure(link.address);
         }
+        self.enqueue(id, VecDeque::push_front);
     }
 
-    /// Ends the link's call with a response. Returns whether a call was waiting for one.
-    fn deliver(&mut self, link: &mut Link, status: u16, max_age: u32, body: &[u8]) -> bool {
-        let Some((id, exchange)) = link
-            .exchange
-            .take()
-            .and_then(|id| self.exchanges.remove_entry(&id))
-        else {
-            return false;
+    /// Sends a call to where the redirect with this `head` leads.
+    fn follow(&mut self, id: u64, head: &Head) {
+        let Some(exchange) = self.exchanges.get_mut(&id) else {
+            return;
         };
-        let answer = self.reader.answer(
-            &exchange.remote.recursion,
-            &exchange.subject,
-            status,
-            max_age,
-            body,
-        );
-        let result =
-            answer.map_err(
-                |failure| match self.reader.reusable_error(&failure, max_age, body) {
-                    Some(answer) => CallError::Reusable(failure, Box::new(answer)),
-                    None => CallError::Answer(failure),
-                },
-            );
-        self.results.push_back((id, result));
-        true
+        let first = &exchange.remote.url;
+        let location = head.location.as_deref();
+        if let Err(error) = exchange.redirects.follow(first, head.status, location) {
+            return self.finish(id, Err(CallError::Moved(head.status, Box::new(error))));
+        }
+        self.losers
+            .extend(exchange.attempts.drain(..).map(|it| it.stream));
+        exchange.failures.clear();
+        exchange.wants_new_connection = false;
+        self.enqueue(id, VecDeque::push_front);
+    }
+
+    fn finish(&mut self, id: u64, result: Result<Answer, CallError>) {
+        if let Some(exchange) = self.exchanges.remove(&id) {
+            self.losers
+                .extend(exchange.attempts.iter().map(|it| it.stream));
+            self.results.push_back((id, result));
+        }
+    }
+
+    /// Frees `link` of its call, and returns the call's ID if that still counts on the link.
+    fn end_attempt(&mut self, stream: StreamId, link: &mut Link) -> Option<u64> {
+        let id = link.exchange.take()?;
+        let exchange = self.exchanges.get_mut(&id)?;
+        exchange.end_attempt(stream).then_some(id)
+    }
+
+    /// Makes a call wait for one more connection, at the end of the queue that `push` chooses.
+    fn enqueue(&mut self, id: u64, push: fn(&mut VecDeque<u64>, u64)) {
+        if let Some(exchange) = self.exchanges.get_mut(&id)
+            && !exchange.is_queued
+        {
+            exchange.is_queued = true;
+            let pool = self.pools.entry(exchange.remote.name.clone()).or_default();
+            push(&mut pool.queue, id);
+            self.queued += 1;
+        }
+    }
+
+    fn pool(&mut self, link: &Link) -> &mut Pool {
+        self.pools.entry(link.remote.name.clone()).or_default()
     }
 }
 
-impl Pool {
-    /// Sends `exchange` on an idle or a new connection. Returns false if all connections are busy.
-    fn start(
-        &mut self,
-        id: u64,
-        exchange: &mut Exchange,
-        net: &mut Net<impl LinkState>,
-        now: Instant,
-    ) -> io::Result<bool> {
-        let remote = &exchange.remote;
-        while exchange.stream.is_none() {
-            let Idle { stream, since } = match self.idle.pop() {
-                Some(idle) => idle,
-                None if self.open >= MAX_CONNECTIONS => return Ok(false),
-                None => Idle {
-                    stream: self.connect(remote, net)?,
-                    since: now,
-                },
-            };
-            net.write(stream, |connection, out| {
-                // After a reload, a connection may lead to where the CDN used to be.
-                if let Some(link) = connection.link()
-                    && Arc::ptr_eq(&link.remote, remote)
-                    && now < since + MAX_IDLE
-                {
-                    remote.write_request(&exchange.body, out);
-                    link.exchange = Some(id);
-                    exchange.stream = Some(stream);
-                }
-            });
-            if exchange.stream.is_none() {
-                net.close(stream);
-            }
-        }
-        Ok(true)
-    }
-
-    fn connect(
-        &mut self,
-        remote: &Arc<Remote>,
-        net: &mut Net<impl LinkState>,
-    ) -> io::Result<StreamId> {
-        let addresses = remote.addresses.load();
-        let mut failure = io::Error::other("its name has not been resolved");
-        for _ in 0..addresses.len() {
-            let link = Link {
-                remote: remote.clone(),
-                framer: Framer::default(),
-                exchange: None,
-                address: self.address,
-                has_answered: false,
-                unframed: None,
-            };
-            match net.connect(
-                addresses[self.address % addresses.len()],
-                remote.tls.as_ref(),
-                LinkState::from_link(link),
-            ) {
-                Ok(stream) => {
-                    self.open += 1;
-                    return Ok(stream);
-                }
-                Err(error) => {
-                    failure = error;
-                    self.address += 1;
-                }
-            }
-        }
-        Err(failure)
-    }
+fn read_answer(
+    reader: &mut ri::Reader,
+    exchange: &Exchange,
+    head: &Head,
+    body: &[u8],
+) -> Result<Answer, CallError> {
+    let answer = reader.answer(
+        &exchange.remote.recursion,
+        &exchange.subject,
+        head.status,
+        head.max_age,
+        body,
+    );
+    answer.map_err(
+        |failure| match reader.reusable_error(&failure, head.max_age, body) {
+            Some(answer) => CallError::Reusable(failure, Box::new(answer)),
+            None => CallError::Answer(failure),
+        },
+    )
 }
 
-const SIZES: Sizes = Sizes {
-    target: 0,
-    head: 16 << 10,
-    body: 64 << 10,
-};
-/// The most connections from one shard to one dCDN. With a round trip of 20 ms they carry 12,800
-/// calls a second.
-const MAX_CONNECTIONS: usize = 256;
-/// A firewall may have dropped a connection that has been idle for longer.
-const MAX_IDLE: Duration = Duration::from_secs(30);
+/// How late an idle connection may be closed. No call uses it meanwhile.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(1);

@@ -8,13 +8,16 @@ mod breaker;
 mod calls;
 mod client;
 mod draws;
+mod exchange;
 mod freshness;
+mod link;
+mod pool;
 mod reuse;
 mod state;
 mod status;
 mod timers;
 mod waiters;
 
-pub use client::{Link, LinkState};
+pub use link::{Link, LinkState};
 pub use state::Delegation;
 pub use waiters::{History, Waiter};

@@ -11,8 +11,9 @@ use cdni_policy::ri::{Answer, Dialect, Failure, Hit, Question, Recall, ScopeCach
 use foldhash::HashMap;
 
 use super::calls::{Call, Calls, PreparedCall};
-use super::client::{CallError, Client, LinkState};
+use super::client::{CallError, Client};
 use super::draws::Draws;
+use super::link::LinkState;
 use super::reuse::{self, Asker};
 use super::status::DcdnStatus;
 use super::timers::Timers;
@@ -221,7 +222,7 @@ impl Delegation {
             self.client.dispatch(net, self.now);
             if let Some((id, result)) = self.client.results.pop_front() {
                 self.finish_call(id, result);
-            } else if self.next_deadline()? > self.now {
+            } else if self.next_expiry()? > self.now {
                 return None;
             } else if let Some(id) = self.timers.pop() {
                 self.expire(id, net);
@@ -229,9 +230,10 @@ impl Delegation {
         }
     }
 
+    /// Returns when [`next_ready`](Self::next_ready) must be called at the latest.
     pub fn next_deadline(&mut self) -> Option<Instant> {
-        self.timers
-            .next_deadline(|id| self.waiters.contains(id) || self.calls.contains(id))
+        let expiry = self.next_expiry();
+        expiry.into_iter().chain(self.client.next_deadline()).min()
     }
 
     pub fn has_waiters(&self) -> bool {
@@ -292,6 +294,12 @@ impl Delegation {
             &mut self.timers,
             &mut self.client,
         )
+    }
+
+    /// Returns the earliest deadline of a waiting request or a call.
+    fn next_expiry(&mut self) -> Option<Instant> {
+        self.timers
+            .next_deadline(|id| self.waiters.contains(id) || self.calls.contains(id))
     }
 
     /// Handles the deadline of the waiting request or the call that has this `id`.

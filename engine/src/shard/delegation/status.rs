@@ -80,7 +80,7 @@ impl CallResult {
             Err(CallError::Answer(Failure::Refused { .. }) | CallError::Reusable(..)) => {
                 Self::Refused
             }
-            Err(CallError::Answer(_)) => Self::BadAnswer,
+            Err(CallError::Answer(_) | CallError::Moved(..)) => Self::BadAnswer,
             Err(CallError::Connection(_)) => Self::ConnectionFailed,
             Err(CallError::Timeout) => Self::Timeout,
         }

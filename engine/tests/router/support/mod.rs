@@ -3,6 +3,7 @@
 pub mod dns;
 pub mod http;
 pub mod mmdb;
+pub mod outbound;
 pub mod pki;
 pub mod stand_in;
 

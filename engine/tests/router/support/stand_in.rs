@@ -1,7 +1,7 @@
 //! An HTTP server that plays a peer or a surrogate, as badly as a test likes.
 
 use std::io::{BufReader, Write};
-use std::net::{SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex};
 
 use serde_json::Value;
@@ -12,17 +12,26 @@ pub struct StandIn {
     pub address: SocketAddr,
     seen: Arc<Mutex<Vec<Message>>>,
     connections: Arc<Mutex<usize>>,
+    ended: Arc<Mutex<usize>>,
 }
 
 impl StandIn {
     /// `answer` gives the bytes of the response. If they are none, or HTTP/1.0, the connection closes.
     pub fn start(answer: impl Fn(&Message) -> Vec<u8> + Send + Sync + 'static) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        Self::start_on(TcpListener::bind("127.0.0.1:0").unwrap(), answer)
+    }
+
+    pub fn start_on(
+        listener: TcpListener,
+        answer: impl Fn(&Message) -> Vec<u8> + Send + Sync + 'static,
+    ) -> Self {
         let this = Self {
             address: listener.local_addr().unwrap(),
             seen: Arc::default(),
             connections: Arc::default(),
+            ended: Arc::default(),
         };
+        let ended = this.ended.clone();
         let (seen, connections, answer) = (
             this.seen.clone(),
             this.connections.clone(),
@@ -33,6 +42,7 @@ impl StandIn {
                 *connections.lock().unwrap() += 1;
                 let (seen, answer, mut stream) =
                     (seen.clone(), answer.clone(), BufReader::new(stream));
+                let ended = ended.clone();
                 std::thread::spawn(move || {
                     while let Some(request) = Message::read(&mut stream, true) {
                         seen.lock().unwrap().push(request.clone());
@@ -44,6 +54,7 @@ impl StandIn {
                             break;
                         }
                     }
+                    *ended.lock().unwrap() += 1;
                 });
             }
         });
@@ -65,6 +76,39 @@ impl StandIn {
     pub fn connections(&self) -> usize {
         *self.connections.lock().unwrap()
     }
+
+    pub fn open_connections(&self) -> usize {
+        let ended = *self.ended.lock().unwrap();
+        self.connections() - ended
+    }
+}
+
+/// A port that drops every SYN, because its accept queue is full.
+pub struct BlackHole {
+    listener: TcpListener,
+    _filler: TcpStream,
+}
+
+impl BlackHole {
+    pub fn new(listener: TcpListener) -> Self {
+        rustix::net::listen(&listener, 0).unwrap();
+        let _filler = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        Self { listener, _filler }
+    }
+
+    /// Returns the listener, which takes connections again.
+    pub fn mend(self) -> TcpListener {
+        self.listener.accept().unwrap();
+        rustix::net::listen(&self.listener, 128).unwrap();
+        self.listener
+    }
+}
+
+/// Listens at each of `addresses`, on one port.
+pub fn on_one_port<const N: usize>(addresses: [&str; N]) -> (u16, [TcpListener; N]) {
+    let port = super::free_port();
+    let bind = |address| TcpListener::bind((address, port)).unwrap();
+    (port, addresses.map(bind))
 }
 
 pub fn response(status: u16, fields: &str, body: impl AsRef<[u8]>) -> Vec<u8> {
