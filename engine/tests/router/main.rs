@@ -53,4 +53,5 @@ mod steps;
 mod support;
 mod surrogate_hosts;
 mod transit;
+mod unframed;
 mod unwelcome;
