@@ -35,22 +35,25 @@ impl Limits {
     pub(super) fn read(section: &Section<'_>) -> Option<Self> {
         let default = Self::default();
         let count = |key, range| section.integer(key, range).map(|count| count as usize);
+        let transfer = section
+            .duration("transfer-timeout")
+            .unwrap_or(default.sockets.transfer);
+        let route_timeout = section
+            .duration("route-timeout")
+            .unwrap_or(default.route_timeout);
         Some(Self {
             sockets: cdni_io::Limits {
                 idle: section
                     .duration("idle-timeout")
                     .unwrap_or(default.sockets.idle),
-                transfer: section
-                    .duration("transfer-timeout")
-                    .unwrap_or(default.sockets.transfer),
+                transfer,
                 connections: count("connections", 1..=1 << 24)
                     .unwrap_or(default.sockets.connections),
                 per_source: count("connections-per-address", 1..=1 << 24)
                     .unwrap_or(default.sockets.per_source),
             },
-            route_timeout: section
-                .duration("route-timeout")
-                .unwrap_or(default.route_timeout),
+            // A request that waited any longer would lose its connection, and get no answer.
+            route_timeout: route_timeout.min(transfer.mul_f64(0.9)),
             cache_size: count("cache-mib", 0..=1 << 16).map_or(default.cache_size, |mib| mib << 20),
             waiting: count("waiting", 1..=1 << 20).unwrap_or(default.waiting),
             network_rate: section

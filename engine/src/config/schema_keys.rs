@@ -362,7 +362,8 @@ const LIMITS: &[Key] = &[
         name: "route-timeout",
         value: Duration,
         default: Optional("`\"1s\"`"),
-        description: "How long a request may wait for all its calls to dCDNs together",
+        description: "How long a request may wait for all its calls to dCDNs together. It waits at most \
+                      nine tenths of `transfer-timeout`",
     },
     Key {
         name: "waiting",

@@ -243,6 +243,20 @@ fn a_silent_dcdn_times_out_and_is_then_passed_over() {
 }
 
 #[test]
+fn a_viewer_is_answered_before_its_connection_times_out() {
+    let silent = StandIn::silent();
+    let text = format!(
+        "limits = {{ route-timeout = '1h', transfer-timeout = '3s' }}
+        service = [{{ hosts = 'v.test', route = ['isp', 'own'] }}]
+        pool = [{{ name = 'own', surrogates = {{ host = 'own.net' }} }}]
+        dcdn = {{ name = 'isp', ri = 'http://{}', timeout = '1h' }}",
+        silent.address
+    );
+    let router = Router::start(&cdn(1, &text), &[]);
+    assert_eq!(router.get("v.test/a", "198.51.100.1"), OWN);
+}
+
+#[test]
 fn the_first_redirect_wins_a_race_and_the_route_has_a_deadline() {
     let (silent, quick) = (
         StandIn::silent(),
