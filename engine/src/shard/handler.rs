@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use cdni_io::http1::Framer;
 use cdni_io::tls::Handshake;
@@ -20,7 +20,7 @@ use crate::observe::Tally;
 use crate::observe::metrics::Metric;
 use crate::shard::delegation::{Delegation, Link, LinkState, Waiter};
 use crate::shard::dns::{self, Transport};
-use crate::shard::http::{self, Http};
+use crate::shard::http::{self, DRAIN_TIME, Farewell, Http};
 use crate::shard::request::Pending;
 use crate::shard::routing::{Routing, RoutingState};
 use crate::snapshot::Snapshot;
@@ -42,6 +42,8 @@ pub struct Doors {
     snapshot: Arc<Snapshot>,
     commands: Receiver<Command>,
     http: Http,
+    /// How HTTP/2 clients are told to go, once the shard drains.
+    farewell: Option<Farewell>,
     delegation: Delegation,
     state: RoutingState,
     /// The reply to a request that was parked.
@@ -81,6 +83,7 @@ impl Doors {
             snapshot,
             commands,
             http: Http::default(),
+            farewell: None,
             delegation,
             state: RoutingState::default(),
             reply: Vec::new(),
@@ -105,7 +108,9 @@ impl Doors {
             }
             Command::Drain => {
                 self.http.draining = true;
-                net.drain(Instant::now() + DRAIN_TIME);
+                let now = Instant::now();
+                self.farewell.get_or_insert_with(|| Farewell::new(now));
+                net.drain(now + DRAIN_TIME);
             }
             Command::Report(deliver) => {
                 let mut tally = self.state.meter.take();
@@ -172,6 +177,22 @@ impl Doors {
             out.extend_from_slice(reply);
             !matches!(progress, Progress::Done(_))
         });
+    }
+
+    /// Ends the holds on HTTP/2 responses that are due. Returns when the next one is.
+    fn end_holds(&mut self, net: &mut Net<Connection>) -> Option<Instant> {
+        let farewell = self.farewell.as_mut()?;
+        let now = self.delegation.now;
+        while let Some(hold) = farewell.next_due(now) {
+            net.write(hold.connection, |connection, out| {
+                if let Connection::Http(connection) = connection
+                    && let Some(http2) = &mut connection.http2
+                {
+                    farewell.end_hold(hold, http2, now, out);
+                }
+            });
+        }
+        farewell.next_deadline()
     }
 
     /// Returns the length of the PROXY header that `input` starts with, and the real sender.
@@ -272,7 +293,15 @@ impl Handler for Doors {
                 }
             }
             Connection::Http(connection) => {
-                match self.http.read(&routing, connection, input, output) {
+                let now = self.delegation.now;
+                if let (Some(farewell), Some(http2)) = (&self.farewell, &mut connection.http2) {
+                    farewell.before_frame(http2, now, output);
+                }
+                let result = self.http.read(&routing, connection, input, output);
+                if let (Some(farewell), Some(http2)) = (&mut self.farewell, &connection.http2) {
+                    farewell.after_frame(id, http2, now);
+                }
+                match result {
                     (progress, Some(deferred)) => {
                         let return_path = ReturnPath::Http {
                             connection: id,
@@ -313,18 +342,22 @@ impl Handler for Doors {
 
     fn secured(&mut self, connection: &mut Connection, handshake: &Handshake<'_>) {
         if let Connection::Http(connection) = connection {
-            connection.secured(handshake);
+            connection.secured(handshake, self.delegation.now);
         }
     }
 
     fn is_busy(&self, connection: &Connection) -> bool {
-        match connection {
-            Connection::Http(connection) => connection
-                .http2
-                .as_ref()
-                .is_some_and(|http2| http2.is_busy()),
-            _ => false,
-        }
+        let Connection::Http(http::Connection {
+            http2: Some(http2),
+            secured_at: Some(secured_at),
+            ..
+        }) = connection
+        else {
+            return false;
+        };
+        let now = self.delegation.now;
+        let is_awaited = |farewell: &Farewell| farewell.awaits_request(http2, *secured_at, now);
+        http2.is_busy() || self.farewell.as_ref().is_some_and(is_awaited)
     }
 
     fn part(&mut self, connection: &mut Connection, output: &mut Vec<u8>) {
@@ -379,6 +412,7 @@ impl Handler for Doors {
             self.resume(waiter, net);
             self.state.meter.time(since);
         }
+        let hold_due = self.end_holds(net);
         let log_due = self
             .state
             .meter
@@ -389,9 +423,6 @@ impl Handler for Doors {
             .delegation
             .next_deadline()
             .filter(|_| !self.http.draining || self.delegation.has_waiters());
-        deadline.into_iter().chain(log_due).min()
+        deadline.into_iter().chain(log_due).chain(hold_due).min()
     }
 }
-
-/// How long requests that are under way get to finish.
-const DRAIN_TIME: Duration = Duration::from_secs(5);

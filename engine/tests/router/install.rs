@@ -110,6 +110,7 @@ fn the_conformance_page_names_tests_that_there_are() {
         "engine/tests",
         "engine/tests/properties",
         "engine/tests/router",
+        "engine/tests/router/http2",
         "policy/tests",
     ]
     .into_iter()

@@ -24,6 +24,7 @@ mod handshakes;
 mod health;
 mod host;
 mod http;
+mod http2;
 mod import;
 mod install;
 mod last_good;

@@ -1,5 +1,7 @@
 //! Framing HTTP requests, and handing each to the door that it came for.
 
+use std::time::Instant;
+
 use cdni_io::Progress;
 use cdni_io::http1::{Fields, Framed, Framer, Sizes};
 use cdni_io::http2::{self, Event};
@@ -20,7 +22,7 @@ use crate::shard::routing::{Account, Routing};
 #[derive(Default)]
 pub struct Http {
     pub date: Date,
-    /// Whether every reply closes its connection.
+    /// Whether every HTTP/1 reply closes its connection.
     pub draining: bool,
     peers: Peers,
     scratch: http2::Scratch,
@@ -31,6 +33,8 @@ pub struct Connection {
     framer: Framer,
     pub http2: Option<Box<http2::Connection>>,
     pub role: Role,
+    /// When the TLS handshake ended.
+    pub secured_at: Option<Instant>,
 }
 
 impl Connection {
@@ -39,10 +43,12 @@ impl Connection {
             framer: Framer::default(),
             http2: None,
             role,
+            secured_at: None,
         }
     }
 
-    pub fn secured(&mut self, handshake: &Handshake<'_>) {
+    pub fn secured(&mut self, handshake: &Handshake<'_>, now: Instant) {
+        self.secured_at = Some(now);
         if let Role::Peer(peer) = &mut self.role {
             peer.certificate_names = Some(handshake.peer_names().into());
         }
@@ -80,6 +86,7 @@ impl Http {
             framer,
             http2,
             role,
+            ..
         } = connection;
         let Some(http2) = http2 else {
             return match self.answer(routing, framer, role, input, out) {
@@ -93,9 +100,6 @@ impl Http {
                 progress => (progress, None),
             };
         };
-        if self.draining {
-            http2.leave(out);
-        }
         let clock = (
             routing.delegation.now,
             routing.snapshot.config.limits.sockets.transfer,

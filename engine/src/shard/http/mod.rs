@@ -4,6 +4,7 @@ mod cors;
 mod documents;
 mod door;
 mod error;
+mod farewell;
 mod fields;
 mod peers;
 mod redirect;
@@ -11,5 +12,5 @@ mod reply;
 mod viewers;
 
 pub use door::{Connection, Http, KEPT_SIZE};
-
+pub use farewell::{DRAIN_TIME, Farewell};
 pub use viewers::find_site;

@@ -27,7 +27,7 @@ impl<'a> Body<'a> {
 
 /// How a message's head says where its body ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Length {
+pub(crate) enum Length {
     Exactly(usize),
     Chunked,
 }

@@ -30,7 +30,7 @@ pub fn elements<'a>(
     values(fields, name).flat_map(split_list)
 }
 
-pub(super) fn split_list(value: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
+pub(crate) fn split_list(value: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
     value
         .split(|&byte| byte == b',')
         .map(<[u8]>::trim_ascii)

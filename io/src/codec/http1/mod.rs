@@ -10,6 +10,9 @@ mod request;
 mod response;
 mod sizes;
 
+pub(super) use body::Length;
+pub(super) use fields::split_list;
+
 pub use body::Body;
 pub use error::Error;
 pub use fields::{Fields, elements, values};

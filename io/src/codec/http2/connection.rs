@@ -1,79 +1,36 @@
-//! One HTTP/2 connection: its streams, its flow control, and the bounds on what a peer can make it
-//! do.
+//! One HTTP/2 connection: its start, what each frame does, and its end.
 
 use std::time::{Duration, Instant};
 
+use super::budget::Budget;
+use super::error::{Error, ErrorCode};
 use super::frame::{
-    ACK, CONTINUATION, DATA, ENABLE_PUSH, END_HEADERS, END_STREAM, ErrorCode, GOAWAY, HAS_PRIORITY,
-    HEADER_TABLE_SIZE, HEADERS, INITIAL_WINDOW_SIZE, MAX_CONCURRENT_STREAMS, MAX_FRAME,
-    MAX_FRAME_SIZE, MAX_HEADER_LIST_SIZE, MAX_ID, PING, PREFACE, PRIORITY, RST_STREAM, SETTINGS,
-    WINDOW_UPDATE, read_u32, unpadded, write_frame, write_goaway,
+    ACK, ENABLE_PUSH, END_HEADERS, END_STREAM, Frame, HEADER_TABLE_SIZE, Header,
+    INITIAL_WINDOW_SIZE, MAX_CONCURRENT_STREAMS, MAX_FRAME, MAX_FRAME_SIZE, MAX_ID, PING, PREFACE,
+    SETTINGS, WINDOW_UPDATE, read_u32, write_block, write_frame, write_goaway,
 };
-use super::hpack;
-use super::message::{Head, Scratch};
+use super::scratch::Scratch;
+use super::stream::{RECEIVE_WINDOW, Stage};
+use super::streams::{MAX_STREAMS, State, Streams};
+use super::{hpack, response};
 use crate::codec::http1::Sizes;
 
 /// The server's side of one HTTP/2 connection.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Connection {
     has_preface: bool,
     has_settings: bool,
-    has_sent_goaway: bool,
+    /// The stream that our last GOAWAY has named. No later one is served.
+    goaway_id: Option<u32>,
     decoder: hpack::Decoder,
-    /// The highest stream that the peer has opened.
-    last_id: u32,
-    streams: Vec<Stream>,
-    /// A header block that goes on in the next frame.
-    unfinished: Option<PartialBlock>,
-    /// How many bytes we may send on the whole connection.
-    window: i64,
-    /// How many bytes we may send on a new stream.
-    initial_window: i64,
-    /// How many bytes of DATA have come since our last WINDOW_UPDATE.
-    received: usize,
-    /// How much more work the peer may cause that answers no request.
-    credit: u32,
-    /// Since when a request has been partly there, with none completed.
-    waiting_since: Option<Instant>,
-    /// Since when some response has been held back by the peer's windows.
-    blocked_since: Option<Instant>,
     /// Whether the next header block must set the size of our table (RFC 7541 §4.2).
     must_size_table: bool,
-}
-
-/// The start of a header block.
-#[derive(Debug)]
-struct PartialBlock {
-    stream: u32,
-    /// The flags of the block's first frame.
-    flags: u8,
-    bytes: Vec<u8>,
-}
-
-#[derive(Debug)]
-struct Stream {
-    id: u32,
-    window: i64,
-    /// Whether the peer has more to send.
-    is_open: bool,
-    stage: Stage,
-}
-
-/// How far a stream's request and response have come.
-#[derive(Debug)]
-enum Stage {
-    Receiving {
-        head: Vec<u8>,
-        body: Vec<u8>,
-        /// The request's Content-Length.
-        declared: Option<usize>,
-    },
-    /// The handler has the request, and has yet to respond.
-    Handling,
-    Sending {
-        body: Vec<u8>,
-        sent: usize,
-    },
+    /// A header block that goes on in the next frame, and its bytes so far.
+    unfinished: Option<(Block, Vec<u8>)>,
+    streams: Streams,
+    /// How many bytes of DATA have come since our last WINDOW_UPDATE.
+    received: usize,
+    budget: Budget,
 }
 
 /// What [`Connection::read`] made of its input.
@@ -88,25 +45,12 @@ pub enum Event {
     Failed,
 }
 
-impl Default for Connection {
-    fn default() -> Self {
-        Self {
-            has_preface: false,
-            has_settings: false,
-            has_sent_goaway: false,
-            decoder: hpack::Decoder::default(),
-            last_id: 0,
-            streams: Vec::new(),
-            unfinished: None,
-            window: 65_535,
-            initial_window: 65_535,
-            received: 0,
-            credit: CREDIT,
-            waiting_since: None,
-            blocked_since: None,
-            must_size_table: false,
-        }
-    }
+/// What a HEADERS frame says about its header block.
+#[derive(Debug, Clone, Copy)]
+struct Block {
+    stream: u32,
+    ends_stream: bool,
+    depends_on_itself: bool,
 }
 
 impl Connection {
@@ -121,423 +65,326 @@ impl Connection {
         if !self.has_preface {
             return self.handle_preface(input, out);
         }
-        let Some((&[a, b, c, kind, flags, id @ ..], rest)) = input.split_first_chunk::<9>() else {
+        let Some(header) = Header::parse(input) else {
             return Event::Incomplete;
         };
-        let length = u32::from_be_bytes([0, a, b, c]) as usize;
-        let id = u32::from_be_bytes(id) & MAX_ID;
+        let length = Header::LENGTH + header.length;
         let is_blocked = self
             .streams
-            .iter()
-            .any(|stream| matches!(stream.stage, Stage::Sending { .. }));
-        self.blocked_since = is_blocked.then(|| self.blocked_since.unwrap_or(now));
-        let is_late = [self.waiting_since, self.blocked_since]
-            .into_iter()
-            .flatten()
-            .any(|since| now >= since + timeout);
-        let result = match rest.get(..length) {
-            _ if length > MAX_FRAME => Err(ErrorCode::FrameSize),
-            _ if self.credit == 0 || is_late => Err(ErrorCode::EnhanceYourCalm),
-            Some(payload) => self.handle_frame(kind, flags, id, payload, scratch, out),
-            None => return Event::Incomplete,
+            .any(|stage| matches!(stage, Stage::Sending { .. }));
+        self.budget.note_blocked(is_blocked, now);
+        let result = if header.length > MAX_FRAME {
+            Err(Error::Connection(ErrorCode::FrameSize))
+        } else if self.budget.is_spent(now, timeout) {
+            Err(Error::Connection(ErrorCode::EnhanceYourCalm))
+        } else if let Some(payload) = input.get(Header::LENGTH..length) {
+            self.handle_frame(header, payload, scratch, out)
+        } else {
+            return Event::Incomplete;
         };
-        self.credit = self.credit.saturating_sub(1);
-        let is_partial = self.unfinished.is_some()
-            || self
-                .streams
-                .iter()
-                .any(|stream| matches!(stream.stage, Stage::Receiving { .. }));
-        self.waiting_since = is_partial.then(|| {
-            self.waiting_since
-                .filter(|_| !matches!(result, Ok(Some(_))))
-                .unwrap_or(now)
-        });
+        self.budget.charge_frame();
         match result {
-            Ok(stream) => Event::Frame(9 + length, stream),
-            Err(code) => {
-                write_goaway(out, self.last_id, code);
-                Event::Failed
+            Ok(true) => self.budget.note_request(),
+            Ok(false) => {}
+            Err(Error::Stream(code)) => {
+                self.streams.reset(header.stream, code, out);
+                self.budget.charge_reset();
+            }
+            Err(Error::Connection(code)) => {
+                write_goaway(out, self.last_served(), code);
+                return Event::Failed;
             }
         }
+        let is_waiting = self.unfinished.is_some()
+            || self
+                .streams
+                .any(|stage| matches!(stage, Stage::Receiving { .. }));
+        self.budget.note_waiting(is_waiting, now);
+        Event::Frame(length, matches!(result, Ok(true)).then_some(header.stream))
     }
 
     /// Sends an HTTP/1.1 response on a stream, unless the peer has given that up.
     pub fn respond(&mut self, id: u32, response: &[u8], scratch: &mut Scratch, out: &mut Vec<u8>) {
-        let Some(index) = self.position(id) else {
-            return;
-        };
-        let body = scratch.write_head(response, std::mem::take(&mut self.must_size_table));
-        let last = scratch.block.len().div_ceil(MAX_FRAME) - 1;
-        for (number, part) in scratch.block.chunks(MAX_FRAME).enumerate() {
-            let kind = if number == 0 { HEADERS } else { CONTINUATION };
-            let mut flags = 0;
-            if number == 0 && body.is_empty() {
-                flags |= END_STREAM;
-            }
-            if number == last {
-                flags |= END_HEADERS;
-            }
-            write_frame(out, kind, flags, id, part);
+        if let State::Active(_) = self.streams.state(id) {
+            let body = self.encode_head(response, &mut scratch.block);
+            self.budget.reward_response(body.len());
+            self.streams.respond(id, &scratch.block, body, out);
         }
-        // A long response draws many window updates.
-        self.credit = self
-            .credit
-            .max((self.credit + CREDIT_PER_RESPONSE).min(CREDIT))
-            .saturating_add((body.len() >> 9) as u32)
-            .min(CREDIT << 8);
-        let sent = send_body(&mut self.streams[index], &mut self.window, body, out);
-        if sent == body.len() {
-            self.streams.swap_remove(index);
-        } else {
-            self.streams[index].stage = Stage::Sending {
-                body: body[sent..].into(),
-                sent: 0,
-            };
-        }
+    }
+
+    /// Keeps back the end of each response until [`leave`](Self::leave), so that a peer that waits
+    /// for its responses sends no request that could cross the GOAWAY.
+    pub fn hold(&mut self) {
+        self.streams.is_holding = self.goaway_id.is_none();
     }
 
     /// Asks the peer to open no more streams. Those that are on their way are still served (§6.8).
     pub fn leave(&mut self, out: &mut Vec<u8>) {
-        if self.has_preface && !std::mem::replace(&mut self.has_sent_goaway, true) {
-            write_goaway(out, MAX_ID, ErrorCode::NoError);
-        }
+        self.go_away(MAX_ID, out);
+    }
+
+    /// Tells the peer which streams will be served, and refuses any later one.
+    pub fn refuse_more(&mut self, out: &mut Vec<u8>) {
+        self.go_away(self.streams.last_id, out);
     }
 
     /// Tells the peer which streams have been seen, so that it can safely send any later one again.
     pub fn close(&self, out: &mut Vec<u8>) {
-        if self.has_preface {
-            write_goaway(out, self.last_id, ErrorCode::NoError);
+        if !self.has_preface {
+            write_settings(out);
         }
+        write_goaway(out, self.last_served(), ErrorCode::NoError);
     }
 
     /// Whether a request or a response is under way.
     pub fn is_busy(&self) -> bool {
-        !self.streams.is_empty() || self.unfinished.is_some()
+        self.unfinished.is_some() || self.streams.any(|stage| !matches!(stage, Stage::Answered))
+    }
+
+    /// Whether the peer has yet to send its first request.
+    pub fn is_unused(&self) -> bool {
+        self.streams.last_id == 0
+    }
+
+    /// Whether some request has yet to get its response.
+    pub fn owes_response(&self) -> bool {
+        self.streams
+            .any(|stage| matches!(stage, Stage::Receiving { .. } | Stage::Handling))
+    }
+
+    /// Sends a GOAWAY that names `id`, unless one has named as low a stream.
+    fn go_away(&mut self, id: u32, out: &mut Vec<u8>) {
+        if self.has_preface && self.goaway_id.is_none_or(|earlier| id < earlier) {
+            // Some clients read nothing behind a GOAWAY.
+            self.streams.is_holding = false;
+            self.streams.send_waiting(out);
+            self.goaway_id = Some(id);
+            write_goaway(out, id, ErrorCode::NoError);
+        }
+    }
+
+    fn last_served(&self) -> u32 {
+        self.streams.last_id.min(self.goaway_id.unwrap_or(MAX_ID))
     }
 
     fn handle_preface(&mut self, input: &[u8], out: &mut Vec<u8>) -> Event {
-        if !input.starts_with(PREFACE) {
-            return if PREFACE.starts_with(input) {
-                Event::Incomplete
-            } else {
-                Event::Failed
-            };
+        if input.starts_with(PREFACE) {
+            self.has_preface = true;
+            write_settings(out);
+            Event::Frame(PREFACE.len(), None)
+        } else if PREFACE.starts_with(input) {
+            Event::Incomplete
+        } else {
+            Event::Failed
         }
-        self.has_preface = true;
-        // With a stream's window above the limit on bodies, only the connection's needs updates.
-        let Sizes { head, body, .. } = Sizes::default();
-        let settings = [
-            (MAX_CONCURRENT_STREAMS, MAX_STREAMS),
-            (INITIAL_WINDOW_SIZE, 2 * body),
-            (MAX_HEADER_LIST_SIZE, head),
-        ];
-        let settings = settings.map(|(key, value)| {
-            let [high, low] = key.to_be_bytes();
-            let [a, b, c, d] = (value as u32).to_be_bytes();
-            [high, low, a, b, c, d]
-        });
-        write_frame(out, SETTINGS, 0, 0, settings.as_flattened());
-        Event::Frame(PREFACE.len(), None)
     }
 
-    /// Acts on one frame. Returns the stream whose request it has completed, if any.
+    /// Acts on one frame. Returns whether it has made its stream's request ready for the handler,
+    /// as do the methods for each type of frame.
     fn handle_frame(
         &mut self,
-        kind: u8,
-        flags: u8,
-        id: u32,
+        header: Header,
         payload: &[u8],
         scratch: &mut Scratch,
         out: &mut Vec<u8>,
-    ) -> Result<Option<u32>, ErrorCode> {
-        if let Some(mut block) = self.unfinished.take() {
-            if kind != CONTINUATION || id != block.stream {
-                return Err(ErrorCode::Protocol);
+    ) -> Result<bool, Error> {
+        let frame = Frame::parse(header, payload).map_err(Error::Connection)?;
+        let id = header.stream;
+        if let Some((block, mut bytes)) = self.unfinished.take() {
+            let (Frame::Continuation(fragment), true) = (frame, id == block.stream) else {
+                return Err(Error::UNEXPECTED);
+            };
+            bytes.extend_from_slice(fragment);
+            if bytes.len() > 2 * Sizes::default().head {
+                return Err(Error::Connection(ErrorCode::EnhanceYourCalm));
             }
-            block.bytes.extend_from_slice(payload);
-            let flags = block.flags | (flags & END_HEADERS);
-            return self.handle_headers(id, flags, &block.bytes, scratch, out);
+            if header.has(END_HEADERS) {
+                return self.handle_block(block, &bytes, scratch, out);
+            }
+            self.unfinished = Some((block, bytes));
+            return Ok(false);
         }
-        let is_idle = id > self.last_id || id.is_multiple_of(2);
-        match (kind, id, payload.len()) {
-            (SETTINGS, 0, length) if length % 6 != 0 || (flags & ACK != 0 && length > 0) => {
-                return Err(ErrorCode::FrameSize);
-            }
-            (SETTINGS, 0, _) if flags & ACK == 0 => self.handle_settings(payload, out)?,
-            _ if !self.has_settings => return Err(ErrorCode::Protocol),
-            (HEADERS, ..) if id % 2 == 1 => {
-                let block =
-                    unpadded(payload, flags)?.get(if flags & HAS_PRIORITY != 0 { 5 } else { 0 }..);
-                return self.handle_headers(
-                    id,
-                    flags,
-                    block.ok_or(ErrorCode::FrameSize)?,
-                    scratch,
-                    out,
-                );
-            }
-            (DATA, _, length) if !is_idle => {
-                self.received += length;
-                if self.received >= MAX_FRAME {
-                    write_frame(
-                        out,
-                        WINDOW_UPDATE,
-                        0,
-                        0,
-                        &(std::mem::take(&mut self.received) as u32).to_be_bytes(),
-                    );
+        match frame {
+            Frame::Settings(settings) => self.handle_settings(settings, out)?,
+            _ if !self.has_settings => return Err(Error::UNEXPECTED),
+            Frame::Headers {
+                fragment,
+                depends_on_itself,
+            } => {
+                let block = Block {
+                    stream: id,
+                    ends_stream: header.has(END_STREAM),
+                    depends_on_itself,
+                };
+                if header.has(END_HEADERS) {
+                    return self.handle_block(block, fragment, scratch, out);
                 }
-                return Ok(self.handle_data(id, flags, unpadded(payload, flags)?, scratch, out));
+                self.unfinished = Some((block, fragment.into()));
             }
-            (RST_STREAM, _, 4) if !is_idle => {
-                if let Some(index) = self.position(id) {
-                    self.streams.swap_remove(index);
-                    self.credit = self.credit.saturating_sub(RESET_COST);
+            Frame::Data(data) => {
+                self.widen_own_window(header.length, out);
+                return self.handle_data(id, data, header.has(END_STREAM), scratch, out);
+            }
+            Frame::Reset => {
+                if let State::Idle = self.streams.state(id) {
+                    return Err(Error::UNEXPECTED);
+                }
+                if self.streams.remove(id) {
+                    self.budget.charge_reset();
                 }
             }
-            (PING, 0, 8) if flags & ACK == 0 => write_frame(out, PING, ACK, 0, payload),
-            (WINDOW_UPDATE, _, 4) if id == 0 || !is_idle => {
-                self.handle_window_update(id, read_u32(payload) & MAX_ID, out)?
+            Frame::BadPriority(code) => match self.streams.state(id) {
+                State::Active(_) => return Err(Error::Stream(code)),
+                State::Reset => {}
+                // §5.1: an idle or a closed stream cannot be reset.
+                State::Idle | State::Closed => return Err(Error::Connection(code)),
+            },
+            Frame::WindowUpdate(increment) => {
+                self.streams.widen_window(id, increment)?;
+                self.streams.send_waiting(out);
             }
-            (SETTINGS, 0, _)
-            | (PING, 0, 8)
-            | (GOAWAY, 0, 8..)
-            | (PRIORITY, 1.., 5)
-            | (10.., ..) => {}
-            (PING | GOAWAY, 0, _)
-            | (PRIORITY, 1.., _)
-            | (RST_STREAM | WINDOW_UPDATE, _, ..4 | 5..) => {
-                return Err(ErrorCode::FrameSize);
-            }
-            _ => return Err(ErrorCode::Protocol),
+            Frame::Ping(data) => write_frame(out, PING, ACK, 0, data),
+            Frame::Continuation(_) => return Err(Error::UNEXPECTED),
+            Frame::Ignored => {}
         }
-        Ok(None)
+        Ok(false)
     }
 
-    /// Acts on a header block, or keeps it if it goes on in the next frame.
-    fn handle_headers(
+    /// Acts on a whole header block. It is decoded whatever becomes of its stream (§4.3).
+    fn handle_block(
         &mut self,
-        id: u32,
-        flags: u8,
-        block: &[u8],
+        block: Block,
+        bytes: &[u8],
         scratch: &mut Scratch,
         out: &mut Vec<u8>,
-    ) -> Result<Option<u32>, ErrorCode> {
-        let limit = Sizes::default().head;
-        if block.len() > 2 * limit {
-            return Err(ErrorCode::EnhanceYourCalm);
-        }
-        if flags & END_HEADERS == 0 {
-            self.unfinished = Some(PartialBlock {
-                stream: id,
-                flags,
-                bytes: block.into(),
-            });
-            return Ok(None);
-        }
-        let head = scratch
-            .read_head(&mut self.decoder, block, limit)
-            .ok_or(ErrorCode::Compression)?;
-        let is_open = flags & END_STREAM == 0;
-        if id <= self.last_id {
-            // Trailers, which nothing here needs.
-            return if is_open {
-                Err(ErrorCode::Protocol)
-            } else {
-                Ok(self.handle_data(id, flags, &[], scratch, out))
-            };
-        }
-        self.last_id = id;
-        let is_full = self.streams.len() >= MAX_STREAMS || self.buffered_bytes() > MAX_BUFFERED;
-        self.streams.push(Stream {
-            id,
-            window: self.initial_window,
-            is_open,
-            stage: Stage::Handling,
-        });
-        match head {
-            _ if is_full => self.reset(id, ErrorCode::RefusedStream, out),
-            Head::TooLong => self.respond(id, b"HTTP/1.1 431 \r\n\r\n", scratch, out),
-            Head::Written(declared) if is_open => {
-                let stage = Stage::Receiving {
-                    head: scratch.request.clone(),
-                    body: Vec::new(),
-                    declared,
-                };
-                self.streams
-                    .last_mut()
-                    .expect("it has just been pushed")
-                    .stage = stage;
+    ) -> Result<bool, Error> {
+        let parts = &mut scratch.parts;
+        parts.clear();
+        self.decoder
+            .decode(bytes, &mut scratch.field, |name, value| {
+                parts.add(name, value)
+            })
+            .ok_or(Error::Connection(ErrorCode::Compression))?;
+        match self.streams.state(block.stream) {
+            State::Idle => self.handle_request(block, scratch, out),
+            State::Active(stream) => {
+                // Trailers are checked, though nothing here needs them.
+                let is_valid =
+                    block.ends_stream && !block.depends_on_itself && parts.are_trailers();
+                if stream.is_open && !is_valid {
+                    return Err(Error::MALFORMED);
+                }
+                self.handle_data(block.stream, &[], true, scratch, out)
             }
-            Head::Written(None | Some(0)) => {
-                scratch.request.extend_from_slice(b"\r\n");
-                return Ok(Some(id));
-            }
-            Head::Written(_) | Head::Malformed => self.reset(id, ErrorCode::Protocol, out),
+            State::Reset => Ok(false),
+            // §5.1.1: the identifier has been used or skipped.
+            State::Closed => Err(Error::UNEXPECTED),
         }
-        Ok(None)
     }
 
-    /// Adds `data` to a request's body, and returns the stream if the request is then ready. Data
-    /// for a stream that we have finished with may have been on its way, and is dropped.
+    /// Opens a stream for the request whose fields are in `scratch`.
+    fn handle_request(
+        &mut self,
+        block: Block,
+        scratch: &mut Scratch,
+        out: &mut Vec<u8>,
+    ) -> Result<bool, Error> {
+        let id = block.stream;
+        self.streams.last_id = id;
+        if id > self.last_served() {
+            return Err(Error::Stream(ErrorCode::RefusedStream));
+        }
+        let head = scratch.parts.write_head(&mut scratch.request);
+        let Some(head) = head.filter(|_| !block.depends_on_itself) else {
+            return Err(Error::MALFORMED);
+        };
+        let stream = self.streams.open(id, head, !block.ends_stream)?;
+        let is_ready = stream.begin(&mut scratch.request)?;
+        if !is_ready && head.expects_continue {
+            self.encode_head(b"HTTP/1.1 100 Continue\r\n\r\n", &mut scratch.block);
+            write_block(out, id, &scratch.block, false);
+        }
+        Ok(is_ready)
+    }
+
     fn handle_data(
         &mut self,
         id: u32,
-        flags: u8,
         data: &[u8],
+        is_last: bool,
         scratch: &mut Scratch,
         out: &mut Vec<u8>,
-    ) -> Option<u32> {
-        let index = self.position(id)?;
-        let buffered = self.buffered_bytes();
-        let limit = Sizes::default().body;
-        let stream = &mut self.streams[index];
-        let was_open = std::mem::replace(&mut stream.is_open, flags & END_STREAM == 0);
-        let fault = match &mut stream.stage {
-            _ if !was_open => ErrorCode::StreamClosed,
-            Stage::Receiving { .. } if buffered > MAX_BUFFERED => ErrorCode::RefusedStream,
-            Stage::Receiving {
-                head,
-                body,
-                declared,
-            } => {
-                body.extend_from_slice(data);
-                let length = body.len().max(declared.unwrap_or(0));
-                if length <= limit && stream.is_open {
-                    return None;
-                }
-                // Past the limit, the length alone tells the handler so.
-                if length > limit || declared.is_none_or(|declared| declared == body.len()) {
-                    scratch.request.clear();
-                    let field = format!("content-length: {length}\r\n\r\n");
-                    for part in [head, field.as_bytes(), body] {
-                        scratch.request.extend_from_slice(part);
-                    }
-                    stream.stage = Stage::Handling;
-                    return Some(id);
-                }
-                ErrorCode::Protocol
-            }
-            Stage::Handling | Stage::Sending { .. } => return None,
+    ) -> Result<bool, Error> {
+        let is_full = self.streams.holds_too_much();
+        let stream = match self.streams.state(id) {
+            State::Idle => return Err(Error::UNEXPECTED),
+            State::Active(stream) => stream,
+            State::Reset => return Ok(false),
+            State::Closed => return Err(Error::Stream(ErrorCode::StreamClosed)),
         };
-        self.reset(id, fault, out);
-        None
+        if is_full && matches!(stream.stage, Stage::Receiving { .. }) {
+            return Err(Error::Stream(ErrorCode::RefusedStream));
+        }
+        let is_ready = stream.receive(data, is_last, &mut scratch.request)?;
+        self.budget.reward_upload(data.len());
+        if stream.is_closed() {
+            self.streams.remove(id);
+            // The response came before the end of the request. curl 7 then notices that the stream
+            // has closed only when another frame arrives. On the reset that §8.1 allows, it loses
+            // the response.
+            write_frame(out, PING, 0, 0, &[0; 8]);
+        }
+        Ok(is_ready)
     }
 
-    fn handle_settings(&mut self, payload: &[u8], out: &mut Vec<u8>) -> Result<(), ErrorCode> {
-        for setting in payload.chunks(6) {
+    fn handle_settings(&mut self, settings: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+        for setting in settings.chunks(6) {
             let key = u16::from_be_bytes([setting[0], setting[1]]);
             match (key, read_u32(&setting[2..])) {
                 (ENABLE_PUSH, 2..) | (MAX_FRAME_SIZE, ..0x4000 | 0x100_0000..) => {
-                    return Err(ErrorCode::Protocol);
+                    return Err(Error::Connection(ErrorCode::Protocol));
                 }
                 (HEADER_TABLE_SIZE, ..4096) => self.must_size_table = true,
-                (INITIAL_WINDOW_SIZE, 0x8000_0000..) => return Err(ErrorCode::FlowControl),
-                (INITIAL_WINDOW_SIZE, window) => {
-                    let change = i64::from(window)
-                        - std::mem::replace(&mut self.initial_window, window.into());
-                    for stream in &mut self.streams {
-                        stream.window += change;
-                    }
-                }
+                (INITIAL_WINDOW_SIZE, window) => self.streams.set_initial_window(window)?,
                 _ => {}
             }
         }
         self.has_settings = true;
         write_frame(out, SETTINGS, ACK, 0, &[]);
-        self.send_waiting(out);
+        self.streams.send_waiting(out);
         Ok(())
     }
 
-    fn handle_window_update(
-        &mut self,
-        id: u32,
-        increment: u32,
-        out: &mut Vec<u8>,
-    ) -> Result<(), ErrorCode> {
-        let window = match self.position(id) {
-            _ if increment == 0 => return Err(ErrorCode::Protocol),
-            Some(index) => &mut self.streams[index].window,
-            None if id == 0 => &mut self.window,
-            None => return Ok(()),
-        };
-        *window += i64::from(increment);
-        if *window > MAX_ID.into() {
-            return Err(ErrorCode::FlowControl);
+    /// Gives the peer back the room that a DATA frame took, whatever becomes of the frame (§6.9).
+    fn widen_own_window(&mut self, length: usize, out: &mut Vec<u8>) {
+        self.received += length;
+        if self.received >= MAX_FRAME {
+            let increment = std::mem::take(&mut self.received) as u32;
+            write_frame(out, WINDOW_UPDATE, 0, 0, &increment.to_be_bytes());
         }
-        self.send_waiting(out);
-        Ok(())
     }
 
-    /// Sends more of the responses that the windows have held back.
-    fn send_waiting(&mut self, out: &mut Vec<u8>) {
-        self.streams.retain_mut(|stream| {
-            match std::mem::replace(&mut stream.stage, Stage::Handling) {
-                Stage::Sending { body, sent } => {
-                    let sent = sent + send_body(stream, &mut self.window, &body[sent..], out);
-                    let has_more = sent < body.len();
-                    stream.stage = Stage::Sending { body, sent };
-                    has_more
-                }
-                other => {
-                    stream.stage = other;
-                    true
-                }
-            }
-        });
-    }
-
-    fn reset(&mut self, id: u32, code: ErrorCode, out: &mut Vec<u8>) {
-        self.streams.retain(|stream| stream.id != id);
-        self.credit = self.credit.saturating_sub(RESET_COST);
-        write_frame(out, RST_STREAM, 0, id, &(code as u32).to_be_bytes());
-    }
-
-    fn position(&self, id: u32) -> Option<usize> {
-        self.streams.iter().rposition(|stream| stream.id == id)
-    }
-
-    /// Returns how much memory unfinished requests and responses hold.
-    fn buffered_bytes(&self) -> usize {
-        let buffered = |stream: &Stream| match &stream.stage {
-            Stage::Receiving { head, body, .. } => head.len() + body.len(),
-            Stage::Handling => 0,
-            Stage::Sending { body, .. } => body.len(),
-        };
-        self.streams.iter().map(buffered).sum()
+    /// Replaces `block` with the head of an HTTP/1.1 response, and returns the body.
+    fn encode_head<'a>(&mut self, response: &'a [u8], block: &mut Vec<u8>) -> &'a [u8] {
+        block.clear();
+        if std::mem::take(&mut self.must_size_table) {
+            block.push(hpack::SIZE_UPDATE);
+        }
+        response::encode_head(response, block)
     }
 }
 
-/// Sends as much of the rest of a body as the windows allow, and returns how much that was.
-fn send_body(stream: &mut Stream, window: &mut i64, body: &[u8], out: &mut Vec<u8>) -> usize {
-    let length = stream.window.min(*window).clamp(0, body.len() as i64);
-    stream.window -= length;
-    *window -= length;
-    let mut left = body.len();
-    for part in body[..length as usize].chunks(MAX_FRAME) {
-        left -= part.len();
-        write_frame(out, DATA, u8::from(left == 0), stream.id, part);
-    }
-    // The rest of the request may come, to be dropped. §8.1 allows a reset, on which curl 7 loses
-    // the response.
-    if left == 0 && stream.is_open {
-        write_frame(
-            out,
-            WINDOW_UPDATE,
-            0,
-            stream.id,
-            &(MAX_ID / 2).to_be_bytes(),
-        );
-    }
-    length as usize
+/// Writes our preface. It names no SETTINGS_MAX_HEADER_LIST_SIZE, which counts each cookie as a
+/// field of its own: a client that obeys it would keep back requests that we serve.
+fn write_settings(out: &mut Vec<u8>) {
+    let settings = [
+        (MAX_CONCURRENT_STREAMS, MAX_STREAMS as u32),
+        (INITIAL_WINDOW_SIZE, RECEIVE_WINDOW),
+    ];
+    let settings = settings.map(|(key, value)| {
+        let [high, low] = key.to_be_bytes();
+        let [a, b, c, d] = value.to_be_bytes();
+        [high, low, a, b, c, d]
+    });
+    write_frame(out, SETTINGS, 0, 0, settings.as_flattened());
 }
-
-const MAX_STREAMS: usize = 128;
-/// With more than this many bytes of unfinished requests and responses, further streams are
-/// refused.
-const MAX_BUFFERED: usize = 256 << 10;
-/// A connection's credit at its start. Each frame costs 1, and a stream that is reset more. So
-/// about 200 resets in a row end a connection.
-const CREDIT: u32 = 2048;
-const RESET_COST: u32 = 8;
-const CREDIT_PER_RESPONSE: u32 = 16;

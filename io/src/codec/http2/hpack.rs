@@ -154,8 +154,8 @@ pub const SIZE_UPDATE: u8 = 0x20;
 
 /// The default of SETTINGS_HEADER_TABLE_SIZE.
 const CAPACITY: usize = 4096;
-/// What a field counts for in a table or a list, beyond its name and value (§4.1).
-pub const OVERHEAD: usize = 32;
+/// What a field counts for in a table, beyond its name and value (§4.1).
+const OVERHEAD: usize = 32;
 /// The static table (Appendix A).
 #[rustfmt::skip]
 const STATIC: [(&str, &str); 61] = [

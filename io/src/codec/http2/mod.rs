@@ -3,11 +3,20 @@
 //! A request comes out as HTTP/1.1, and its response goes in as that, so one handler serves both
 //! versions.
 
+mod budget;
 mod connection;
+mod error;
+mod fields;
 mod frame;
 mod hpack;
+#[cfg(test)]
+mod hpack_tests;
 mod huffman;
-mod message;
+mod request;
+mod response;
+mod scratch;
+mod stream;
+mod streams;
 
 pub use connection::{Connection, Event};
-pub use message::Scratch;
+pub use scratch::Scratch;
