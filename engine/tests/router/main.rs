@@ -46,6 +46,7 @@ mod resolver;
 mod ri;
 mod ri_answers;
 mod ri_reuse;
+mod seccomp;
 mod secrets;
 mod shares;
 mod shedding;
