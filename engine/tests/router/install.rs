@@ -187,6 +187,17 @@ fn the_metrics_alerts_and_manifests_pass_their_checkers() {
     assert_eq!(finish(&mut router.folder.command("check")).0, 0);
 }
 
+/// If the packaged file changed, dpkg would stop every upgrade to ask about the operator's edits.
+#[test]
+fn the_packaged_configuration_stays_as_it_was_released() {
+    let text = read("deploy/debian/router.toml");
+    assert_eq!(
+        xxhash_rust::xxh3::xxh3_64(text.as_bytes()),
+        8519807252306692465
+    );
+    assert_eq!(finish(&mut Folder::new(&text, &[]).command("check")).0, 0);
+}
+
 #[test]
 #[ignore = "needs root, dpkg-dev and systemd"]
 fn the_debian_package_installs_and_its_unit_is_valid() {
@@ -205,6 +216,10 @@ fn the_debian_package_installs_and_its_unit_is_valid() {
     shell(
         &folder,
         "cd root/usr/share && ls doc/cdni-router/docs/do/install.md man/man1/cdni-router-run.1.gz man/man1/cdni-loadgen.1.gz bash-completion/completions/cdni-router zsh/vendor-completions/_cdni-loadgen",
+    );
+    shell(
+        &folder,
+        &format!("cmp root/etc/cdni-router/router.toml {ROOT}/deploy/debian/router.toml"),
     );
     let verify = "sed \"s|/usr/bin/|$PWD/root/usr/bin/|; /^Documentation/d\" root/lib/systemd/system/cdni-router.service > cdni-router.service && systemd-analyze verify ./cdni-router.service";
     assert_eq!(shell(&folder, verify), "");
