@@ -1,4 +1,4 @@
-# Set the image, and copy container/seccomp.json to /var/lib/kubelet/seccomp/cdni-router.json on every node.
+# Set the image and the configuration. The pods meet the `restricted` Pod Security level.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -6,7 +6,6 @@ metadata:
 data:
   router.toml: |
     provider-id = "AS64496:0"
-    shards = 2
     shutdown-delay = "15s"
     log.format = "json"
 
@@ -53,7 +52,8 @@ spec:
             matchLabels: { app: cdni-router }
       securityContext:
         runAsNonRoot: true
-        seccompProfile: { type: Localhost, localhostProfile: cdni-router.json }
+        # This profile forbids io_uring, so the router uses epoll. io-uring-patch.yaml changes that.
+        seccompProfile: { type: RuntimeDefault }
       containers:
         - name: router
           image: cdni-router:0.1.0
@@ -63,7 +63,8 @@ spec:
             - { name: http, containerPort: 8080 }
             - { name: admin, containerPort: 9090 }
           resources:
-            # A whole CPU for each shard, so that the static CPU manager can give it one of its own.
+            # The router starts a shard for each CPU of the limit.
+            # With whole CPUs, the static CPU manager can give each shard one of its own.
             requests: { cpu: "2", memory: 1Gi }
             limits: { cpu: "2", memory: 1Gi }
           startupProbe:
