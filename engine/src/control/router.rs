@@ -183,7 +183,7 @@ fn first_cpu(shards: usize) -> usize {
 }
 
 /// What epoll costs beside io_uring, by the figures in `docs/performance.md`.
-const EPOLL_COST: &str = "about a fifth more CPU for HTTP, and little more for DNS over UDP";
+const EPOLL_COST: &str = "about 5% more CPU than io_uring";
 /// So many descriptors are kept from connections, for files and the admin listener.
 const RESERVED_FILES: usize = 96;
 /// Each shard needs so many descriptors for its rings and events.
