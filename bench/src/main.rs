@@ -13,6 +13,7 @@ mod sections;
 mod servers;
 mod table;
 mod tools;
+mod veth;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

@@ -27,16 +27,7 @@ impl Process {
 
     /// Returns the time that its threads and its children's have run, in the kernel too.
     pub fn cpu_time(&self) -> Duration {
-        let threads = self.with_children().into_iter().flat_map(threads);
-        let run_time = |thread: std::path::PathBuf| {
-            fs::read_to_string(thread.join("schedstat"))
-                .ok()?
-                .split(' ')
-                .next()?
-                .parse::<u64>()
-                .ok()
-        };
-        Duration::from_nanos(threads.filter_map(run_time).sum())
+        run_time(self.with_children().into_iter().flat_map(threads))
     }
 
     /// Returns the resident MiB of the process and its children. Pages that processes share count
@@ -95,12 +86,8 @@ impl Process {
                 .parse()
                 .ok()
         };
-        let all = fs::read_dir("/proc")
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-        all.filter(|&id| id == self.0.id() || parent_of(id) == Some(self.0.id()))
+        all_ids()
+            .filter(|&id| id == self.0.id() || parent_of(id) == Some(self.0.id()))
             .collect()
     }
 }
@@ -119,6 +106,28 @@ impl Drop for Process {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
+}
+
+/// Returns the IDs of all processes.
+pub fn all_ids() -> impl Iterator<Item = u32> {
+    fs::read_dir("/proc")
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+}
+
+/// Returns how long the threads with these folders in `/proc` have run.
+pub fn run_time(threads: impl Iterator<Item = std::path::PathBuf>) -> Duration {
+    let nanoseconds = |thread: std::path::PathBuf| {
+        fs::read_to_string(thread.join("schedstat"))
+            .ok()?
+            .split(' ')
+            .next()?
+            .parse::<u64>()
+            .ok()
+    };
+    Duration::from_nanos(threads.filter_map(nanoseconds).sum())
 }
 
 fn threads(process: u32) -> impl Iterator<Item = std::path::PathBuf> {

@@ -64,6 +64,10 @@ pub const UNSHARE: Tool = Tool {
     program: "unshare",
     packages: "util-linux",
 };
+pub const ETHTOOL: Tool = Tool {
+    program: "ethtool",
+    packages: "ethtool",
+};
 pub const IP: Tool = Tool {
     program: "ip",
     packages: "iproute2",
@@ -127,18 +131,24 @@ pub enum Cpus {
     Both,
 }
 
+impl Cpus {
+    /// Returns the CPUs as `taskset` takes them.
+    pub fn list(self) -> anyhow::Result<String> {
+        let [server, .., load] = cdni_io::process::cpus()?[..] else {
+            anyhow::bail!("the benchmarks need two CPUs")
+        };
+        Ok(match self {
+            Self::Server | Self::ServerWhenIdle => server.to_string(),
+            Self::Load => load.to_string(),
+            Self::Both => format!("{server},{load}"),
+        })
+    }
+}
+
 /// Returns a command that runs `program` confined to `cpus`.
 pub fn pinned(cpus: Cpus, program: impl AsRef<OsStr>) -> anyhow::Result<Command> {
-    let [server, .., load] = cdni_io::process::cpus()?[..] else {
-        anyhow::bail!("the benchmarks need two CPUs")
-    };
-    let list = match cpus {
-        Cpus::Server | Cpus::ServerWhenIdle => server.to_string(),
-        Cpus::Load => load.to_string(),
-        Cpus::Both => format!("{server},{load}"),
-    };
     let mut command = Command::new("taskset");
-    command.args(["--cpu-list", &list]);
+    command.args(["--cpu-list", &cpus.list()?]);
     if cpus == Cpus::ServerWhenIdle {
         command.args(["chrt", "--idle", "0"]);
     }

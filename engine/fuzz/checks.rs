@@ -104,6 +104,62 @@ pub fn proxy(input: &[u8]) {
     assert!(!matches!(whole, Header::Whole(length, _) if length > input.len()));
 }
 
+/// A frame that is taken gets a reply that is valid too, comes from where it went, and holds only
+/// its own payload.
+pub fn frame(input: &[u8]) {
+    use cdni_io::xdp::frame::Datagram;
+    // Damage rarely leaves the checksum of an IPv4 header right, so that is also tried mended.
+    let mut mended = input.to_vec();
+    if let Some(header) = mended.get_mut(14..34) {
+        header[10..12].fill(0);
+        let checksum = internet_checksum(header);
+        header[10..12].copy_from_slice(&checksum.to_be_bytes());
+    }
+    for frame in [input, &mended] {
+        let Some(query) = Datagram::read(frame) else {
+            continue;
+        };
+        assert!(!query.peer.ip().to_canonical().is_loopback());
+        let payload: Vec<u8> = frame[query.payload.clone()]
+            .iter()
+            .rev()
+            .take(1232)
+            .copied()
+            .collect();
+        let mut room = frame.to_vec();
+        room.resize(frame.len() + 1792, 0xee);
+        let length = query.write_reply(&mut room, &payload);
+        let reply = &room[..length];
+
+        let is_ipv4 = query.peer.is_ipv4();
+        let (addresses, start) = if is_ipv4 { (26..34, 34) } else { (22..54, 54) };
+        let datagram = &reply[start..start + 8 + payload.len()];
+        let pseudo_header = [&reply[addresses], &[0, 17], &datagram[4..6]].concat();
+        assert_eq!(internet_checksum(&[&pseudo_header, datagram].concat()), 0);
+        assert!(!is_ipv4 || internet_checksum(&reply[14..34]) == 0);
+        assert_eq!(datagram[8..], payload);
+        assert!(
+            reply[start + datagram.len()..]
+                .iter()
+                .all(|&byte| byte == 0)
+        );
+        // It is refused only if the query's destination is no possible source.
+        if let Some(echo) = Datagram::read(reply) {
+            assert_eq!([echo.peer, echo.local], [query.local, query.peer]);
+        }
+    }
+}
+
+/// RFC 1071, done the plain way.
+fn internet_checksum(bytes: &[u8]) -> u16 {
+    let word = |pair: &[u8]| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0));
+    let mut sum: u32 = bytes.chunks(2).map(word).sum();
+    while sum > 0xffff {
+        sum = (sum & 0xffff) + (sum >> 16);
+    }
+    !(sum as u16)
+}
+
 /// As a request it gets JSON back, and as an answer it gives no header a control character.
 pub fn ri(body: &[u8]) {
     let head = format!(

@@ -37,3 +37,4 @@ pub use shard::waker::Waker;
 pub use sys::process;
 pub use sys::socket::{BindError, bind_exclusive};
 pub use udp::origin::Origin;
+pub use udp::xdp;

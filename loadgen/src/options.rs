@@ -85,6 +85,9 @@ pub struct DnsOptions {
     /// Queries in flight on each socket [default: 32, and with a rate no limit]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     pub depth: Option<u16>,
+    /// Send from these addresses of this host, one for each UDP socket in turn; may be repeated
+    #[arg(long, value_name = "IP", conflicts_with = "tcp")]
+    pub source: Vec<std::net::IpAddr>,
 }
 
 #[derive(Args)]

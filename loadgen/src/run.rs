@@ -179,8 +179,9 @@ impl Run<'_> {
                     requester: index,
                     channel: at,
                 });
+                let source = workload.sources.iter().cycle().nth(at * threads + thread);
                 sockets
-                    .connect_udp(workload.target)
+                    .connect_udp_from(source.copied(), workload.target)
                     .map(Some)
                     .with_context(|| workload.name())
             };

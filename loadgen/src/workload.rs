@@ -18,6 +18,8 @@ pub struct Workload {
     pub connections: usize,
     pub keep_alive: bool,
     pub share: f64,
+    /// The addresses that UDP sockets send from. With none, the kernel chooses.
+    pub sources: Vec<std::net::IpAddr>,
     pub hosts: Vec<String>,
     pub clients: Vec<Client>,
     paths: Vec<String>,
@@ -44,6 +46,10 @@ pub struct Request<'a> {
 
 impl Workload {
     pub fn new(load: Load) -> anyhow::Result<Self> {
+        let sources = match &load {
+            Load::Dns(dns) => dns.source.clone(),
+            _ => Vec::new(),
+        };
         let LoadParts {
             protocol,
             common,
@@ -100,6 +106,7 @@ impl Workload {
             connections,
             keep_alive,
             share: common.share,
+            sources,
             hosts,
             clients,
             paths,

@@ -155,12 +155,23 @@ impl Bench {
         candidates: &[Loads<'_>],
         rate: Option<f64>,
     ) -> anyhow::Result<Vec<Vec<f64>>> {
-        let short_round =
-            |loads: &Loads<'_>| Ok(load::run(loads, rate, self.time / 5)?.efficiency());
+        self.take_turns(candidates, |loads| self.short_round(loads, rate))
+    }
+
+    fn short_round(&self, loads: &Loads<'_>, rate: Option<f64>) -> anyhow::Result<f64> {
+        Ok(load::run(loads, rate, self.time / 5)?.efficiency())
+    }
+
+    /// Measures each of `subjects` once in each of the short rounds.
+    fn take_turns<S>(
+        &self,
+        subjects: &[S],
+        measure: impl Fn(&S) -> anyhow::Result<f64>,
+    ) -> anyhow::Result<Vec<Vec<f64>>> {
         let count = 12 * u32::from(self.rounds);
         (1..=count)
             .inspect(|round| progress::step(format_args!("round {round} of {count}")))
-            .map(|_| candidates.iter().map(short_round).collect())
+            .map(|_| subjects.iter().map(&measure).collect())
             .collect()
     }
 
@@ -171,15 +182,22 @@ impl Bench {
         candidates: &[Loads<'_>],
         rate: Option<f64>,
     ) -> anyhow::Result<Vec<f64>> {
-        let rounds = self.short_rounds(candidates, rate)?;
+        self.without_drift(candidates, |loads| self.short_round(loads, rate))
+    }
+
+    /// Returns what `measure` finds for each of `subjects` in the short rounds, without that drift.
+    pub(super) fn without_drift<S>(
+        &self,
+        subjects: &[S],
+        measure: impl Fn(&S) -> anyhow::Result<f64>,
+    ) -> anyhow::Result<Vec<f64>> {
+        let rounds = self.take_turns(subjects, measure)?;
         let geometric_mean =
             |round: &Vec<f64>| round.iter().product::<f64>().powf(1.0 / round.len() as f64);
         let typical = crate::median(rounds.iter().map(geometric_mean));
         let share =
             |at: usize| crate::median(rounds.iter().map(|round| round[at] / geometric_mean(round)));
-        Ok((0..candidates.len())
-            .map(|at| share(at) * typical)
-            .collect())
+        Ok((0..subjects.len()).map(|at| share(at) * typical).collect())
     }
 
     /// Returns the median figure of each of `subjects`.

@@ -24,6 +24,7 @@ mod signing;
 mod soak;
 mod start;
 mod updates;
+mod xdp;
 
 pub use harness::Bench;
 use harness::Loads;

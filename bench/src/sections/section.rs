@@ -5,7 +5,7 @@ use clap::ValueEnum;
 use super::{
     Bench, change, delegation, efficiency, epoll, generator, geography, growth, instructions,
     latency, latency_table, logging, overload, reuse, secure, selection, shedding, signing, soak,
-    start, updates,
+    start, updates, xdp,
 };
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -14,6 +14,8 @@ pub enum Section {
     Efficiency,
     /// The same on the epoll driver
     Epoll,
+    /// DNS by AF_XDP over veth pairs, beside the sockets and gdnsd
+    Xdp,
     /// Percentiles at the same rates for every server
     Latency,
     /// The same comparison by wrk and dnsperf, and cdni-loadgen beside those
@@ -64,6 +66,7 @@ impl Section {
         match self {
             Self::Efficiency => efficiency::run(bench),
             Self::Epoll => epoll::run(bench),
+            Self::Xdp => xdp::run(bench),
             Self::Latency => latency::run(bench),
             Self::Generator => generator::run(bench),
             Self::Start => start::run(bench),

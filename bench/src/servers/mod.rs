@@ -1,7 +1,7 @@
 //! These modules set up the servers under test, and give each the same table.
 
 pub mod floor;
-mod gdnsd;
+pub mod gdnsd;
 mod haproxy;
 mod kind;
 mod knot;

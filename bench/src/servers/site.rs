@@ -47,6 +47,12 @@ impl Site {
         })
     }
 
+    /// Moves the DNS door to another address.
+    pub fn with_dns_at(mut self, address: std::net::IpAddr) -> Self {
+        self.dns.set_ip(address);
+        self
+    }
+
     pub fn at(&self, door: Door) -> SocketAddr {
         match door {
             Door::Http => self.http,

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use super::{ask, check, demo, explain, fetch, import, init, sign};
-use crate::control::{self, Control, Signals};
+use crate::control::{self, Control, Privileged, Signals};
 use crate::observe::{log, sink};
 
 /// A CDN request router for DNS, HTTP and the IETF's CDNI interfaces.
@@ -87,9 +87,11 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(path: &Path, replace: bool) -> anyhow::Result<()> {
+    // This comes first, because the log starts a thread.
+    let privileged = Privileged::split_off()?;
     log::start(tracing::Level::INFO);
     let signals = Signals::catch()?;
-    let control = Control::start(path, replace).await?;
+    let control = Control::start(path, replace, privileged).await?;
     let routers = [control.handle()];
     control.supervise(signals.until_stop(&routers)).await
 }

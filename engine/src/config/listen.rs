@@ -40,6 +40,8 @@ impl ListenerKind {
 pub struct Listen {
     pub doors: Vec<(ListenerKind, SocketAddr)>,
     pub admin: Option<SocketAddr>,
+    /// The interfaces on which UDP queries come by AF_XDP.
+    pub xdp: Vec<String>,
     pub trusted_proxies: Vec<IpNet>,
     /// The doors at which trusted proxies may send a PROXY header.
     pub proxy_protocol: Vec<ListenerKind>,
@@ -82,8 +84,15 @@ impl Listen {
         if !proxy_protocol.is_empty() && !section.has("trusted-proxies") {
             section.error("proxy-protocol is taken only from trusted-proxies; list them");
         }
+        let mut xdp = section.list("xdp", interface_name);
+        xdp.sort_unstable();
+        xdp.dedup();
+        if !xdp.is_empty() && !section.has("dns") {
+            section.error("xdp takes the queries for the dns addresses; list some");
+        }
         Some(Self {
             doors,
+            xdp,
             admin_takes_proxy_header: proxy_protocol.contains(&None),
             proxy_protocol: proxy_protocol.into_iter().flatten().collect(),
             admin_token: section.get("admin-token-file").and_then(Token::read),
@@ -150,6 +159,19 @@ fn address(value: Value<'_>, taken: &mut Vec<SocketAddr>) -> Option<SocketAddr> 
     }
     taken.push(address);
     Some(address)
+}
+
+/// Reads a name that Linux allows for an interface. The interface need not exist on this host.
+fn interface_name(value: Value<'_>) -> Option<String> {
+    value.convert(|text| {
+        let is_allowed = |it: char| !it.is_whitespace() && !it.is_control() && !"/:".contains(it);
+        if (1..16).contains(&text.len()) && text.chars().all(is_allowed) {
+            return Ok(text.to_owned());
+        }
+        Err(format!(
+            "{text:?} is not the name of an interface; write it like \"eth0\""
+        ))
+    })
 }
 
 pub(super) fn ip_address(value: Value<'_>) -> Option<IpAddr> {

@@ -131,6 +131,7 @@ impl Config {
             ("shards", self.shards != next.shards),
             ("io", self.io != next.io),
             ("listen.admin", self.listen.admin != next.listen.admin),
+            ("listen.xdp", self.listen.xdp != next.listen.xdp),
             ("provider-id", self.provider_id != next.provider_id),
             ("state-dir", self.state_dir != next.state_dir),
         ];

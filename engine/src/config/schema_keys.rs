@@ -295,6 +295,13 @@ const LISTEN: &[Key] = &[
                       `X-Forwarded-Proto` and `Forwarded`",
     },
     Key {
+        name: "xdp",
+        value: List(&Text),
+        default: Optional("none"),
+        description: "The network interfaces on which UDP queries for the `dns` addresses skip the \
+                      kernel's stack, and its firewall, by [AF_XDP](xdp.md)",
+    },
+    Key {
         name: "proxy-protocol",
         value: List(&Text),
         default: Optional("none"),

@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
+use super::capabilities::Privileged;
 use super::compile::Reloader;
 use super::feeds::Change;
 use super::outbound::resolver;
 use super::state::{Handle, Phase};
 use super::takeover::Handover;
+use super::xdp::Xdp;
 use super::{admin, listener, reload, systemd, takeover};
 use crate::observe::{log, sink};
 
@@ -37,7 +39,7 @@ pub struct Control {
 impl Control {
     /// Starts a router. With `replace`, it takes the sockets of the process that runs the same
     /// file, if there is one.
-    pub async fn start(path: &Path, replace: bool) -> anyhow::Result<Self> {
+    pub async fn start(path: &Path, replace: bool, privileged: Privileged) -> anyhow::Result<Self> {
         let (reloader, loaded) = Reloader::start(path)?;
         let config = loaded.snapshot.config.clone();
         log::configure(&config.log);
@@ -56,8 +58,10 @@ impl Control {
             handover = Handover::claim(path)?;
         }
         let mut inherited = Vec::new();
+        let mut interfaces = Vec::new();
         if let Some(handover) = &mut handover {
             inherited = std::mem::take(&mut handover.listeners);
+            interfaces = std::mem::take(&mut handover.interfaces);
             let drained = std::mem::take(&mut handover.drained);
             handle
                 .call(move |state| {
@@ -74,8 +78,10 @@ impl Control {
             .and_then(|listener| listener.group.listeners.first())
             .map(|socket| socket.try_clone())
             .transpose()?;
+        let names = config.listen.xdp.clone();
+        let xdp = privileged.run(move || Xdp::open(&names, interfaces));
         handle
-            .call(|state| state.launch(doors, admin_listener))
+            .call(|state| state.launch(doors, admin_listener, xdp))
             .await?;
         let admin = admin_socket
             .map(|socket| admin::serve(socket, handle.clone()))
@@ -88,6 +94,8 @@ impl Control {
         handle.call(|state| state.enter(Phase::Ready)).await;
         systemd::ready();
         let takeover = takeover_socket(path, handover);
+        // Until now, the addresses that AF_XDP takes were the predecessor's to choose.
+        handle.call(|state| state.follow_host()).await;
         tracing::info!(shards = config.shards, "ready");
         Ok(Self {
             handle,
@@ -125,7 +133,8 @@ impl Control {
                 }
                 tracing::info!("replaced; draining");
             }
-            // These two never end.
+            // These three never end.
+            () = follow_host(handle) => {}
             () = sample_figures(handle) => {}
             () = reload::watch_files(handle) => {}
         }
@@ -150,6 +159,14 @@ fn takeover_socket(path: &Path, handover: Option<Handover>) -> Option<UnixListen
             );
             None
         }
+    }
+}
+
+/// Keeps AF_XDP in step with the host's addresses.
+async fn follow_host(handle: &Handle) {
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        handle.call(|state| state.follow_host()).await;
     }
 }
 

@@ -20,6 +20,7 @@ pub fn measure(state: &State) -> Tally {
     feeds(state, &mut tally);
     certificates(state.config(), &mut tally);
     reloads(state, &mut tally);
+    xdp(state, &mut tally);
     process(state, &mut tally);
     tally
 }
@@ -109,6 +110,20 @@ fn reloads(state: &State, tally: &mut Tally) {
     }
     let is_ok = state.last_reload().is_none_or(|last| last.outcome.is_ok());
     tally.count(Metric::ReloadOk, &[], is_ok.into());
+}
+
+fn xdp(state: &State, tally: &mut Tally) {
+    for name in &state.config().listen.xdp {
+        let figures = state.xdp().map(|xdp| xdp.figures(name)).unwrap_or_default();
+        tally.set(Metric::XdpQueues, &[name], figures.served_queues as f64);
+        for (result, count) in [
+            ("valid", figures.valid),
+            ("invalid", figures.invalid),
+            ("overrun", figures.overruns),
+        ] {
+            tally.count(Metric::XdpFrames, &[name, result], count as f64);
+        }
+    }
 }
 
 fn process(state: &State, tally: &mut Tally) {

@@ -1,6 +1,7 @@
 //! The control thread: start and end, reloads, polls, probes, and all else that is slow.
 
 mod admin;
+mod capabilities;
 pub mod compile;
 mod daemon;
 pub mod explain;
@@ -18,6 +19,8 @@ pub mod state;
 mod systemd;
 mod takeover;
 pub mod web;
+mod xdp;
 
+pub use capabilities::Privileged;
 pub use daemon::{Control, block_on};
 pub use signals::Signals;

@@ -10,6 +10,7 @@ use cdni_io::{DriverKind, Limits, Shard, Sockets};
 use super::compile::Loaded;
 use super::listener::{self, Listener};
 use super::outbound::resolver;
+use super::xdp::Xdp;
 use crate::config::Config;
 use crate::shard::{Command, Doors};
 use crate::snapshot::Snapshot;
@@ -22,6 +23,7 @@ pub struct Router {
     shards: Vec<RunningShard>,
     /// The control side's own descriptors of the sockets, which it hands to a successor.
     pub(crate) listeners: Vec<Listener>,
+    pub(crate) xdp: Xdp,
 }
 
 struct RunningShard {
@@ -35,13 +37,17 @@ impl Router {
         let snapshot = Loaded::from_file(path)?.snapshot;
         resolver::resolve(snapshot.remotes.values());
         let listeners = listener::bind_doors(&snapshot.config, &mut Vec::new())?;
-        Self::launch(Arc::new(snapshot), listeners)
+        let xdp = Xdp::open(&snapshot.config.listen.xdp, Vec::new());
+        let mut router = Self::launch(Arc::new(snapshot), listeners, xdp)?;
+        router.xdp.follow_host();
+        Ok(router)
     }
 
     /// Starts the shards, and returns once every shard serves.
     pub(crate) fn launch(
         snapshot: Arc<Snapshot>,
         mut listeners: Vec<Listener>,
+        mut xdp: Xdp,
     ) -> anyhow::Result<Self> {
         let config = &snapshot.config;
         let mut sockets: Vec<_> = (0..config.shards).map(|_| Sockets::default()).collect();
@@ -51,10 +57,12 @@ impl Router {
                 .grow(config.shards, config.listen.is_dual_stack(address));
             listener.group.deal(&mut sockets, door as usize)?;
         }
+        xdp.deal(&mut sockets, config, &listeners);
         let mut router = Self {
             snapshots: vec![snapshot.clone()],
             shards: Vec::new(),
             listeners,
+            xdp,
         };
         let limits = socket_limits(config);
         let first_cpu = first_cpu(config.shards);

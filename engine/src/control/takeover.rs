@@ -2,8 +2,9 @@
 //!
 //! A router listens on an abstract Unix socket that is named after its configuration file. To a successor
 //! it sends the length of a JSON manifest, the manifest, and then one byte with each descriptor: that very
-//! socket, and those of the listeners. The successor sends one byte when it serves. If it hangs up instead,
-//! nothing has changed. Every later version must go on speaking this.
+//! socket, those of the listeners, and those of AF_XDP. The successor sends one byte when it serves. If it
+//! hangs up instead, nothing has changed. Every later version must go on speaking this. A version that knows
+//! no AF_XDP passes over that part of the manifest, and leaves its descriptors unread.
 
 use std::collections::BTreeSet;
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
@@ -17,6 +18,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use cdni_io::Group;
+use cdni_io::xdp::Interface;
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
     SendAncillaryMessage, SendFlags,
@@ -25,12 +27,24 @@ use serde::{Deserialize, Serialize};
 
 use super::listener::Listener;
 use super::state::{Handle, State};
+use super::xdp::{Inherited, Xdp};
 
 #[derive(Serialize, Deserialize)]
 struct Manifest {
     listeners: Vec<ManifestEntry>,
     /// The hosts of the surrogates that the operator has drained.
     drained: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    xdp: Vec<XdpEntry>,
+}
+
+/// One interface that is served by AF_XDP, and how many descriptors follow for it.
+#[derive(Serialize, Deserialize)]
+struct XdpEntry {
+    name: String,
+    index: u32,
+    layout: u32,
+    descriptors: usize,
 }
 
 /// One listener, and how many TCP and UDP sockets follow for it.
@@ -85,6 +99,7 @@ struct Users {
 /// What a predecessor has handed over. It serves on until it is dismissed.
 pub struct Handover {
     pub listeners: Vec<Listener>,
+    pub interfaces: Vec<Inherited>,
     pub drained: BTreeSet<String>,
     control: UnixListener,
     predecessor: UnixStream,
@@ -131,8 +146,20 @@ impl Handover {
                 group,
             });
         }
+        let mut interfaces = Vec::new();
+        for entry in manifest.xdp {
+            interfaces.push(Inherited {
+                name: entry.name,
+                index: entry.index,
+                layout: entry.layout,
+                descriptors: (0..entry.descriptors)
+                    .map(|_| receive(&predecessor))
+                    .collect::<Result<_, _>>()?,
+            });
+        }
         Ok(Some(Self {
             listeners,
+            interfaces,
             drained: manifest.drained,
             control,
             predecessor,
@@ -208,8 +235,25 @@ fn inventory(state: &State, control: OwnedFd) -> anyhow::Result<Inventory> {
             descriptors.push(socket.as_fd().try_clone_to_owned()?);
         }
     }
+    let mut xdp = Vec::new();
+    for interface in state.xdp().into_iter().flat_map(Xdp::interfaces) {
+        let own = interface.descriptors();
+        xdp.push(XdpEntry {
+            name: interface.name().into(),
+            index: interface.index(),
+            layout: Interface::LAYOUT,
+            descriptors: own.len(),
+        });
+        for descriptor in own {
+            descriptors.push(descriptor.try_clone_to_owned()?);
+        }
+    }
     let drained = state.monitor().drained().clone();
-    let manifest = serde_json::to_vec(&Manifest { listeners, drained })?;
+    let manifest = serde_json::to_vec(&Manifest {
+        listeners,
+        drained,
+        xdp,
+    })?;
     Ok(Inventory {
         manifest,
         descriptors,

@@ -29,6 +29,7 @@ fn every_parser_keeps_its_promises_on_damaged_input() {
         ("http", http),
         ("http2", http2),
         ("proxy", proxy),
+        ("frame", frame),
         ("ri", ri),
         ("fci", fci),
         ("metadata", metadata),
@@ -54,6 +55,24 @@ fn every_parser_keeps_its_promises_on_damaged_input() {
                     input.escape_ascii()
                 );
             }
+        }
+    }
+}
+
+/// The checks of the fuzzer hold only for frames that are taken.
+#[test]
+fn a_frame_is_taken_whole_and_not_with_a_changed_bit_or_a_missing_byte() {
+    use cdni_io::xdp::frame::Datagram;
+    for seed in seeds("frame") {
+        let query = Datagram::read(&seed).expect("the seed is valid");
+        let end = query.payload.end;
+        assert!((0..end).all(|length| Datagram::read(&seed[..length]).is_none()));
+        // Only UDP's checksum covers an IPv6 header, and only its addresses.
+        let covered = if query.peer.is_ipv4() { 14 } else { 22 };
+        for bit in covered * 8..end * 8 {
+            let mut damaged = seed.clone();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            assert_eq!(Datagram::read(&damaged), None, "bit {bit}");
         }
     }
 }

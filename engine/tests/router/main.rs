@@ -57,3 +57,4 @@ mod surrogate_hosts;
 mod transit;
 mod unframed;
 mod unwelcome;
+mod xdp;

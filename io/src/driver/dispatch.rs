@@ -49,6 +49,14 @@ impl Driver {
         }
     }
 
+    /// Says that a descriptor will not be watched again. Its last event may still come.
+    pub fn unwatch(&mut self, watched: Watched) {
+        match self {
+            Self::Uring(_) => {}
+            Self::Epoll(epoll) => epoll.unwatch(watched),
+        }
+    }
+
     /// Starts accepts on a listener, up to the driver's own number. Each ends with one event, so
     /// the caller repeats this call after such events.
     #[inline]

@@ -39,6 +39,8 @@ pub(crate) enum Watched {
     Waker,
     /// The UDP socket with this index.
     Udp(u32),
+    /// The AF_XDP socket with this index.
+    Xdp(u32),
 }
 
 /// Why a receive brings no more bytes.

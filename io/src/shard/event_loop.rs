@@ -8,6 +8,7 @@ use crate::driver::event::{Event, Next, Watched};
 use crate::shard::handler::Handler;
 use crate::shard::listeners::Listeners;
 use crate::shard::net::Net;
+use crate::shard::queues::Queues;
 use crate::shard::sockets::Sockets;
 use crate::shard::waker::Waker;
 use crate::udp::mmsg::datagrams::Datagrams;
@@ -19,6 +20,7 @@ pub(super) struct EventLoop<H: Handler> {
     listeners: Listeners,
     /// The UDP sockets that may have datagrams. The driver watches the others.
     readable: Vec<u32>,
+    queues: Queues,
     waker: Waker,
     /// When connections are next checked against their deadlines.
     next_sweep: Instant,
@@ -45,6 +47,7 @@ impl<H: Handler> EventLoop<H> {
             net: Net::new(driver, datagrams, limits),
             listeners: Listeners::new(sockets.listeners),
             readable: Vec::new(),
+            queues: Queues::new(sockets.queues, now),
             waker,
             next_sweep: now,
             last_event: now,
@@ -57,7 +60,7 @@ impl<H: Handler> EventLoop<H> {
         self.net.connections.now = now;
         self.handler.begin(now);
 
-        if self.net.driver.collect_events() || !self.readable.is_empty() {
+        if self.net.driver.collect_events() || self.has_datagrams() {
             self.last_event = now;
         }
         self.handle_events();
@@ -65,6 +68,7 @@ impl<H: Handler> EventLoop<H> {
             .accept_burst(&mut self.net, &mut self.handler);
         self.net.resume_starved();
         self.serve_datagrams();
+        self.queues.serve(&mut self.net, &mut self.handler);
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP / 2;
             self.net.connections.close_overdue(&mut self.handler);
@@ -75,11 +79,17 @@ impl<H: Handler> EventLoop<H> {
         // The accepts are queued behind the closes, which free descriptors.
         self.listeners.start_accepts(&mut self.net.driver);
 
+        let queues_due = self.queues.advance(&mut self.net, now);
+
         if self.has_drained(now, next_turn) {
             self.net.driver.cancel_all();
             return Next::Exit;
         }
-        self.wait(now, next_turn)
+        self.wait(now, next_turn.into_iter().chain(queues_due).min())
+    }
+
+    fn has_datagrams(&self) -> bool {
+        !self.readable.is_empty() || self.queues.any_is_readable()
     }
 
     fn handle_events(&mut self) {
@@ -105,6 +115,7 @@ impl<H: Handler> EventLoop<H> {
                     .handle_accepted(listener, socket, peer, net, &mut self.handler),
                 Event::AcceptFailed(error) => self.listeners.handle_failure(&error),
                 Event::Readable(Watched::Udp(socket)) => self.readable.push(socket),
+                Event::Readable(Watched::Xdp(queue)) => self.queues.handle_readable(queue),
                 Event::Readable(Watched::Waker) => {
                     self.waker.reset();
                     net.driver.watch(self.waker.as_raw_fd(), Watched::Waker);
@@ -151,6 +162,7 @@ impl<H: Handler> EventLoop<H> {
         let is_udp_done = self.readable.is_empty() || deadline - now < UDP_CUTOFF;
         next_turn.is_none()
             && is_udp_done
+            && self.queues.are_released()
             && self.listeners.are_closed()
             && !self.net.connections.has_incoming()
     }
@@ -160,8 +172,9 @@ impl<H: Handler> EventLoop<H> {
         let until_turn = next_turn.map_or(Duration::MAX, |turn| {
             turn.saturating_duration_since(Instant::now())
         });
+        let has_work = self.has_datagrams() || !self.net.starved.is_empty();
         let driver = &mut self.net.driver;
-        if !self.readable.is_empty() || !self.net.starved.is_empty() {
+        if has_work {
             driver.wait(Duration::ZERO);
         } else if now - self.last_event < STAY_AWAKE || until_turn < 2 * STAY_AWAKE {
             driver.wait(until_turn.min(STAY_AWAKE));

@@ -4,6 +4,7 @@ mod event_loop;
 pub(crate) mod handler;
 mod listeners;
 pub(crate) mod net;
+mod queues;
 pub(crate) mod sockets;
 pub(crate) mod thread;
 mod transfer;

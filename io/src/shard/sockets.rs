@@ -1,18 +1,21 @@
 //! Opening the sockets that a shard serves.
 
 use std::io;
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
 
 use socket2::Type;
 
 use crate::sys::socket::{BindError, bind_group, open};
 use crate::udp::origin::Origin;
+use crate::udp::xdp::Interface;
+use crate::udp::xdp::queue::Queue;
 
 /// The sockets of one shard.
 #[derive(Debug, Default)]
 pub struct Sockets {
     pub(crate) listeners: Vec<TaggedListener>,
     pub(crate) datagrams: Vec<UdpSocket>,
+    pub(crate) queues: Vec<Queue>,
 }
 
 /// A listener, with the number by which the handler knows it.
@@ -100,10 +103,31 @@ impl Group {
 impl Sockets {
     /// Adds a UDP socket that talks to `peer` alone, and returns the [`Origin`] of its datagrams.
     pub fn connect_udp(&mut self, peer: SocketAddr) -> io::Result<Origin> {
+        self.connect_udp_from(None, peer)
+    }
+
+    /// Does as [`connect_udp`](Self::connect_udp), from `source` if that is given.
+    pub fn connect_udp_from(
+        &mut self,
+        source: Option<IpAddr>,
+        peer: SocketAddr,
+    ) -> io::Result<Origin> {
         let socket = open(peer, Type::DGRAM, true)?;
+        if let Some(source) = source {
+            socket.bind(&SocketAddr::new(source, 0).into())?;
+        }
         socket.connect(&peer.into())?;
         self.datagrams.push(socket.into());
         Ok(Origin::connected(self.datagrams.len() - 1, peer))
+    }
+
+    /// Gives each receive queue of `interfaces` to a shard, in turn. Every shard must also have a UDP
+    /// socket for each address that the interfaces [follow](Interface::follow).
+    pub fn deal_xdp(shards: &mut [Self], interfaces: &mut [Interface]) {
+        let queues = interfaces.iter_mut().flat_map(Interface::take_queues);
+        for (shard, queue) in (0..shards.len()).cycle().zip(queues) {
+            shards[shard].queues.push(queue);
+        }
     }
 }
 

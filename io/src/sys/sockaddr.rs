@@ -46,6 +46,24 @@ impl RawAddress {
         raw
     }
 
+    /// Copies an IPv4 or IPv6 address. There is none if `address` is null or of another family.
+    ///
+    /// # Safety
+    ///
+    /// `address` must be null, or point to a whole address of the family that it states.
+    pub unsafe fn read(address: *const libc::sockaddr) -> Option<Self> {
+        let mut raw = Self::zeroed();
+        // SAFETY: the caller vouches for the pointer, and so for the size of each variant.
+        unsafe {
+            match i32::from(address.as_ref()?.sa_family) {
+                libc::AF_INET => raw.v4 = address.cast::<libc::sockaddr_in>().read_unaligned(),
+                libc::AF_INET6 => raw.v6 = address.cast::<libc::sockaddr_in6>().read_unaligned(),
+                _ => return None,
+            }
+        }
+        Some(raw)
+    }
+
     pub fn to_socket_addr(self) -> SocketAddr {
         // SAFETY: every constructor initialises all bytes, and any bytes are valid as either
         // variant.

@@ -3,3 +3,4 @@
 pub(crate) mod handler;
 pub(crate) mod mmsg;
 pub(crate) mod origin;
+pub mod xdp;

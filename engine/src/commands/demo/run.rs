@@ -8,7 +8,7 @@ use anyhow::Context;
 use hyper::StatusCode;
 
 use crate::control::outbound::client::Call;
-use crate::control::{Control, Signals, web};
+use crate::control::{Control, Privileged, Signals, web};
 use crate::signing::Algorithm;
 
 pub async fn run() -> anyhow::Result<()> {
@@ -54,8 +54,18 @@ pub async fn run() -> anyhow::Result<()> {
     for (name, template) in FILES {
         std::fs::write(folder.path().join(name), fill(template))?;
     }
-    let downstream = Control::start(&folder.path().join("dcdn.toml"), false).await?;
-    let upstream = Control::start(&folder.path().join("ucdn.toml"), false).await?;
+    let downstream = Control::start(
+        &folder.path().join("dcdn.toml"),
+        false,
+        Privileged::default(),
+    )
+    .await?;
+    let upstream = Control::start(
+        &folder.path().join("ucdn.toml"),
+        false,
+        Privileged::default(),
+    )
+    .await?;
     let routers = [downstream.handle(), upstream.handle()];
 
     let (stop, stopped) = tokio::sync::oneshot::channel();

@@ -14,6 +14,7 @@ use crate::control::health::{Monitor, ProbeEvent};
 use crate::control::listener::Listener;
 use crate::control::load::{Beat, Feedback};
 use crate::control::router::Router;
+use crate::control::xdp::Xdp;
 use crate::observe::metrics::Metric;
 use crate::observe::{Figures, Tally, log};
 use crate::shard::Command;
@@ -148,6 +149,11 @@ impl State {
         }
     }
 
+    /// Returns the interfaces that are served by AF_XDP, or none while no shard runs.
+    pub fn xdp(&self) -> Option<&Xdp> {
+        Some(&self.router.as_ref()?.xdp)
+    }
+
     /// Returns the drivers that the shards run on.
     pub fn drivers(&self) -> BTreeSet<cdni_io::DriverKind> {
         self.router.iter().flat_map(Router::drivers).collect()
@@ -166,14 +172,26 @@ impl State {
     }
 
     /// Starts the shards on the sockets of `doors`. The `admin` listener is kept for a successor.
-    pub fn launch(&mut self, doors: Vec<Listener>, admin: Option<Listener>) -> anyhow::Result<()> {
-        let mut router = Router::launch(self.snapshot.clone(), doors)?;
+    pub fn launch(
+        &mut self,
+        doors: Vec<Listener>,
+        admin: Option<Listener>,
+        xdp: Xdp,
+    ) -> anyhow::Result<()> {
+        let mut router = Router::launch(self.snapshot.clone(), doors, xdp)?;
         router.listeners.extend(admin);
         for (door, address) in router.listeners() {
             tracing::info!(door, %address, "listening");
         }
         self.router = Some(router);
         Ok(())
+    }
+
+    /// Has AF_XDP take the queries for the addresses that the host has now.
+    pub fn follow_host(&mut self) {
+        if let Some(router) = &mut self.router {
+            router.xdp.follow_host();
+        }
     }
 
     /// Moves to `phase`, and tells the shards whether the router is ready.

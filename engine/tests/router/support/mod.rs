@@ -6,6 +6,7 @@ pub mod mmdb;
 pub mod outbound;
 pub mod pki;
 pub mod stand_in;
+pub mod veth;
 
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read};

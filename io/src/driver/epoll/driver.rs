@@ -31,6 +31,10 @@ impl EpollDriver {
         self.sources.watch(&self.poller, descriptor, watched);
     }
 
+    pub fn unwatch(&mut self, watched: Watched) {
+        self.sources.unwatch(&self.poller, watched);
+    }
+
     pub fn accept(&mut self, listener: usize, socket: RawFd) {
         self.sources.accept(&self.poller, listener, socket);
     }

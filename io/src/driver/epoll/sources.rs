@@ -1,4 +1,4 @@
-//! The descriptors that last as long as the shard: its listeners, its UDP sockets and its waker.
+//! The descriptors that last as long as the shard: its listeners, its datagram sockets and its waker.
 
 use std::collections::VecDeque;
 use std::io;
@@ -11,7 +11,7 @@ use rustix::net::{SocketFlags, acceptfrom_with};
 use super::poller::{Key, Poller, borrow};
 use crate::driver::event::{Event, Watched};
 
-/// The shard's listeners by their index, then its waker, then its UDP sockets by their index.
+/// The shard's listeners by their index, then its waker, then its UDP and AF_XDP sockets in turn.
 ///
 /// Each is registered by level, and stays registered between one event and the shard's request for
 /// the next. So a busy socket costs no `epoll_ctl`.
@@ -46,17 +46,16 @@ impl Sources {
     }
 
     pub fn watch(&mut self, poller: &Poller, descriptor: RawFd, watched: Watched) {
-        let index = match watched {
-            Watched::Waker => self.listeners,
-            Watched::Udp(socket) => self.listeners + 1 + socket as usize,
-        };
-        if index >= self.sources.len() {
-            self.sources.resize(index + 1, Source::UNUSED);
-        }
+        let index = self.index_of(watched);
         if self.want(poller, index, descriptor).is_err() {
             // The shard looks for itself, and asks again.
             self.events.push_back(Event::Readable(watched));
         }
+    }
+
+    pub fn unwatch(&mut self, poller: &Poller, watched: Watched) {
+        let index = self.index_of(watched);
+        self.remove(poller, index);
     }
 
     pub fn accept(&mut self, poller: &Poller, listener: usize, socket: RawFd) {
@@ -71,15 +70,7 @@ impl Sources {
 
     /// Takes a listener out of epoll. To close it would not, since other descriptors share it.
     pub fn cancel_accepts(&mut self, poller: &Poller, listener: usize) {
-        let source = std::mem::replace(&mut self.sources[listener], Source::UNUSED);
-        let key = Key::Source(listener);
-        // The removal of a registered descriptor cannot fail.
-        let _ = poller.register(
-            source.descriptor,
-            key,
-            source.registered,
-            EventFlags::empty(),
-        );
+        self.remove(poller, listener);
         self.acceptable.retain(|&other| other != listener);
     }
 
@@ -101,7 +92,8 @@ impl Sources {
         let watched = match index.checked_sub(self.listeners) {
             None => return self.acceptable.push_back(index),
             Some(0) => Watched::Waker,
-            Some(position) => Watched::Udp(position as u32 - 1),
+            Some(position) if position % 2 == 1 => Watched::Udp(position as u32 / 2),
+            Some(position) => Watched::Xdp(position as u32 / 2 - 1),
         };
         source.is_wanted = false;
         self.events.push_back(Event::Readable(watched));
@@ -139,6 +131,31 @@ impl Sources {
             return Some(event);
         }
         None
+    }
+
+    /// Returns the place of a watched descriptor, which is made if need be.
+    fn index_of(&mut self, watched: Watched) -> usize {
+        let position = match watched {
+            Watched::Waker => 0,
+            Watched::Udp(socket) => 2 * socket as usize + 1,
+            Watched::Xdp(socket) => 2 * socket as usize + 2,
+        };
+        let index = self.listeners + position;
+        if index >= self.sources.len() {
+            self.sources.resize(index + 1, Source::UNUSED);
+        }
+        index
+    }
+
+    fn remove(&mut self, poller: &Poller, index: usize) {
+        let source = std::mem::replace(&mut self.sources[index], Source::UNUSED);
+        // The removal of a registered descriptor cannot fail.
+        let _ = poller.register(
+            source.descriptor,
+            Key::Source(index),
+            source.registered,
+            EventFlags::empty(),
+        );
     }
 
     fn want(&mut self, poller: &Poller, index: usize, descriptor: RawFd) -> io::Result<()> {

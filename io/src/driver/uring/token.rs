@@ -24,6 +24,7 @@ impl Token {
             Self::Ignored => (IGNORED, 0),
             Self::Poll(Watched::Waker) => (POLL_WAKER, 0),
             Self::Poll(Watched::Udp(socket)) => (POLL_UDP, socket.into()),
+            Self::Poll(Watched::Xdp(socket)) => (POLL_XDP, socket.into()),
             Self::Accept { listener, slot } => {
                 (ACCEPT, (listener as u64) << u8::BITS | u64::from(slot))
             }
@@ -39,6 +40,7 @@ impl Token {
         match user_data & ((1 << KIND_BITS) - 1) {
             POLL_WAKER => Self::Poll(Watched::Waker),
             POLL_UDP => Self::Poll(Watched::Udp(subject as u32)),
+            POLL_XDP => Self::Poll(Watched::Xdp(subject as u32)),
             ACCEPT => Self::Accept {
                 listener: (subject >> u8::BITS) as usize,
                 slot: subject as u8,
@@ -71,3 +73,4 @@ const ACCEPT: u64 = 2;
 const POLL_UDP: u64 = 3;
 const RECEIVE: u64 = 4;
 const SEND: u64 = 5;
+const POLL_XDP: u64 = 6;

@@ -1,7 +1,7 @@
 //! A shard's UDP sockets, served a batch at a time.
 
 use std::io;
-use std::net::UdpSocket;
+use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
 use std::ptr;
 
@@ -14,6 +14,8 @@ use crate::udp::origin::Origin;
 /// A shard's UDP sockets, and the buffers that they share.
 pub(crate) struct Datagrams {
     sockets: Vec<UdpSocket>,
+    /// The address that each socket is bound to.
+    addresses: Vec<Option<SocketAddr>>,
     incoming: Box<Batch>,
     payloads: Box<[u8]>,
     outbox: Outbox,
@@ -26,6 +28,10 @@ impl Datagrams {
         }
         Self {
             outbox: Outbox::new(sockets.iter().all(socket::can_segment)),
+            addresses: sockets
+                .iter()
+                .map(|socket| socket.local_addr().ok())
+                .collect(),
             sockets,
             incoming: Batch::new(),
             payloads: vec![0; BATCH * MAX_PAYLOAD].into(),
@@ -38,6 +44,24 @@ impl Datagrams {
 
     pub fn descriptor(&self, socket: u32) -> RawFd {
         self.sockets[socket as usize].as_raw_fd()
+    }
+
+    /// Returns the origin that a datagram from `peer` to `local` would have at one of the sockets.
+    #[inline]
+    pub fn locate(&self, peer: SocketAddr, local: SocketAddr) -> Option<Origin> {
+        let mut found = None;
+        for (socket, bound) in self.addresses.iter().enumerate() {
+            let Some(origin) = bound.and_then(|bound| Origin::at(socket, bound, peer, local))
+            else {
+                continue;
+            };
+            // `[::]` takes IPv4 only if no IPv4 socket has the port.
+            if origin.peer.is_ipv4() == peer.is_ipv4() {
+                return Some(origin);
+            }
+            found = Some(origin);
+        }
+        found
     }
 
     /// Handles one batch from `socket`, and sends the replies. Returns whether the batch was full.
