@@ -187,6 +187,49 @@ fn a_fault_has_its_path_and_remedy() {
     }
 }
 
+/// Lists of plain strings under `footprint-value` bypass the JSON parser. With an escape in the key
+/// they do not, and every result and message must be the same.
+#[test]
+fn a_damaged_list_of_prefixes_reads_the_same_with_and_without_the_parser() {
+    let text = r#"{"capabilities": [
+      {"capability-type": "FCI.RedirectTarget", "note": "\"KEY\": [\\",
+       "capability-value": {"dns-target": {"host": "a.example"}},
+       "footprints": [{"footprint-type": "ipv4cidr", "KEY" : [ "192.0.2.0/25",
+           "192.0.2.128/26" , " 198.51.100.0/24",
+           "203.0.113.7"
+         ]}, {"footprint-type": "ipv6cidr", "KEY":["2001:db8::/48","2001:db8:1::/48","::/0"]}]},
+      {"capability-type": "FCI.RedirectTarget", "capability-value": {},
+       "footprints": [{"footprint-type": "footprintunion", "KEY": ["192.0.2.0/25", "192.0.2.128/26", "x"]}]},
+      {"capability-type": "FCI.RedirectTarget", "capability-value": {},
+       "footprints": [{"footprint-type": "asn", "KEY": ["as64496", "as64497", "as64498", "as64499"]}]}
+    ]}"#;
+    let read = |text: &[u8], key: &str| {
+        let mut keyed = Vec::new();
+        let mut rest = text;
+        while let Some(at) = rest.windows(5).position(|it| it == b"\"KEY\"") {
+            keyed.extend([&rest[..=at], key.as_bytes()].concat());
+            rest = &rest[at + 4..];
+        }
+        keyed.extend(rest);
+        parse(&keyed).map(|read| (read.redirect_targets, read.warnings))
+    };
+    let (targets, warnings) = read(text.as_bytes(), "footprint-value").unwrap();
+    assert_eq!(targets[0].footprint.prefixes().len(), 7);
+    assert_eq!(warnings.len(), 2, "{warnings:?}");
+    for at in 0..text.len() {
+        for byte in *b"\"\\,:[]{}9x \n\x0c\xff" {
+            let mut damaged = text.as_bytes().to_vec();
+            damaged[at] = byte;
+            assert_eq!(
+                read(&damaged, "footprint-value"),
+                read(&damaged, r"footprint\u002dvalue"),
+                "{}",
+                String::from_utf8_lossy(&damaged)
+            );
+        }
+    }
+}
+
 fn parse(text: &[u8]) -> Result<Advertisement, cdni_policy::DocumentError> {
     Advertisement::parse(text, &cdni_policy::Atlas::default())
 }

@@ -73,7 +73,7 @@ impl Advertisement {
     /// A capability that is unknown or malformed costs a warning. But if one is malformed and none is
     /// left, the document is refused: to obey it would withdraw everything by mistake.
     pub fn parse(text: &[u8], atlas: &Atlas) -> Result<Self, DocumentError> {
-        document::read(text, |root| {
+        document::read_with_long_lists(text, "footprint-value", |root| {
             let alto = root.member("cdni-advertisement");
             let capabilities = match &alto {
                 Some(alto) => alto.required("capabilities-with-footprints")?,

@@ -8,6 +8,7 @@ use foldhash::{HashMap, HashSet};
 
 use crate::fci::advertisement::{Advertisement, RedirectTarget};
 use crate::fci::withdrawal::{Claims, Entry, NO_TARGET};
+use crate::geo::packed_map::PackedMap;
 use crate::geo::prefix_map::PrefixMap;
 use crate::model::target::HttpTarget;
 use crate::syntax::name::{Host, Server};
@@ -66,8 +67,8 @@ impl<T> Targets<T> {
     pub fn in_use(&self) -> impl Iterator<Item = &T> {
         let is_used = self.is_used.get_or_init(|| {
             let mut is_used = vec![false; self.targets.len()];
-            let maps = self.overlays().chain([&self.layers.general]);
-            for value in maps.flat_map(PrefixMap::values) {
+            let in_overlays = self.overlays().flat_map(PrefixMap::values);
+            for value in in_overlays.chain(self.layers.general.values()) {
                 if let Some(at) = Self::position(value) {
                     is_used[at] = true;
                 }
@@ -108,7 +109,7 @@ impl<T> Targets<T> {
             general, by_host, ..
         } = &*self.layers;
         let found = match by_host.get(host) {
-            Some(overlay) => overlay.get_over(general, client),
+            Some(overlay) => general.get_under(overlay, client),
             None => general.get(client),
         };
         (found.index().map(|at| &self.targets[at]), found.scope)
@@ -118,7 +119,7 @@ impl<T> Targets<T> {
 /// The map for all hosts, and an overlay on it for each host that an object names.
 #[derive(Debug)]
 struct Layers {
-    general: PrefixMap,
+    general: PackedMap,
     by_host: HashMap<Host, Arc<PrefixMap>>,
     withdrawals: Vec<RedirectTarget>,
 }
@@ -177,7 +178,7 @@ impl Layers {
             .map(|at| objects[at].clone())
             .collect();
         Self {
-            general,
+            general: PackedMap::new(general),
             by_host,
             withdrawals,
         }

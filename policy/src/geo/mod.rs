@@ -7,5 +7,6 @@ pub(crate) mod footprint;
 pub(crate) mod footprint_object;
 pub(crate) mod latencies;
 pub(crate) mod nearest;
+pub(crate) mod packed_map;
 pub(crate) mod prefix_map;
 pub(crate) mod ranking;

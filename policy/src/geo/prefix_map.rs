@@ -21,6 +21,13 @@ pub(crate) struct Match {
     pub scope: u8,
 }
 
+/// The start of a run, and its value. The address fills the top bits of `start`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Cut {
+    pub start: u128,
+    pub value: u32,
+}
+
 /// The answer to a yes-or-no question about a client.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Verdict {
@@ -71,6 +78,22 @@ impl PrefixMap {
             v4: Runs::flatten(v4, background),
             v6: Runs::flatten(v6, background),
         }
+    }
+
+    /// Compiles the cuts of each family, which are in order. Of two at one address, the later holds.
+    pub fn from_cuts(v4: impl IntoIterator<Item = Cut>, v6: impl IntoIterator<Item = Cut>) -> Self {
+        Self {
+            v4: Runs::from_cuts(v4),
+            v6: Runs::from_cuts(v6),
+        }
+    }
+
+    pub fn v4_cuts(&self) -> impl Iterator<Item = Cut> {
+        self.v4.cuts()
+    }
+
+    pub fn v6_cuts(&self) -> impl Iterator<Item = Cut> {
+        self.v6.cuts()
     }
 
     /// Compiles a map that has 1 inside `prefixes`, and 0 outside.
@@ -191,7 +214,7 @@ impl<A: Address> Runs<A> {
             start,
             length,
             value,
-        } in entries
+        } in freeing(entries)
         {
             let start = start.widen();
             close_before(&mut runs, &mut open, start);
@@ -201,6 +224,21 @@ impl<A: Address> Runs<A> {
         }
         close_before(&mut runs, &mut open, u128::MAX);
         runs.finish()
+    }
+
+    fn from_cuts(cuts: impl IntoIterator<Item = Cut>) -> Self {
+        let mut runs = Self::starting_with(0);
+        for cut in cuts {
+            runs.cut(cut.start, cut.value);
+        }
+        runs.finish()
+    }
+
+    fn cuts(&self) -> impl Iterator<Item = Cut> {
+        (0..self.values.len()).map(|at| Cut {
+            start: self.first(at),
+            value: self.values[at],
+        })
     }
 
     fn combine(&self, other: &Self, join: &mut impl FnMut(u32, u32) -> u32) -> Self {
@@ -359,6 +397,17 @@ impl<A: Address> Runs<A> {
         }
         self
     }
+}
+
+/// Yields `items` in order, and frees their memory on the way, for what is built from them.
+fn freeing<T>(mut items: Vec<T>) -> impl Iterator<Item = T> {
+    items.reverse();
+    std::iter::from_fn(move || {
+        if items.len() < items.capacity() / 8 * 7 && items.len() > 1 << 16 {
+            items.shrink_to_fit();
+        }
+        items.pop()
+    })
 }
 
 fn bucket(address: impl Address) -> usize {

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+use crate::syntax::abridged::Lists;
 use crate::syntax::json::{InvalidJson, Json, Parser};
 use crate::syntax::name::{Endpoint, Host, Server};
 
@@ -44,23 +45,44 @@ pub(crate) fn read<T>(
     text: &[u8],
     read_root: impl FnOnce(&Item<'_, '_>) -> Result<T, Fault>,
 ) -> Result<T, DocumentError> {
-    let outcome = Parser::default().parse(text, |json| {
+    read_abridged(text, text, &Lists::default(), read_root)
+}
+
+/// As [`read`], in far less memory if the members named `key` have long lists of strings. Only
+/// [`Item::list`] sees those strings: to all else, such a list has one string that means nothing.
+pub(crate) fn read_with_long_lists<T>(
+    text: &[u8],
+    key: &str,
+    read_root: impl FnOnce(&Item<'_, '_>) -> Result<T, Fault>,
+) -> Result<T, DocumentError> {
+    let (lists, abridged) = Lists::take_out(text, key);
+    read_abridged(text, &abridged, &lists, read_root)
+}
+
+fn read_abridged<T>(
+    text: &[u8],
+    abridged: &[u8],
+    lists: &Lists<'_>,
+    read_root: impl FnOnce(&Item<'_, '_>) -> Result<T, Fault>,
+) -> Result<T, DocumentError> {
+    let outcome = Parser::default().parse(abridged, |json| {
         read_root(&Item {
             json,
+            lists,
             place: Place::Root,
         })
     });
     match outcome {
         Ok(Ok(value)) => Ok(value),
         Ok(Err(fault)) => Err(fault.error),
-        Err(invalid) => Err(syntax_error(text, invalid)),
+        Err(invalid) => Err(syntax_error(text, lists, invalid)),
     }
 }
 
-fn syntax_error(text: &[u8], invalid: InvalidJson) -> DocumentError {
+fn syntax_error(text: &[u8], lists: &Lists<'_>, invalid: InvalidJson) -> DocumentError {
     let place = match invalid {
         InvalidJson::Syntax(offset) if offset > 0 => {
-            let before = text.iter().take(offset);
+            let before = text.iter().take(lists.whole_offset(offset));
             let newlines = before.filter(|&&byte| byte == b'\n').count();
             format!("line {}", newlines + 1)
         }
@@ -76,6 +98,7 @@ fn syntax_error(text: &[u8], invalid: InvalidJson) -> DocumentError {
 #[derive(Clone, Copy)]
 pub(crate) struct Item<'p, 'a> {
     pub json: Json<'p, 'a>,
+    lists: &'p Lists<'a>,
     place: Place<'p>,
 }
 
@@ -88,6 +111,7 @@ impl<'a> Item<'_, 'a> {
     pub fn member<'s>(&'s self, key: &'s str) -> Option<Item<'s, 'a>> {
         self.json.get(key).map(|json| Item {
             json,
+            lists: self.lists,
             place: Place::Member(&self.place, key),
         })
     }
@@ -120,6 +144,7 @@ impl<'a> Item<'_, 'a> {
             .ok_or_else(|| self.fault("not a list; write it as [ … ]"))?;
         Ok(elements.enumerate().map(|(at, json)| Item {
             json,
+            lists: self.lists,
             place: Place::Element(&self.place, at),
         }))
     }
@@ -129,7 +154,20 @@ impl<'a> Item<'_, 'a> {
         &self,
         mut read: impl FnMut(&Item<'_, 'a>) -> Result<T, Fault>,
     ) -> Result<C, Fault> {
-        self.elements()?.map(|item| read(&item)).collect()
+        let first = self.elements()?.next().and_then(|item| item.json.as_str());
+        let Some(strings) = first.and_then(|marker| self.lists.strings(marker)) else {
+            return self.elements()?.map(|item| read(&item)).collect();
+        };
+        let read_string = |(at, text)| {
+            Json::with_string(text, |json| {
+                read(&Item {
+                    json,
+                    lists: self.lists,
+                    place: Place::Element(&self.place, at),
+                })
+            })
+        };
+        strings.enumerate().map(read_string).collect()
     }
 
     pub fn text(&self) -> Result<&'a str, Fault> {

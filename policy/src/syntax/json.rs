@@ -85,6 +85,11 @@ impl Default for Parser {
 pub(crate) struct Json<'t, 'a>(&'t [Node<'a>]);
 
 impl<'t, 'a> Json<'t, 'a> {
+    /// Hands `read` the value that is the string `text`.
+    pub fn with_string<T>(text: &'a str, read: impl FnOnce(Json<'_, 'a>) -> T) -> T {
+        read(Json(&[Node::String(text)]))
+    }
+
     pub fn get(self, key: &str) -> Option<Self> {
         self.members()
             .find(|(name, _)| *name == key)

@@ -1,5 +1,6 @@
 //! Names, URIs and JSON: the text formats that the other folders read and write.
 
+mod abridged;
 pub(crate) mod document;
 pub(crate) mod host_map;
 pub(crate) mod json;

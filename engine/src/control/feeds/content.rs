@@ -1,5 +1,6 @@
 //! What a feed's text compiles to.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cdni_policy::DocumentError;
@@ -49,14 +50,16 @@ impl Content {
     }
 
     /// Compiles a document of this `source`, and returns it with the warnings about it.
+    /// An advertisement's `text` that is owned is freed before the tables are built.
     pub(super) fn compile(
         source: &Source,
-        text: &str,
+        text: Cow<'_, str>,
         geo: &Geo,
     ) -> anyhow::Result<(Self, Vec<String>)> {
         match &source.key.kind {
             Kind::Advertisement => {
                 let advertisement = Advertisement::parse(text.as_bytes(), &geo.atlas)?;
+                drop(text);
                 let coverage = Arc::new(Coverage::new(&advertisement));
                 let sources = advertisement.telemetry.into_iter();
                 let telemetry = sources
@@ -76,22 +79,22 @@ impl Content {
                 let warnings = messages(index.warnings());
                 let content = Self::Metadata {
                     index: Arc::new(index),
-                    received: Arc::new(serde_json::from_str(text)?),
+                    received: Arc::new(serde_json::from_str(&text)?),
                 };
                 Ok((content, warnings))
             }
-            Kind::Health => Ok((Self::Health(Arc::new(Report::parse(text)?)), Vec::new())),
+            Kind::Health => Ok((Self::Health(Arc::new(Report::parse(&text)?)), Vec::new())),
             Kind::Latencies => {
                 let (table, warnings) =
-                    LatencyTable::compile(text, &geo.atlas, &source.candidates)?;
+                    LatencyTable::compile(&text, &geo.atlas, &source.candidates)?;
                 Ok((Self::Latencies(Arc::new(table)), warnings))
             }
             Kind::Load { label, .. } => {
-                let report = LoadReport::parse(text, label)?;
+                let report = LoadReport::parse(&text, label)?;
                 Ok((Self::Load(Arc::new(report)), Vec::new()))
             }
             Kind::Telemetry => {
-                let values = serde_json::from_str(text)?;
+                let values = serde_json::from_str(&text)?;
                 Ok((Self::Telemetry(Arc::new(values)), Vec::new()))
             }
         }

@@ -1,5 +1,6 @@
 //! One document that is kept current: its last good copy, and one poll for the next.
 
+use std::borrow::Cow;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -194,7 +195,7 @@ impl Feed {
         let Some(saved) = store.load()? else {
             return Ok(());
         };
-        let (content, _) = Content::compile(&self.source(), &saved.text, &self.geo)?;
+        let (content, _) = Content::compile(&self.source(), Cow::from(&saved.text), &self.geo)?;
         *locked(&self.status) = Status {
             content: Some(content),
             confirmed: Some(Moment::of(saved.confirmed)),
@@ -276,12 +277,18 @@ impl Feed {
     /// Compiles a text unless it is the one that was seen last, and saves it if it is good.
     fn accept(&self, poller: &mut Poller, fetched: Fetched) -> Polled {
         let Fetched {
-            text, mut warnings, ..
+            mut text,
+            mut warnings,
+            ..
         } = fetched;
         let mut polled = Polled::Unchanged;
         let digest = xxh3_64(text.as_bytes());
         if poller.digest.replace(digest) != Some(digest) {
-            let compiled = Content::compile(&self.source(), &text, &self.geo);
+            let to_compile = match self.store {
+                Some(_) => Cow::from(&text),
+                None => Cow::from(std::mem::take(&mut text)),
+            };
+            let compiled = Content::compile(&self.source(), to_compile, &self.geo);
             poller.has_lost_targets = compiled
                 .as_ref()
                 .is_ok_and(|(it, _)| it.lost_targets().is_some());
