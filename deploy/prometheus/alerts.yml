@@ -99,7 +99,7 @@ groups:
         annotations: { summary: "{{ $labels.file }} expires within two weeks" }
       - alert: RequestsLimited
         expr: |
-          rate(cdni_requests_total{reason="rate-limited"}[5m]) > 0 or rate(cdni_dropped_total{reason="connection-limit"}[5m]) > 0
+          rate(cdni_requests_total{reason="rate-limited"}[5m]) > 0 or rate(cdni_dropped_total{reason=~"connection-limit|buffer-limit"}[5m]) > 0
         for: 15m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} is at one of its limits" }

@@ -24,6 +24,7 @@ mod sys;
 mod files;
 
 pub use codec::{http1, http2, proxy};
+pub use conn::budget::BufferUse;
 pub use conn::id::StreamId;
 pub use conn::limits::{Limits, Losses};
 pub use conn::progress::Progress;

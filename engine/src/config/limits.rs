@@ -10,6 +10,8 @@ pub struct Limits {
     pub route_timeout: Duration,
     /// The size of each shard's scope cache, in bytes.
     pub cache_size: usize,
+    /// How many bytes each shard's connections may hold for unfinished requests and replies.
+    pub buffer_size: usize,
     /// How many requests may wait for downstream CDNs on each shard.
     pub waiting: usize,
     /// The requests a second that each shard takes from one network.
@@ -24,6 +26,7 @@ impl Default for Limits {
             sockets: cdni_io::Limits::default(),
             route_timeout: Duration::from_secs(1),
             cache_size: 16 << 20,
+            buffer_size: 64 << 20,
             waiting: 8192,
             network_rate: 20_000,
             ucdn_rate: 500_000,
@@ -55,6 +58,8 @@ impl Limits {
             // A request that waited any longer would lose its connection, and get no answer.
             route_timeout: route_timeout.min(transfer.mul_f64(0.9)),
             cache_size: count("cache-mib", 0..=1 << 16).map_or(default.cache_size, |mib| mib << 20),
+            buffer_size: count("buffer-mib", 1..=1 << 16)
+                .map_or(default.buffer_size, |mib| mib << 20),
             waiting: count("waiting", 1..=1 << 20).unwrap_or(default.waiting),
             network_rate: section
                 .integer("network-rate", 1..=1_000_000_000)

@@ -386,6 +386,13 @@ const LIMITS: &[Key] = &[
         description: "The size in MiB of each shard's scope cache, which holds the answers of \
                       dCDNs",
     },
+    Key {
+        name: "buffer-mib",
+        value: Integer,
+        default: Optional("64"),
+        description: "How many MiB the connections of each shard may hold for unfinished \
+                      requests, handshakes and replies. Past it, the oldest of those are closed",
+    },
 ];
 
 const LOG: &[Key] = &[

@@ -11,6 +11,7 @@ pub enum Metric {
     RequestTime,
     Drops,
     Connections,
+    BufferSize,
     Waiting,
     CacheHits,
     CacheMisses,
@@ -110,6 +111,13 @@ const FAMILIES: &[Family] = &[
         kind: MetricType::Gauge,
         labels: &[],
         help: "Open connections",
+    },
+    Family {
+        metric: Metric::BufferSize,
+        name: "buffer_bytes",
+        kind: MetricType::Gauge,
+        labels: &[],
+        help: "What connections hold for unfinished requests, handshakes and replies",
     },
     Family {
         metric: Metric::Waiting,

@@ -115,10 +115,13 @@ impl Doors {
             Command::Report(deliver) => {
                 let mut tally = self.state.meter.take();
                 let (connections, losses) = net.take_stock();
+                let buffers = net.take_buffer_use();
                 self.delegation.report(&mut tally);
+                tally.count(Metric::BufferSize, &[], buffers.bytes as f64);
                 tally.count(Metric::Connections, &[], connections as f64);
                 for (reason, count) in [
                     ("connection-limit", losses.shed),
+                    ("buffer-limit", buffers.closed),
                     ("stalled", losses.stalled),
                     ("send-failed", std::mem::take(&mut self.unsent)),
                 ] {
@@ -360,6 +363,22 @@ impl Handler for Doors {
         http2.is_busy() || self.farewell.as_ref().is_some_and(is_awaited)
     }
 
+    #[inline]
+    fn held_bytes(&self, connection: &Connection) -> usize {
+        match connection {
+            Connection::Http(http::Connection {
+                http2: Some(http2), ..
+            }) => http2.held_bytes(),
+            _ => 0,
+        }
+    }
+
+    fn discard(&mut self, connection: &mut Connection) {
+        if let Connection::Http(connection) = connection {
+            connection.http2 = None;
+        }
+    }
+
     fn part(&mut self, connection: &mut Connection, output: &mut Vec<u8>) {
         if let Connection::Http(http::Connection {
             http2: Some(http2), ..
@@ -407,6 +426,7 @@ impl Handler for Doors {
         while let Ok(command) = self.commands.try_recv() {
             self.obey(command, net);
         }
+        net.set_buffer_limit(self.snapshot.config.limits.buffer_size);
         while let Some(waiter) = self.delegation.next_ready(net) {
             let since = waiter.since;
             self.resume(waiter, net);

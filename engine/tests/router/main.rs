@@ -31,6 +31,7 @@ mod last_good;
 mod limits;
 mod load;
 mod marks;
+mod memory;
 mod metadata;
 mod peer_tls;
 mod peering;

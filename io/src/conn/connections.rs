@@ -1,4 +1,4 @@
-//! All the connections of a shard, and the limits on their number and their time.
+//! All the connections of a shard, and the limits on their number, their time and their memory.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -6,6 +6,7 @@ use std::io;
 use std::num::NonZeroU64;
 use std::time::Instant;
 
+use crate::conn::budget::Budget;
 use crate::conn::buffer_pool::BufferPool;
 use crate::conn::handler::StreamHandler;
 use crate::conn::id::StreamId;
@@ -23,6 +24,7 @@ pub(crate) struct Connections<S> {
     pub pending: Vec<StreamId>,
     pub pool: BufferPool,
     pub losses: Losses,
+    pub budget: Budget,
     /// How many connections each source has.
     per_source: HashMap<NonZeroU64, usize>,
 }
@@ -36,6 +38,7 @@ impl<S> Connections<S> {
             pending: Vec::new(),
             pool: BufferPool::default(),
             losses: Losses::default(),
+            budget: Budget::unlimited(),
             per_source: HashMap::new(),
         }
     }
@@ -61,6 +64,9 @@ impl<S> Connections<S> {
                 count.remove();
             }
         }
+        if stream.may_hold {
+            self.budget.release(id);
+        }
         self.pool.reclaim(&mut stream.input);
         self.pool.reclaim(&mut stream.output);
         Some(stream)
@@ -76,7 +82,57 @@ impl<S> Connections<S> {
         if let Some(stream) = self.streams.get(id) {
             stream.handle_wire(id, bytes, handler, &mut self.pool, self.now);
             stream.schedule(id, &mut self.pending);
+            if stream.may_hold || stream.buffered_bytes() + handler.held_bytes(&stream.state) > 0 {
+                self.account(id, handler);
+            }
         }
+    }
+
+    /// Tells the budget what a connection holds now, and keeps the shard within the budget.
+    #[inline(never)] // A request that arrives whole and is answered at once does not come here.
+    pub fn account(&mut self, id: StreamId, handler: &mut impl StreamHandler<State = S>) {
+        let Some(stream) = self.streams.get(id) else {
+            return;
+        };
+        let in_state = handler.held_bytes(&stream.state);
+        let bytes = stream.buffered_bytes() + in_state;
+        stream.may_hold = bytes > 0 && !stream.is_outgoing && !stream.has_ended();
+        // What follows a whole message is a new request. But a message makes neither the handler's
+        // bytes nor an unread reply any younger, or a peer could keep them with pings.
+        let since = self.budget.held_since(id);
+        let has_moved_on = in_state == 0
+            && stream.stalled_since.is_none()
+            && since.is_some_and(|since| since < stream.waiting_since);
+        if has_moved_on || !stream.may_hold {
+            self.budget.release(id);
+        }
+        if stream.may_hold {
+            self.budget.hold(id, bytes, self.now);
+            self.enforce_budget(handler);
+        }
+    }
+
+    /// Ends the connections that have held bytes longest, until the rest fit the budget.
+    #[inline]
+    pub fn enforce_budget(&mut self, handler: &mut impl StreamHandler<State = S>) {
+        while self.budget.is_exceeded()
+            && let Some(id) = self.budget.pop_oldest()
+        {
+            self.evict(id, handler);
+        }
+    }
+
+    /// Ends a connection, and frees its memory before the rest of the batch can ask for more.
+    #[cold]
+    fn evict(&mut self, id: StreamId, handler: &mut impl StreamHandler<State = S>) {
+        let Some(stream) = self.streams.get(id) else {
+            return;
+        };
+        self.budget.usage.closed += u64::from(!stream.has_ended());
+        stream.end(Err(io::ErrorKind::OutOfMemory.into()));
+        stream.free_buffers();
+        handler.discard(&mut stream.state);
+        stream.schedule(id, &mut self.pending);
     }
 
     /// Does the work of [`Net::write`](crate::Net::write).
@@ -89,6 +145,7 @@ impl<S> Connections<S> {
         }
         self.pool.lend(&mut stream.output);
         write(&mut stream.state, &mut stream.output);
+        stream.may_hold = true;
         stream.schedule(id, &mut self.pending);
         true
     }
@@ -100,6 +157,7 @@ impl<S> Connections<S> {
         };
         self.pool.lend(&mut stream.output);
         let is_last = write(&mut stream.state, &mut stream.output);
+        stream.may_hold = true;
         stream.deferred -= 1;
         stream.waiting_since = self.now;
         if is_last && stream.is_open() {

@@ -25,6 +25,8 @@ pub(crate) trait StreamHandler {
     fn tls(&self, state: &Self::State) -> Option<Arc<ServerConfig>>;
     fn secured(&mut self, state: &mut Self::State, handshake: &Handshake<'_>);
     fn is_busy(&self, state: &Self::State) -> bool;
+    fn held_bytes(&self, state: &Self::State) -> usize;
+    fn discard(&mut self, state: &mut Self::State);
     fn part(&mut self, state: &mut Self::State, output: &mut Vec<u8>);
     fn closed(&mut self, id: StreamId, state: Self::State, result: io::Result<()>);
 }

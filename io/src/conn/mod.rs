@@ -1,6 +1,7 @@
 //! The state of TCP connections: buffers, phases and deadlines. Nothing here reads or writes a
 //! socket.
 
+pub(crate) mod budget;
 mod buffer_pool;
 pub(crate) mod connections;
 pub(crate) mod handler;

@@ -36,6 +36,8 @@ pub(crate) struct Stream<S> {
     pub has_unread: bool,
     /// Whether the connection is in the list of those that have something to do.
     pub is_pending: bool,
+    /// Whether the budget has the connection as a holder, or must look at it again.
+    pub may_hold: bool,
     /// How many deferred replies the handler has yet to give.
     pub deferred: u16,
     /// Whether the next message must wait for the deferred reply.
@@ -89,6 +91,7 @@ impl<S> Stream<S> {
             sending: Vec::new(),
             has_unread: false,
             is_pending: false,
+            may_hold: false,
             deferred: 0,
             in_order: false,
             waiting_since: now,
@@ -285,6 +288,28 @@ impl<S> Stream<S> {
                 .is_none_or(|session| session.handshake().is_some())
     }
 
+    /// Returns how much memory the buffers hold for unfinished requests and replies. A small reply
+    /// counts only once its send has had to wait.
+    #[inline]
+    pub fn buffered_bytes(&self) -> usize {
+        let mut bytes = self.input.capacity();
+        if self.output.len() + self.sending.len() > SMALL_SEND || self.stalled_since.is_some() {
+            bytes += self.output.capacity() + self.sending.capacity();
+        }
+        if let Some(session) = &self.tls {
+            bytes += session.held_bytes();
+        }
+        bytes
+    }
+
+    /// Frees all the buffers of a connection that has ended, but the one that the kernel may read.
+    pub fn free_buffers(&mut self) {
+        self.input = Vec::new();
+        self.output = Vec::new();
+        self.has_unread = false;
+        self.tls = None;
+    }
+
     /// Adds the connection to `pending`, unless it is there already.
     pub fn schedule(&mut self, id: StreamId, pending: &mut Vec<StreamId>) {
         if !self.is_pending {
@@ -313,6 +338,8 @@ impl<S> Stream<S> {
     }
 }
 
+/// A send of up to this many bytes rarely falls short.
+pub(crate) const SMALL_SEND: usize = 4096;
 /// How much may wait in either direction before we stop reading from a peer.
 const MAX_BACKLOG: usize = 64 << 10;
 /// How many replies a connection may be waiting for, out of order.

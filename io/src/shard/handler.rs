@@ -59,6 +59,16 @@ pub trait Handler {
         false
     }
 
+    /// Returns how many bytes `state` holds for unfinished requests and replies. They count against
+    /// the [budget](Net::set_buffer_limit). The shard asks after each receive.
+    fn held_bytes(&self, _state: &Self::State) -> usize {
+        0
+    }
+
+    /// Frees the [held bytes](Self::held_bytes) of a connection that is given up for the budget.
+    /// Nothing more is read or sent on it, but [`closed`](Self::closed) may come a batch later.
+    fn discard(&mut self, _state: &mut Self::State) {}
+
     /// An idle connection is about to be closed. What is appended to `output` is sent first.
     fn part(&mut self, _state: &mut Self::State, _output: &mut Vec<u8>) {}
 
@@ -109,6 +119,16 @@ impl<H: Handler> StreamHandler for H {
     #[inline]
     fn is_busy(&self, state: &Self::State) -> bool {
         Handler::is_busy(self, state)
+    }
+
+    #[inline]
+    fn held_bytes(&self, state: &Self::State) -> usize {
+        Handler::held_bytes(self, state)
+    }
+
+    #[inline]
+    fn discard(&mut self, state: &mut Self::State) {
+        Handler::discard(self, state)
     }
 
     #[inline]

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use socket2::Type;
 
+use crate::conn::budget::BufferUse;
 use crate::conn::connections::Connections;
 use crate::conn::id::StreamId;
 use crate::conn::limits::{Limits, Losses};
@@ -107,6 +108,22 @@ impl<S> Net<S> {
     /// Replaces the limits, for the connections that are open as well as for new ones.
     pub fn set_limits(&mut self, limits: Limits) {
         self.connections.limits = limits;
+    }
+
+    /// Sets how many bytes the incoming connections may hold in sum, for requests and replies that
+    /// are unfinished. Past it, those that have held bytes longest are closed, with
+    /// [`io::ErrorKind::OutOfMemory`]. A new shard has no limit.
+    ///
+    /// One connection counts for at most a quarter of the limit, so that any reply can be sent.
+    pub fn set_buffer_limit(&mut self, bytes: usize) {
+        self.connections.budget.limit = bytes;
+    }
+
+    /// Returns the bytes that count for that limit now, and the closes since the last call.
+    pub fn take_buffer_use(&mut self) -> BufferUse {
+        let usage = self.connections.budget.usage;
+        self.connections.budget.usage.closed = 0;
+        usage
     }
 
     /// Returns how many connections are open, and the losses since the last call.

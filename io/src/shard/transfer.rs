@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use crate::conn::handler::StreamHandler;
 use crate::conn::id::StreamId;
-use crate::conn::stream::{Phase, Receive, Stream};
+use crate::conn::stream::{Phase, Receive, SMALL_SEND, Stream};
 use crate::driver::dispatch::Driver;
 use crate::driver::event::{ReceiveEnd, SendMode};
 use crate::shard::net::Net;
@@ -60,6 +60,8 @@ impl<S> Net<S> {
                 stream.sending.drain(..sent);
                 stream.stalled_since.get_or_insert(connections.now);
                 start_send(&mut self.driver, id, stream, SendMode::WhenWritable);
+                stream.may_hold = true;
+                stream.schedule(id, &mut connections.pending);
                 return;
             }
             Ok(_) => {}
@@ -75,8 +77,12 @@ impl<S> Net<S> {
     /// Moves every pending connection on. Returns whether the handler was called.
     pub(super) fn advance_pending(&mut self, handler: &mut impl StreamHandler<State = S>) -> bool {
         let mut called_handler = false;
-        let mut pending = std::mem::take(&mut self.connections.pending);
-        for id in pending.drain(..) {
+        // The handler may have lowered the limit.
+        self.connections.enforce_budget(handler);
+        // The list grows by the connections that are ended for the budget.
+        let mut next = 0;
+        while let Some(&id) = self.connections.pending.get(next) {
+            next += 1;
             let connections = &mut self.connections;
             let Some(stream) = connections.streams.get(id) else {
                 continue;
@@ -84,8 +90,10 @@ impl<S> Net<S> {
             stream.is_pending = false;
             if stream.has_unread && stream.may_read() {
                 stream.handle_plain(id, &[], handler, &mut connections.pool, connections.now);
+                stream.may_hold = true;
                 called_handler = true;
             }
+            let may_hold = stream.may_hold;
             if self.advance(id)
                 && let Some(stream) = self.connections.remove(id)
             {
@@ -96,9 +104,11 @@ impl<S> Net<S> {
                 };
                 handler.closed(id, stream.state, result);
                 called_handler = true;
+            } else if may_hold {
+                self.connections.account(id, handler);
             }
         }
-        self.connections.pending = pending;
+        self.connections.pending.clear();
         called_handler
     }
 
@@ -125,6 +135,7 @@ impl<S> Net<S> {
             // The session may have more to send.
             self.driver.wake_on_send();
         }
+        // The event of a small send can wait for others.
         let is_send_awaited = stream.has_unread || !stream.output.is_empty() || !stream.is_open();
         if stream.sending.len() > SMALL_SEND || (is_send_awaited && !stream.sending.is_empty()) {
             self.driver.wake_on_send();
@@ -190,6 +201,3 @@ fn update_receive<S>(driver: &mut Driver, id: StreamId, stream: &mut Stream<S>) 
         _ => {}
     }
 }
-
-/// A send of up to this many bytes rarely falls short, so its event can wait for others.
-const SMALL_SEND: usize = 4096;

@@ -42,6 +42,10 @@ impl HelloReader {
             None => None,
         }
     }
+
+    pub fn held_bytes(&self) -> usize {
+        self.record.capacity() + self.message.capacity()
+    }
 }
 
 fn read_offer(mut hello: Cursor<'_>) -> Option<Offer> {

@@ -1,5 +1,6 @@
 //! TLS on rustls: a connection's session, and the files that configure it.
 
+mod backlog;
 mod by_name;
 mod config;
 mod error;

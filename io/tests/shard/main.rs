@@ -3,6 +3,7 @@
 //! No test knows which driver runs the shard. To hold epoll to these tests on a host that has
 //! io_uring, run them through the example `without_io_uring`.
 
+mod budget;
 mod closing;
 mod deadlines;
 mod limits;

@@ -49,6 +49,35 @@ fn the_handshake_may_arrive_together_with_the_message_before_it() {
 }
 
 #[test]
+fn a_handshake_and_half_a_record_count_for_the_budget_and_an_idle_session_does_not() {
+    let pki = Pki::new();
+    let server = pki.start_server();
+    let mut plain = server.connect();
+    plain.send("secure\n");
+    server.wait_for_held(|bytes| bytes > 0);
+    let mut client = over_tls(pki.client_connection(), plain);
+    client.expect_echo();
+    server.wait_for_held(|bytes| bytes == 0);
+
+    let line = "x".repeat(16_000) + "\n";
+    let session = &mut client.stream.conn;
+    session.writer().write_all(line.as_bytes()).unwrap();
+    let mut record = Vec::new();
+    session.write_tls(&mut record).unwrap();
+    let mut sent = 0;
+    // The first two pieces end inside the record's header.
+    for end in [1, 4, 8000, record.len() - 1] {
+        server.while_paused(|| client.stream.sock.write_all(&record[sent..end]).unwrap());
+        sent = end;
+    }
+    server.wait_for_held(|bytes| bytes >= sent);
+    client.stream.sock.write_all(&record[sent..]).unwrap();
+    client.expect(&line);
+    server.wait_for_held(|bytes| bytes == 0);
+    client.expect_echo();
+}
+
+#[test]
 fn a_client_that_speaks_no_tls_gets_an_alert() {
     const ALERT_RECORD: u8 = 21;
     let server = Pki::new().start_server();

@@ -100,6 +100,7 @@ impl Connection {
                 .streams
                 .any(|stage| matches!(stage, Stage::Receiving { .. }));
         self.budget.note_waiting(is_waiting, now);
+        self.streams.shrink();
         Event::Frame(length, matches!(result, Ok(true)).then_some(header.stream))
     }
 
@@ -109,6 +110,7 @@ impl Connection {
             let body = self.encode_head(response, &mut scratch.block);
             self.budget.reward_response(body.len());
             self.streams.respond(id, &scratch.block, body, out);
+            self.streams.shrink();
         }
     }
 
@@ -139,6 +141,12 @@ impl Connection {
     /// Whether a request or a response is under way.
     pub fn is_busy(&self) -> bool {
         self.unfinished.is_some() || self.streams.any(|stage| !matches!(stage, Stage::Answered))
+    }
+
+    /// Returns how much memory unfinished header blocks, requests and responses hold.
+    pub fn held_bytes(&self) -> usize {
+        let block = self.unfinished.as_ref();
+        block.map_or(0, |(_, bytes)| bytes.capacity()) + self.streams.held_bytes()
     }
 
     /// Whether the peer has yet to send its first request.

@@ -159,7 +159,16 @@ impl Stream {
         !self.is_open && matches!(self.stage, Stage::Answered)
     }
 
-    /// Returns how much memory the unfinished request or response holds.
+    /// Returns how much memory the unfinished request or response holds, with its spare room.
+    pub fn held_bytes(&self) -> usize {
+        match &self.stage {
+            Stage::Receiving { head, body } => head.capacity() + body.capacity(),
+            Stage::Sending { body, .. } => body.capacity(),
+            Stage::Handling | Stage::Answered => 0,
+        }
+    }
+
+    /// Returns how many bytes of the unfinished request or response are kept.
     pub fn buffered_bytes(&self) -> usize {
         match &self.stage {
             Stage::Receiving { head, body } => head.len() + body.len(),

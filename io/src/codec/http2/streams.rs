@@ -178,12 +178,29 @@ impl Streams {
             > MAX_BUFFERED
     }
 
+    /// Returns how much memory the streams take, unless all of them wait only for the handler.
+    pub fn held_bytes(&self) -> usize {
+        if !self.any(|stage| !matches!(stage, Stage::Handling)) {
+            return 0;
+        }
+        let contents: usize = self.active.iter().map(Stream::held_bytes).sum();
+        contents + self.active.capacity() * size_of::<Stream>()
+    }
+
+    /// Frees the room that a burst of streams has left, so that an idle connection stays small.
+    pub fn shrink(&mut self) {
+        if self.active.is_empty() {
+            self.active.shrink_to(KEPT_STREAMS);
+        }
+    }
+
     fn position(&self, id: u32) -> Option<usize> {
         self.active.iter().rposition(|stream| stream.id == id)
     }
 }
 
 pub(super) const MAX_STREAMS: usize = 128;
+const KEPT_STREAMS: usize = 8;
 const MAX_BUFFERED: usize = 256 << 10;
 const DEFAULT_WINDOW: i64 = 65_535;
 /// With fewer, more reused identifiers go unnoticed. With more, the search takes longer.

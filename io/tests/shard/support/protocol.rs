@@ -29,6 +29,9 @@ pub struct Settings {
     /// The time between reports of [`Report::Tick`].
     pub tick_interval: Duration,
     pub next_tick: Option<Instant>,
+    /// The bytes that `hold` lines have made all the states hold, now and at most.
+    pub held: usize,
+    pub most_held: usize,
 }
 
 /// Work that a test has the handler do in its next turn.
@@ -39,6 +42,7 @@ pub type Job = Box<dyn FnOnce(&mut Settings, &mut Net<State>) + Send>;
 pub struct State {
     is_outgoing: bool,
     is_busy: bool,
+    held: usize,
 }
 
 /// Something that the shard has told the handler.
@@ -69,7 +73,7 @@ impl State {
     pub fn outgoing() -> Self {
         Self {
             is_outgoing: true,
-            is_busy: false,
+            ..Self::default()
         }
     }
 }
@@ -134,6 +138,12 @@ impl Handler for Protocol {
             _ => Progress::Done(length),
         };
         state.is_busy = line == "busy";
+        Handler::discard(self, state);
+        if let Some(Ok(size)) = line.strip_prefix("hold ").map(str::parse) {
+            state.held = size;
+            self.settings.held += size;
+            self.settings.most_held = self.settings.most_held.max(self.settings.held);
+        }
         output.extend_from_slice(&input[..length]);
         progress
     }
@@ -149,6 +159,14 @@ impl Handler for Protocol {
 
     fn is_busy(&self, state: &State) -> bool {
         state.is_busy
+    }
+
+    fn held_bytes(&self, state: &State) -> usize {
+        state.held
+    }
+
+    fn discard(&mut self, state: &mut State) {
+        self.settings.held -= std::mem::take(&mut state.held);
     }
 
     fn part(&mut self, _state: &mut State, output: &mut Vec<u8>) {
