@@ -83,7 +83,9 @@ fn a_large_advertisement_takes_little_more_than_its_text_and_its_prefixes() {
         let text = format!(
             r#"{{"capabilities": [{{"capability-type": "FCI.RedirectTarget",
             "capability-value": {{"http-target": {{"host": "isp"}}}},
-            "footprints": [{{"footprint-type": "ipv4cidr", "footprint-value": [{}]}}]}}]}}"#,
+            "footprints": [{{"footprint-type": "ipv4cidr", "footprint-value": [{}]}}]}},
+            {{"capability-type": "FCI.RedirectTarget", "capability-value": {{}},
+            "footprints": [{{"footprint-type": "ipv4cidr", "footprint-value": ["11.0.0.0/29"]}}]}}]}}"#,
             prefixes.join(",")
         );
         let routes = "service = { hosts = 'v.test', route = ['isp', 'p'] }
@@ -92,6 +94,7 @@ fn a_large_advertisement_takes_little_more_than_its_text_and_its_prefixes() {
         let router = Router::start(&cdn(1, routes), &[("fci.json", &text)]);
         assert_eq!(router.get("v.test/", "11.0.0.11"), "302 http://isp/");
         assert_eq!(router.get("v.test/", "11.0.0.12"), "302 http://e/");
+        assert_eq!(router.get("v.test/", "11.0.0.1"), "302 http://e/");
         router.process.peak_kib()
     };
     let bytes_each = (peak_kib(COUNT) - peak_kib(2)) * 1024 / u64::from(COUNT);

@@ -140,12 +140,23 @@ impl Layers {
         };
         let withdraws = |&at: &usize| values[at] == Some(NO_TARGET);
         let unnamed = (0..objects.len()).filter(|&at| objects[at].redirecting_hosts.is_empty());
-        let for_all_hosts = Claims::new(unnamed.clone().filter(withdraws).flat_map(entries));
+        let withdrawn = unnamed.clone().filter(withdraws).flat_map(entries);
+        let for_all_hosts = Claims::new(withdrawn.clone());
         let unnamed = unnamed.flat_map(entries);
         let general = if for_all_hosts.is_empty() {
             PrefixMap::new(unnamed.map(|entry| (entry.prefix, entry.value)), NO_TARGET)
         } else {
-            PrefixMap::new(Claims::new(unnamed).resolve(NO_TARGET), NO_TARGET)
+            // A claim takes many times the memory of an entry, and only what lies inside a
+            // withdrawal needs one.
+            let holes = PrefixMap::of(withdrawn.map(|entry| entry.prefix));
+            let is_inside = |entry: &Entry| {
+                let verdict = holes.contains(entry.prefix.addr());
+                verdict.holds && verdict.scope <= entry.prefix.prefix_len()
+            };
+            let inside = Claims::new(unnamed.clone().filter(is_inside)).resolve(NO_TARGET);
+            let outside = unnamed.filter(|entry| !is_inside(entry));
+            let outside = outside.map(|entry| (entry.prefix, entry.value));
+            PrefixMap::new(outside.chain(inside), NO_TARGET)
         };
 
         let mut objects_by_host = HashMap::<&Host, Vec<usize>>::default();

@@ -195,7 +195,8 @@ impl Feed {
         let Some(saved) = store.load()? else {
             return Ok(());
         };
-        let (content, _) = Content::compile(&self.source(), Cow::from(&saved.text), &self.geo)?;
+        let digest = xxh3_64(saved.text.as_bytes());
+        let (content, _) = Content::compile(&self.source(), saved.text.into(), &self.geo)?;
         *locked(&self.status) = Status {
             content: Some(content),
             confirmed: Some(Moment::of(saved.confirmed)),
@@ -203,7 +204,7 @@ impl Feed {
             ..Status::default()
         };
         *locked(&self.poller) = Poller {
-            digest: Some(xxh3_64(saved.text.as_bytes())),
+            digest: Some(digest),
             is_saved: true,
             ..Poller::default()
         };
