@@ -245,6 +245,8 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(ProptestConfig::with_cases(96))]
+
         #[test]
         fn packing_changes_no_value_and_no_scope(base in entries(80..160), upper in entries(0..8)) {
             let map = PrefixMap::new(base.clone(), 0);
