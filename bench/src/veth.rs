@@ -93,9 +93,10 @@ impl Pair {
         Ipv4Addr::new(10, 0, self.number, 1)
     }
 
-    /// Returns an address in each /24 that the load's end owns.
+    /// Returns addresses that the load's end owns, each in another /24. With a query in flight from
+    /// many more, the queue of a veth end would overflow.
     pub fn sources(&self) -> impl Iterator<Item = Ipv4Addr> {
-        (0..=u8::MAX).map(|network| Ipv4Addr::new(10, self.number, network, 1))
+        (0..128).map(|network| Ipv4Addr::new(10, self.number, network, 1))
     }
 
     /// Returns the time that the kernel has spent receiving at the server's end.
