@@ -23,6 +23,7 @@ mod sys;
 
 mod files;
 
+pub use codec::utf8::as_text;
 pub use codec::{http1, http2, proxy};
 pub use conn::budget::BufferUse;
 pub use conn::id::StreamId;

@@ -63,6 +63,7 @@ pub use model::target::{HttpTarget, Location, PathPrefix, PathPrefixError, UrlSh
 pub use route::site::{Gate, Original, Site};
 pub use route::step::{Downstream, Share, Step};
 pub use route::tables::{Arrival, Tables};
+pub use syntax::address::parse_address;
 pub use syntax::document::{DocumentError, check_json};
 pub use syntax::name::{Endpoint, Host, HostKey, HostPattern, NameError, ProviderId, Server};
 pub use syntax::uri::{Scheme, SchemeError, Uri, normalise_path, normalise_target, redact_url};

@@ -27,7 +27,7 @@ pub fn run(bench: &Bench) -> anyhow::Result<()> {
         let parsers = match door {
             Door::Dns => &["Query::parse"][..],
             Door::Http => &[FRAMER][..],
-            Door::Ri => &[FRAMER, "Reader::request"][..],
+            Door::Ri => &[FRAMER, "Reader::request_in_place"][..],
         };
         let mut parse = 0.0;
         for parser in parsers {

@@ -36,7 +36,6 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    #[inline(never)]
     pub fn add(&mut self, settings: &Log, second: u64, entry: &Entry<'_>) {
         if settings.sample < 1.0 && fastrand::f64() >= settings.sample {
             return;

@@ -1,12 +1,12 @@
 //! What one shard counts. Nothing here is shared: the control thread asks for it.
 
 use std::cell::{Cell, RefCell};
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hasher};
 use std::time::Instant;
 
 use hashbrown::HashTable;
 
-use super::access_log::{Buffer, Entry};
+use super::access_log::Buffer;
 use super::reason::Reason;
 use crate::config::Config;
 use crate::observe::metrics::Metric;
@@ -21,6 +21,16 @@ pub struct Meter {
     pub access: RefCell<Buffer>,
     /// The counts that wait for the next report.
     unreported: Tally,
+}
+
+/// What a request is counted by.
+pub struct Labels<'a> {
+    pub door: Door,
+    /// The site's position in the present configuration, if the request has a site.
+    pub site: Option<usize>,
+    /// The pool or dCDN that has accepted.
+    pub target: &'a str,
+    pub reason: Reason,
 }
 
 /// One series of `cdni_requests_total`.
@@ -49,26 +59,27 @@ impl Default for Meter {
 }
 
 impl Meter {
-    /// Counts and logs one request. `site` is its site's position in `config`, if it has a site.
+    /// Counts one request.
     #[inline(never)] // So that its cost shows in profiles.
-    pub fn count(&self, config: &Config, site: Option<usize>, second: u64, entry: &Entry<'_>) {
+    pub fn count(&self, config: &Config, labels: &Labels<'_>) {
         // A site has few doors and reasons, so they need not be part of the hash.
-        let hash = self.hasher.hash_one(entry.target)
-            ^ site.map_or(0, |at| (at as u64 + 1).wrapping_mul(SPREAD));
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(labels.target.as_bytes());
+        let hash = hasher.finish()
+            ^ labels
+                .site
+                .map_or(0, |at| (at as u64 + 1).wrapping_mul(SPREAD));
         let is_same = |series: &Series| {
-            series.door == entry.door
-                && series.reason == entry.reason
-                && series.site == site
-                && series.target == entry.target
+            series.door == labels.door
+                && series.reason == labels.reason
+                && series.site == labels.site
+                && is_same_name(series.target.as_bytes(), labels.target.as_bytes())
         };
+        self.untimed[labels.door as usize].update(|count| count + 1);
         let requests = &mut *self.requests.borrow_mut();
         match requests.find_mut(hash, is_same) {
             Some(series) => series.count += 1,
-            None => add_series(requests, hash, config, site, entry),
-        }
-        self.untimed[entry.door as usize].update(|count| count + 1);
-        if config.log.access.is_some() {
-            self.access.borrow_mut().add(&config.log, second, entry);
+            None => add_series(requests, hash, config, labels),
         }
     }
 
@@ -123,21 +134,33 @@ impl Meter {
     }
 }
 
+/// Compares as `==` does. A name of the usual length is covered by its two ends, and needs no call.
+#[inline(always)]
+fn is_same_name(one: &[u8], other: &[u8]) -> bool {
+    fn have_same_ends<const N: usize>(one: &[u8], other: &[u8]) -> bool {
+        one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
+    }
+    one.len() == other.len()
+        && match one.len() {
+            4..8 => have_same_ends::<4>(one, other),
+            8..=16 => have_same_ends::<8>(one, other),
+            _ => one == other,
+        }
+}
+
 #[cold]
-fn add_series(
-    requests: &mut HashTable<Series>,
-    hash: u64,
-    config: &Config,
-    site: Option<usize>,
-    entry: &Entry<'_>,
-) {
+#[inline(never)]
+fn add_series(requests: &mut HashTable<Series>, hash: u64, config: &Config, labels: &Labels<'_>) {
     let series = Series {
         hash,
-        door: entry.door,
-        site,
-        site_name: site.map(|at| config.site_name(at)).unwrap_or_default(),
-        target: entry.target.into(),
-        reason: entry.reason,
+        door: labels.door,
+        site: labels.site,
+        site_name: labels
+            .site
+            .map(|at| config.site_name(at))
+            .unwrap_or_default(),
+        target: labels.target.into(),
+        reason: labels.reason,
         count: 1,
     };
     requests.insert_unique(hash, series, |series| series.hash);
@@ -145,3 +168,22 @@ fn add_series(
 
 /// An odd multiplier, which spreads neighbouring positions over all the bits of a hash.
 const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+
+#[cfg(test)]
+mod tests {
+    use super::is_same_name;
+
+    #[test]
+    fn every_byte_of_a_name_counts() {
+        for length in 0..20 {
+            let name = vec![b'a'; length];
+            assert!(is_same_name(&name, &name.clone()));
+            assert!(!is_same_name(&name, &vec![b'a'; length + 1]));
+            for at in 0..length {
+                let mut other = name.clone();
+                other[at] = b'b';
+                assert!(!is_same_name(&name, &other), "{length} {at}");
+            }
+        }
+    }
+}

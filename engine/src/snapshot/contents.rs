@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cdni_policy::{Site, Tables};
 
-use super::zones::Zones;
+use super::zones::{Sites, Zones};
 use super::{Publication, TrustedProxies};
 use crate::config::{Config, Remote, SiteSettings};
 
@@ -13,6 +13,8 @@ pub struct Snapshot {
     pub config: Arc<Config>,
     pub tables: Tables,
     pub zones: Arc<Zones>,
+    /// The site of each routed name of `zones`.
+    pub zone_sites: Vec<Option<Arc<Site>>>,
     /// The names above the hosts of the uCDNs' metadata. They exist, though no zone lists them (RFC 8020).
     pub ancestors: foldhash::HashSet<Box<str>>,
     pub proxies: TrustedProxies,
@@ -31,6 +33,14 @@ impl Snapshot {
         let host_indexes = self.host_indexes.iter().zip(&earlier.host_indexes);
         for (publication, earlier) in advertisements.chain(host_indexes) {
             publication.succeed(earlier);
+        }
+    }
+
+    #[inline]
+    pub fn sites(&self) -> Sites<'_> {
+        Sites {
+            tables: &self.tables,
+            of_routed: &self.zone_sites,
         }
     }
 

@@ -1,9 +1,9 @@
 //! Finding the viewer behind trusted proxies.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 
 use cdni_io::http1::{Header, elements, values};
-use cdni_policy::Scheme;
+use cdni_policy::{Scheme, parse_address};
 use ip_network::IpNetwork;
 use ip_network_table::IpNetworkTable;
 use ipnet::IpNet;
@@ -86,7 +86,11 @@ impl TrustedProxies {
     ) -> Option<Hop<'a>> {
         let mut found = None;
         for list in lists.rev() {
-            for text in list.rsplit(|&byte| byte == b',').map(<[u8]>::trim_ascii) {
+            let mut rest = list;
+            while !rest.is_empty() {
+                let comma = last_comma(rest);
+                let text = rest[comma.map_or(0, |at| at + 1)..].trim_ascii();
+                rest = &rest[..comma.unwrap_or(0)];
                 if text.is_empty() {
                     continue;
                 }
@@ -101,6 +105,20 @@ impl TrustedProxies {
         }
         found
     }
+}
+
+/// Finds the last comma, eight bytes at a time. On a hop's length, `memrchr` is slower.
+#[inline]
+fn last_comma(list: &[u8]) -> Option<usize> {
+    let mut rest = list;
+    while let Some((before, block)) = rest.split_last_chunk::<8>()
+        && !block
+            .iter()
+            .fold(false, |found, &byte| found | (byte == b','))
+    {
+        rest = before;
+    }
+    rest.iter().rposition(|&byte| byte == b',')
 }
 
 /// Returns a parameter of one element of `Forwarded` (RFC 7239 §4), without its quotes.
@@ -120,60 +138,13 @@ fn parameter<'a>(hop: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
 }
 
 /// Reads an address, which may be in brackets or with a port.
+#[inline]
 fn node(text: &[u8]) -> Option<IpAddr> {
-    if let Some(address) = dotted_quad(text) {
-        return Some(address.into());
-    }
-    let text = str::from_utf8(text).ok()?;
-    let with_port = || text.parse::<SocketAddr>().ok().map(|address| address.ip());
+    parse_address(text).or_else(|| decorated_node(str::from_utf8(text).ok()?))
+}
+
+fn decorated_node(text: &str) -> Option<IpAddr> {
     let bracketed = || text.strip_prefix('[')?.split_once(']')?.0.parse().ok();
-    text.parse().ok().or_else(with_port).or_else(bracketed)
-}
-
-/// Reads a bare IPv4 address, the usual form of a hop, at a third of the standard parser's cost.
-fn dotted_quad(text: &[u8]) -> Option<Ipv4Addr> {
-    let digit = |byte: u8| u32::from(byte - b'0');
-    let mut bits = 0;
-    let mut rest = text;
-    for index in 0..4 {
-        if index > 0 {
-            rest = rest.strip_prefix(b".")?;
-        }
-        let (octet, length) = match *rest {
-            [a @ b'1'..=b'2', b @ b'0'..=b'9', c @ b'0'..=b'9', ..] => {
-                (100 * digit(a) + 10 * digit(b) + digit(c), 3)
-            }
-            [a @ b'1'..=b'9', b @ b'0'..=b'9', ..] => (10 * digit(a) + digit(b), 2),
-            [a @ b'0'..=b'9', ..] => (digit(a), 1),
-            _ => return None,
-        };
-        bits = bits << 8 | u32::from(u8::try_from(octet).ok()?);
-        rest = &rest[length..];
-    }
-    rest.is_empty().then_some(Ipv4Addr::from_bits(bits))
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_dotted_quad_is_read_as_the_standard_library_reads_it() {
-        let octets = [
-            "", "0", "00", "01", "9", "10", "99", "100", "255", "256", "300", "1000", "1a", "1.1",
-            "1:80",
-        ];
-        for octet in octets {
-            for text in [
-                format!("{octet}.2.3.4"),
-                format!("1.{octet}.3.4"),
-                format!("1.2.3.{octet}"),
-                format!("1.2.{octet}"),
-            ] {
-                assert_eq!(
-                    super::dotted_quad(text.as_bytes()),
-                    text.parse().ok(),
-                    "{text}"
-                );
-            }
-        }
-    }
+    let with_port = text.parse::<SocketAddr>().ok();
+    with_port.map(|address| address.ip()).or_else(bracketed)
 }

@@ -14,6 +14,8 @@ use crate::base::dns_name;
 pub struct Zones {
     /// Every name that exists, empty non-terminals included, by its [key](dns_name::Name).
     pub nodes: HashMap<Box<str>, Node>,
+    /// The names of the nodes that are routed.
+    pub routed: Vec<Box<str>>,
     /// The addresses of the HTTP door.
     pub router: Vec<IpAddr>,
     pub has_cuts: bool,
@@ -26,6 +28,8 @@ pub struct Node {
     pub content: Content,
     /// The content of the name `*` directly below this one.
     pub wildcard: Option<Content>,
+    /// The name's position in [`Zones::routed`], if it is there.
+    pub routed_at: Option<usize>,
     pub is_apex: bool,
     pub soa: Arc<Authority>,
     /// The delegation at or above this name.
@@ -57,6 +61,14 @@ pub struct Authority {
     /// The length of the owner's name in wire format.
     pub owner_length: usize,
     pub set: RecordSet,
+}
+
+/// The sites of one snapshot, as a look-up in the zones needs them.
+#[derive(Clone, Copy)]
+pub struct Sites<'a> {
+    pub tables: &'a Tables,
+    /// What [`Zones::sites`] gives for `tables`.
+    pub of_routed: &'a [Option<Arc<Site>>],
 }
 
 /// The result of looking a name up.
@@ -91,6 +103,14 @@ impl<'a> Owner<'a> {
 }
 
 impl Zones {
+    /// Returns the site of each routed name, so that a query for one needs no second look-up.
+    pub fn sites(&self, tables: &Tables) -> Vec<Option<Arc<Site>>> {
+        self.routed
+            .iter()
+            .map(|name| tables.shared_site(name))
+            .collect()
+    }
+
     /// Looks `key` up. Loop marks that stand before a routed name are moved to `marks`, and the
     /// name is returned without them.
     #[inline]
@@ -98,10 +118,10 @@ impl Zones {
         &'a self,
         key: &'k str,
         kind: u16,
-        tables: &'a Tables,
+        sites: Sites<'a>,
         marks: &mut Marks,
     ) -> (Found<'a>, &'k str) {
-        let found = self.find(key, kind, tables);
+        let found = self.find(key, kind, sites);
         let Some(rest) = marks.take_labels(key) else {
             return (found, key);
         };
@@ -112,7 +132,7 @@ impl Zones {
                 site: Some(site),
                 soa,
                 ..
-            }) = self.find(rest, 0, tables)
+            }) = self.find_unmarked(rest, sites)
             && site.by_dns
         {
             // A count alone is only a name on a resolver's way down (RFC 9156).
@@ -131,6 +151,7 @@ impl Zones {
     }
 
     /// The delegation in our zones that `key` lies in.
+    #[inline(always)]
     pub fn cut_above(&self, key: &str) -> Option<&Authority> {
         if self.has_cuts {
             self.closest(key)?.0.cut.as_deref()
@@ -139,19 +160,26 @@ impl Zones {
         }
     }
 
-    fn find<'a>(&'a self, key: &str, kind: u16, tables: &'a Tables) -> Found<'a> {
-        // RFC 4035 §3.1.4.1: DS records are the parent's, if that zone is ours too.
-        let belongs_to_parent = |node: &Node| kind == DS && node.is_apex;
+    /// Keeps a second copy of `find` out of the way of names without marks.
+    #[inline(never)]
+    fn find_unmarked<'a>(&'a self, key: &str, sites: Sites<'a>) -> Found<'a> {
+        self.find(key, 0, sites)
+    }
+
+    #[inline(always)]
+    fn find<'a>(&'a self, key: &str, kind: u16, sites: Sites<'a>) -> Found<'a> {
         let Some((node, is_exact)) = self.closest(key) else {
             return Found::Foreign;
         };
-        let soa = match dns_name::parent(key)
-            .filter(|_| is_exact && belongs_to_parent(node))
-            .and_then(|above| self.closest(above))
+        let mut soa = &node.soa;
+        // RFC 4035 §3.1.4.1: DS records are the parent's, if that zone is ours too.
+        if kind == DS
+            && is_exact
+            && node.is_apex
+            && let Some((above, _)) = dns_name::parent(key).and_then(|above| self.closest(above))
         {
-            Some((above, _)) => &above.soa,
-            None => &node.soa,
-        };
+            soa = &above.soa;
+        }
         if let Some(cut) = &node.cut
             && !(kind == DS && is_exact && cut.owner_length == dns_name::wire_length(key))
         {
@@ -166,10 +194,10 @@ impl Zones {
         };
         let has_static_records =
             content.is_some_and(|content| !content.is_routed && !content.records.0.is_empty());
-        let site = if has_static_records {
-            None
-        } else {
-            tables.site(key)
+        let site = match node.routed_at {
+            Some(at) if is_exact => sites.of_routed[at].as_deref(),
+            _ if has_static_records => None,
+            _ => sites.tables.site(key),
         };
         if content.is_none() && site.is_none() {
             return Found::Missing(soa);
@@ -188,10 +216,15 @@ impl Zones {
     }
 
     /// The nearest name at or above `key` that exists, and whether it is `key`.
+    #[inline(always)]
     fn closest(&self, key: &str) -> Option<(&Node, bool)> {
-        let mut ancestors = std::iter::successors(Some(key), |key| dns_name::parent(key));
-        ancestors
-            .find_map(|ancestor| Some((self.nodes.get(ancestor)?, ancestor.len() == key.len())))
+        let mut ancestor = key;
+        loop {
+            if let Some(node) = self.nodes.get(ancestor) {
+                return Some((node, ancestor.len() == key.len()));
+            }
+            ancestor = dns_name::parent(ancestor)?;
+        }
     }
 }
 

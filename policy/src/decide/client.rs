@@ -1,65 +1,55 @@
 //! Which address a request is routed on: its client subnet, or its sender.
 
+use std::net::IpAddr;
+
 use ipnet::IpNet;
 
 use crate::geo::footprint::{canonical, private_block};
-use crate::geo::prefix_map::PrefixMap;
+use crate::geo::prefix_map::{PrefixMap, Verdict};
 use crate::model::client::{Client, Subnet};
 use crate::model::request::{DnsRequest, Protocol, Request};
 use crate::route::site::{Gate, Site};
 
 impl Client {
     /// Chooses the address that `request` is routed on.
+    #[inline]
     pub fn of(request: &Request<'_>, site: &Site) -> Self {
-        let by_sender = |scope| Self {
-            address: request.sender.to_canonical(),
-            scope: 0,
-            subnet: Subnet::Ignored { scope },
-        };
         let Protocol::Dns(DnsRequest {
             subnet: Some(sent), ..
-        }) = request.protocol
+        }) = &request.protocol
         else {
-            return by_sender(0);
+            return Self::by_sender(request, 0);
         };
         // RFC 7871 §7.1.2: a source length of 0 asks us not to use the address.
         if sent.prefix_len() == 0 {
-            return by_sender(0);
+            return Self::by_sender(request, 0);
         }
-        let subnet = canonical(sent);
-        let address = subnet.addr();
+        let subnet = canonical(*sent);
         let offset = sent.prefix_len() - subnet.prefix_len();
-        let by_subnet = |scope| Self {
-            address,
-            scope,
+        let client = Self {
+            address: subnet.addr(),
+            scope: 0,
             subnet: Subnet::Used {
                 offset,
                 length: subnet.prefix_len(),
             },
         };
-        let Some(mut scope) = private_block(address) else {
-            return by_subnet(0);
+        let Some(block) = private_block(client.address) else {
+            return client;
         };
-
         // RFC 7871 §10: a private address could be anywhere, unless a footprint of this route names it.
-        let mut named_scope = None;
-        let mut visit = |private_space: &PrefixMap| {
-            let named = private_space.contains(address);
-            if named.holds {
-                named_scope.get_or_insert(named.scope);
-            } else {
-                scope = scope.max(named.scope);
-            }
-        };
-        for area in site.gates.iter().flat_map(Gate::areas) {
-            visit(area.private_space());
+        match is_named(site, client.address, block) {
+            Verdict { holds: true, scope } => Self { scope, ..client },
+            Verdict { scope, .. } => Self::by_sender(request, scope + offset),
         }
-        for step in &site.route {
-            step.visit_private_space(&mut visit);
-        }
-        match named_scope {
-            Some(scope) => by_subnet(scope),
-            None => by_sender(scope + offset),
+    }
+
+    #[inline]
+    fn by_sender(request: &Request<'_>, scope: u8) -> Self {
+        Self {
+            address: request.sender.to_canonical(),
+            scope: 0,
+            subnet: Subnet::Ignored { scope },
         }
     }
 
@@ -80,5 +70,30 @@ impl Client {
         };
         self.narrow(IpNet::from(self.address).prefix_len());
         Some(canonical(sent))
+    }
+}
+
+/// Whether a footprint of `site` names `address`, which lies in a private block of the length `block`.
+#[inline(never)]
+fn is_named(site: &Site, address: IpAddr, block: u8) -> Verdict {
+    let mut unnamed_scope = block;
+    let mut named_scope = None;
+    let mut visit = |private_space: &PrefixMap| {
+        let named = private_space.contains(address);
+        if named.holds {
+            named_scope.get_or_insert(named.scope);
+        } else {
+            unnamed_scope = unnamed_scope.max(named.scope);
+        }
+    };
+    for area in site.gates.iter().flat_map(Gate::areas) {
+        visit(area.private_space());
+    }
+    for step in &site.route {
+        step.visit_private_space(&mut visit);
+    }
+    Verdict {
+        holds: named_scope.is_some(),
+        scope: named_scope.unwrap_or(unnamed_scope),
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::decide::context::Context;
 use crate::decide::walk::Walk;
-use crate::model::redirect::Redirect;
+use crate::model::redirect::{Redirect, Target};
 use crate::model::refusal::Refusal;
 use crate::model::request::{Protocol, Request};
 use crate::ri::question::Question;
@@ -56,22 +56,23 @@ pub fn decide_several<'a>(
     };
     let mut walk = Walk::new(site, request, context);
     let mut steps = site.route_for(&request.protocol).iter();
-    // A redirect is large, so it is completed where it lies and is moved only once.
     let mut outcome = walk.run(&mut steps);
     if let Err(refusal) = outcome {
         // What takes the place of the whole route has no later steps to list.
         steps = [].iter();
         outcome = walk.without_a_step(refusal);
     }
-    if let Ok(redirect) = &mut outcome {
-        walk.keep_alias_in_family(redirect);
-        walk.keep_scope_in_family(redirect);
-        if most > 1 {
-            walk.alternatives(steps.as_slice(), most - 1, further);
-        }
+    if outcome.is_ok() {
+        walk.keep_alias_in_family();
+        walk.keep_scope_in_family();
     }
     match outcome {
-        Ok(redirect) => Decision::Redirect(redirect),
+        Ok(()) if most > 1 => {
+            let first = walk.redirect.clone();
+            walk.alternatives(steps.as_slice(), most - 1, further);
+            Decision::Redirect(first)
+        }
+        Ok(()) => redirecting(walk.redirect),
         Err(_) if !walk.questions.is_empty() => Decision::Ask(walk.questions),
         Err(refusal) => {
             if let Some(refused) = context.refused {
@@ -84,5 +85,21 @@ pub fn decide_several<'a>(
             }
             Decision::Refuse(refusal)
         }
+    }
+}
+
+/// Moves only the bytes that the kind of target uses. Those of addresses are most of a redirect.
+#[inline(always)]
+fn redirecting(redirect: Redirect<'_>) -> Decision<'_> {
+    match redirect.target {
+        Target::Alias(alias) => Decision::Redirect(Redirect {
+            target: Target::Alias(alias),
+            ..redirect
+        }),
+        Target::Location(url) => Decision::Redirect(Redirect {
+            target: Target::Location(url),
+            ..redirect
+        }),
+        Target::Addresses(_) => Decision::Redirect(redirect),
     }
 }

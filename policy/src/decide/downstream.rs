@@ -7,7 +7,7 @@ use crate::fci::outage::Outage;
 use crate::model::answer::Destination;
 use crate::model::delivery::Delivery;
 use crate::model::marks::{Marks, Stamp};
-use crate::model::redirect::{Addresses, Redirect, Target};
+use crate::model::redirect::{Addresses, Target};
 use crate::model::refusal::Refusal;
 use crate::model::request::Protocol;
 use crate::model::target::Location;
@@ -20,7 +20,8 @@ use crate::syntax::uri::Scheme;
 
 impl<'a> Walk<'a, '_> {
     /// Delegates recursively if the CDN can be asked about this client, and else iteratively.
-    pub(super) fn downstream(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
+    #[inline]
+    pub(super) fn downstream(&mut self, downstream: &'a Downstream) -> Outcome {
         let client = self.client.address;
         let mut recursion = downstream.recursion.as_ref();
         if let Some(outage) = &downstream.outage
@@ -80,7 +81,7 @@ impl<'a> Walk<'a, '_> {
 
     /// Checks that the CDN offers the delivery protocol, meets the host's needs and has capacity.
     /// `scheme` is the one that the viewer will be told to use, if not their own.
-    #[inline]
+    #[inline(always)]
     fn check_delivery(
         &mut self,
         downstream: &'a Downstream,
@@ -156,11 +157,12 @@ impl<'a> Walk<'a, '_> {
     }
 
     /// Redirects to the target that the CDN advertises, with loop marks if it takes them.
-    fn delegate_iteratively(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
+    fn delegate_iteratively(&mut self, downstream: &'a Downstream) -> Outcome {
         let host = self.request.host;
         let client = self.client.address;
         let coverage = downstream.coverage.as_ref().ok_or(Refusal::NotCovered)?;
-        let target = match self.request.protocol {
+        let via = &downstream.name;
+        match &self.request.protocol {
             Protocol::Dns(dns) => {
                 let (server, scope) = coverage.dns_target(host, client);
                 let server = self.covered(server, scope)?;
@@ -173,8 +175,10 @@ impl<'a> Walk<'a, '_> {
                     // RFC 7975 §4.4.2: an advertised target may be a router, which dns-only forbids.
                     _ if dns.surrogates_only => return Err(Refusal::RedirectionProtocol),
                     Server::Name(_) if dns.at_apex => return Err(Refusal::RedirectionProtocol),
-                    Server::Name(alias) => Target::Alias(alias.as_str()),
-                    Server::Address(address) => Target::Addresses(Addresses::from_iter([*address])),
+                    Server::Name(alias) => self.accept(Target::Alias(alias.as_str()), via),
+                    Server::Address(address) => {
+                        self.accept(Target::Addresses(Addresses::from_iter([*address])), via)
+                    }
                 }
             }
             Protocol::Http(http) => {
@@ -185,34 +189,40 @@ impl<'a> Walk<'a, '_> {
                     Refusal::RedirectionProtocol,
                 )?;
                 self.check_delivery(downstream, coverage, to.shape.scheme)?;
-                Target::Location(to.location(http.scheme, host, http.target))
+                let url = to.location(http.scheme, host, http.target);
+                self.accept(Target::Location(url), via);
             }
-        };
+        }
         let max_hops = self.check_hand_over(downstream)?;
-        let Some(own) = &downstream.loop_marks else {
-            return Ok(self.redirect(target, &downstream.name));
-        };
+        match &downstream.loop_marks {
+            Some(own) => self.add_marks(own, max_hops),
+            None => Ok(()),
+        }
+    }
+
+    /// Gives the redirect the loop marks of the CDN `own`, unless there is no room for them.
+    fn add_marks(&mut self, own: &'a ProviderId, max_hops: Option<u32>) -> Outcome {
         let passed = self.request.chain.cdn_path;
         let count = max_hops
             .unwrap_or(Marks::MAX_COUNT)
             .saturating_sub(passed.len() as u32)
             .min(Marks::MAX_COUNT);
         let stamp = Stamp { passed, own, count };
+        let target = &self.redirect.target;
         if count == 0 || matches!(target, Target::Alias(alias) if !stamp.fits_before(alias)) {
             return Err(Refusal::TooManyHops);
         }
-        Ok(Redirect {
-            marks: Some(stamp),
-            ..self.redirect(target, &downstream.name)
-        })
+        self.redirect.marks = Some(stamp);
+        Ok(())
     }
 
     /// Relays the CDN's answer if it is known, and else records the question to ask.
+    #[inline(never)]
     fn delegate_recursively(
         &mut self,
         downstream: &'a Downstream,
         recursion: &'a Recursion,
-    ) -> Outcome<'a> {
+    ) -> Outcome {
         let max_hops = self.check_hand_over(downstream)?;
         let passed_on = self.client.pass_on_subnet(self.request);
         let question = Question {
@@ -252,43 +262,37 @@ impl<'a> Walk<'a, '_> {
     }
 
     /// Turns a downstream CDN's answer into our redirect.
-    fn relay(&self, hit: Hit<'a>, via: &'a str) -> Outcome<'a> {
+    fn relay(&mut self, hit: Hit<'a>, via: &'a str) -> Outcome {
         let answer = hit.answer;
-        let redirect = match (&answer.destination, self.request.protocol) {
+        match (&answer.destination, self.request.protocol) {
             (&Destination::Addresses { ref addresses, ttl }, Protocol::Dns(dns)) => {
                 // The family that was asked for goes first, so that the other cannot crowd it out.
                 let wanted = addresses.iter().filter(|it| it.is_ipv6() == dns.wants_ipv6);
                 let kept = wanted.chain(addresses).copied().collect();
-                Redirect {
-                    ttl,
-                    ..self.redirect(Target::Addresses(kept), via)
-                }
+                self.accept(Target::Addresses(kept), via);
+                self.redirect.ttl = ttl.min(self.lifetime);
             }
             (&Destination::Alias { ref alias, ttl }, Protocol::Dns(dns)) if !dns.at_apex => {
-                Redirect {
-                    ttl,
-                    ..self.redirect(Target::Alias(alias.as_str()), via)
-                }
+                self.accept(Target::Alias(alias.as_str()), via);
+                self.redirect.ttl = ttl.min(self.lifetime);
             }
-            (Destination::Location { url, status }, Protocol::Http(http)) => Redirect {
-                status: http.redirect_status(*status),
-                ..self.redirect(Target::Location(Location::whole(url)), via)
-            },
+            (Destination::Location { url, status }, Protocol::Http(http)) => {
+                self.accept(Target::Location(Location::whole(url)), via);
+                self.redirect.status = http.redirect_status(*status);
+            }
             (Destination::Nowhere(refusal), _) => return Err(*refusal),
             _ => return Err(Refusal::RedirectionProtocol),
-        };
-        Ok(Redirect {
-            ttl: redirect.ttl.min(self.lifetime),
-            max_age: hit.max_age.min(redirect.max_age),
-            answer: Some(answer),
-            ..redirect
-        })
+        }
+        self.redirect.max_age = self.redirect.max_age.min(hit.max_age);
+        self.redirect.answer = Some(answer);
+        Ok(())
     }
 
     /// Checks for a loop and for too many hops (RFC 7975 §4.8), and returns the `max-hops` that
     /// holds from here on.
+    #[inline]
     fn check_hand_over(&self, downstream: &Downstream) -> Result<Option<u32>, Refusal> {
-        let chain = self.request.chain;
+        let chain = &self.request.chain;
         let has_been_there = |id: &ProviderId| chain.cdn_path.iter().any(|seen| id.matches(seen));
         if chain.has_returned || downstream.provider_id.as_ref().is_some_and(has_been_there) {
             return Err(Refusal::Loop);

@@ -6,7 +6,7 @@
 use crate::decide::context::{Context, Trace};
 use crate::decide::walk::{Outcome, Walk, more_specific};
 use crate::geo::ranking::{Ranking, Standing};
-use crate::model::redirect::{Redirect, Target};
+use crate::model::redirect::Target;
 use crate::model::refusal::Refusal;
 use crate::model::request::{DnsRequest, Protocol, Request};
 use crate::ri::question::{Answers, Question, Recall};
@@ -29,12 +29,12 @@ enum State {
 
 impl<'a> Walk<'a, '_> {
     /// Tries `steps` by their latency, and traces the step with the latencies that count.
-    pub(super) fn fastest(&mut self, ranking: &Ranking, steps: &'a [Option<Step>]) -> Outcome<'a> {
+    pub(super) fn fastest(&mut self, ranking: &Ranking, steps: &'a [Option<Step>]) -> Outcome {
         let outcome = self.fastest_accepting(ranking, steps);
         if let Some(trace) = self.context.trace {
             trace(Trace {
                 detail: &ranking.describe(self.client.address),
-                ..self.trace_of("fastest", "", outcome.as_ref().err().copied())
+                ..self.trace_of("fastest", "", outcome.err())
             });
         }
         outcome
@@ -42,7 +42,7 @@ impl<'a> Walk<'a, '_> {
 
     /// The standings of all steps have a narrower scope than the outright winner has, so they are
     /// looked up only if there is none, or if it declines.
-    fn fastest_accepting(&mut self, ranking: &Ranking, steps: &'a [Option<Step>]) -> Outcome<'a> {
+    fn fastest_accepting(&mut self, ranking: &Ranking, steps: &'a [Option<Step>]) -> Outcome {
         let client = self.client.address;
         let step_at = |at: usize| steps.get(at).and_then(Option::as_ref);
         let mut refusal = Refusal::NotCovered;
@@ -80,8 +80,8 @@ impl<'a> Walk<'a, '_> {
                     refusal = more_specific(refusal, reason);
                     contest.record_refusal(next);
                 }
-                Ok(redirect) if preliminary.is_some() => {
-                    self.has_family_mattered |= self.lacks_other_family(step, &redirect);
+                Ok(()) if preliminary.is_some() => {
+                    self.has_family_mattered |= self.lacks_other_family(step);
                     contest.record_acceptance(next);
                 }
                 outcome => return outcome,
@@ -96,10 +96,11 @@ impl<'a> Walk<'a, '_> {
             && self.dry_run(step, self.request) == Some(Refusal::DownstreamFailed)
     }
 
-    /// Whether `step`, which has given `redirect`, may decline a query for the other address
+    /// Whether `step`, which has just accepted, may decline a query for the other address
     /// family. Another step could then win that query.
-    fn lacks_other_family(&self, step: &'a Step, redirect: &Redirect<'a>) -> bool {
-        let (Protocol::Dns(dns), Target::Addresses(_)) = (self.request.protocol, &redirect.target)
+    fn lacks_other_family(&self, step: &'a Step) -> bool {
+        let (Protocol::Dns(dns), Target::Addresses(_)) =
+            (self.request.protocol, &self.redirect.target)
         else {
             return false;
         };

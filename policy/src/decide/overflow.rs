@@ -34,7 +34,7 @@ struct Lottery<'a> {
 impl<'a> Walk<'a, '_> {
     /// Sends the viewer to `winner`, a pool that has declined for its strain.
     #[inline]
-    pub(super) fn place_overflow(&mut self, winner: &'a Pool) -> Outcome<'a> {
+    pub(super) fn place_overflow(&mut self, winner: &'a Pool) -> Outcome {
         self.overflow.is_placing = true;
         let mut outcome = self.pool(winner);
         if outcome.is_err() {

@@ -12,7 +12,7 @@ use crate::balance::rendezvous::{Slot, network_hash};
 use crate::decide::context::Trace;
 use crate::decide::walk::{Outcome, Walk};
 use crate::geo::footprint::PrefixLengths;
-use crate::model::redirect::{Redirect, Target};
+use crate::model::redirect::Target;
 use crate::model::refusal::Refusal;
 use crate::model::request::{DnsRequest, HttpRequest, Protocol};
 use crate::syntax::uri::Scheme;
@@ -25,24 +25,24 @@ pub(super) struct ShedKeys {
 }
 
 impl<'a> Walk<'a, '_> {
-    pub(super) fn pool(&mut self, pool: &'a Pool) -> Outcome<'a> {
+    pub(super) fn pool(&mut self, pool: &'a Pool) -> Outcome {
         let is_covered = self.holds(pool.area().contains(self.client.address));
         let strain = pool.strain();
         // A last resort is taken whatever its load.
-        let mut outcome = if !is_covered {
+        let outcome = if !is_covered {
             Err(Refusal::NotCovered)
         } else if strain.is_none() || self.health_filter != HealthFilter::Healthy {
             self.surrogates(pool, &mut None)
         } else {
             return self.strained_pool(pool, strain);
         };
-        self.check_pool(pool, &mut outcome);
-        self.trace_pool(pool, &outcome);
+        let outcome = self.check_pool(pool, outcome);
+        self.trace_pool(pool, outcome);
         outcome
     }
 
     #[inline(never)]
-    fn strained_pool(&mut self, pool: &'a Pool, strain: Strain) -> Outcome<'a> {
+    fn strained_pool(&mut self, pool: &'a Pool, strain: Strain) -> Outcome {
         let mut admission = strain.share().map(|pool_share| Admission {
             key: self.shed_keys().admission,
             pool_share,
@@ -54,17 +54,17 @@ impl<'a> Walk<'a, '_> {
         if may_decline && (is_below_min_up || is_shed(admission)) {
             return self.decline(pool, admission, is_below_min_up);
         }
-        let mut outcome = self.surrogates(pool, &mut admission);
-        self.check_pool(pool, &mut outcome);
-        if let Ok(redirect) = &mut outcome {
-            redirect.is_last_resort = is_below_min_up;
+        let outcome = self.surrogates(pool, &mut admission);
+        let outcome = self.check_pool(pool, outcome);
+        if outcome.is_ok() {
+            self.redirect.is_last_resort = is_below_min_up;
             // The surrogates that can serve this request may admit less than the pool does.
             let has_less_room = admission.map(|it| it.pool_share) != strain.share();
             if may_decline && has_less_room && is_shed(admission) {
                 return self.decline(pool, admission, false);
             }
         }
-        self.trace_pool(pool, &outcome);
+        self.trace_pool(pool, outcome);
         outcome
     }
 
@@ -74,7 +74,7 @@ impl<'a> Walk<'a, '_> {
         pool: &'a Pool,
         admission: Option<Admission>,
         is_below_min_up: bool,
-    ) -> Outcome<'a> {
+    ) -> Outcome {
         if is_below_min_up {
             self.has_family_mattered |= pool.is_up();
             self.detail.set("less than min-up is up");
@@ -84,23 +84,22 @@ impl<'a> Walk<'a, '_> {
             None => self.overflow.enter_below_min_up(pool, self.unscoped_key()),
         }
         let outcome = Err(Refusal::OutOfCapacity);
-        self.trace_pool(pool, &outcome);
+        self.trace_pool(pool, outcome);
         outcome
     }
 
     /// Chooses the surrogates of `pool`. Only a pool that sheds has an `admission`.
     #[inline(always)]
-    fn surrogates(&mut self, pool: &'a Pool, admission: &mut Option<Admission>) -> Outcome<'a> {
+    fn surrogates(&mut self, pool: &'a Pool, admission: &mut Option<Admission>) -> Outcome {
         match &self.request.protocol {
             Protocol::Dns(dns) => self.by_dns(pool, dns, admission),
             Protocol::Http(http) => {
                 let member = self.by_http(pool, http, admission);
                 let member = member.ok_or(Refusal::OutOfCapacity)?;
                 let url = (member.http).location(http.scheme, self.request.host, http.target);
-                Ok(Redirect {
-                    surrogate: Some(&member.name),
-                    ..self.redirect(Target::Location(url), pool.name())
-                })
+                self.accept(Target::Location(url), pool.name());
+                self.redirect.surrogate = Some(&member.name);
+                Ok(())
             }
         }
     }
@@ -111,7 +110,7 @@ impl<'a> Walk<'a, '_> {
         pool: &'a Pool,
         dns: &DnsRequest,
         admission: &mut Option<Admission>,
-    ) -> Outcome<'a> {
+    ) -> Outcome {
         let dns_hash = pool.dns_hash();
         let seed = match dns_hash {
             DnsHash::Query => self.context.draw,
@@ -127,10 +126,8 @@ impl<'a> Walk<'a, '_> {
             health_filter: self.health_filter,
         };
         let choice = pool.dns_choice(&query, admission)?;
-        let mut redirect = Redirect {
-            surrogate: choice.member.map(|member| &*member.name),
-            ..self.redirect(choice.target, pool.name())
-        };
+        self.accept(choice.target, pool.name());
+        self.redirect.surrogate = choice.member.map(|member| &*member.name);
         // An upstream CDN keeps one answer for a whole scope. For as long as it does, all the viewers
         // there would go to the few surrogates of one draw.
         if query.wants_both
@@ -138,9 +135,9 @@ impl<'a> Walk<'a, '_> {
             && self.client.scope < PrefixLengths::NETWORK.of(self.client.address)
             && !pool.fits_one_answer(dns.wants_ipv6)
         {
-            redirect.max_age = redirect.max_age.min(DRAW_MAX_AGE);
+            self.redirect.max_age = self.redirect.max_age.min(DRAW_MAX_AGE);
         }
-        Ok(redirect)
+        Ok(())
     }
 
     #[inline(always)]
@@ -219,26 +216,26 @@ impl<'a> Walk<'a, '_> {
 
     /// Notes a pool that is down, and refuses a target that is of no use to the request.
     #[inline]
-    fn check_pool(&mut self, pool: &Pool, outcome: &mut Outcome<'a>) {
+    fn check_pool(&mut self, pool: &Pool, outcome: Outcome) -> Outcome {
         if matches!(outcome, Err(Refusal::OutOfCapacity)) {
             self.saw_pool_down = true;
             self.has_family_mattered |= pool.is_up();
         }
-        self.require_usable(outcome);
+        outcome.and_then(|()| self.require_usable())
     }
 
     #[inline]
-    fn trace_pool(&self, pool: &Pool, outcome: &Outcome<'a>) {
+    fn trace_pool(&self, pool: &Pool, outcome: Outcome) {
         if let Some(show) = self.context.trace {
             self.show_pool(show, pool, outcome);
         }
     }
 
     #[cold]
-    fn show_pool(&self, show: &dyn Fn(Trace<'_>), pool: &Pool, outcome: &Outcome<'a>) {
+    fn show_pool(&self, show: &dyn Fn(Trace<'_>), pool: &Pool, outcome: Outcome) {
         let is_last_resort = self.health_filter != HealthFilter::Healthy;
-        let refusal = outcome.as_ref().err().copied();
-        let redirect = outcome.as_ref().ok();
+        let refusal = outcome.err();
+        let redirect = outcome.is_ok().then_some(&self.redirect);
         let passed_over = match &self.request.protocol {
             _ if is_last_resort || refusal.is_some_and(|it| it != Refusal::OutOfCapacity) => {
                 Vec::new()

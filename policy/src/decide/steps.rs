@@ -16,7 +16,7 @@ use crate::route::step::{Downstream, Share, Step};
 
 impl<'a> Walk<'a, '_> {
     #[inline]
-    pub(super) fn step(&mut self, step: &'a Step) -> Outcome<'a> {
+    pub(super) fn step(&mut self, step: &'a Step) -> Outcome {
         match step {
             Step::Pool(pool) => self.pool(pool),
             Step::Downstream(downstream) => self.other_cdn(downstream),
@@ -24,14 +24,14 @@ impl<'a> Walk<'a, '_> {
         }
     }
 
-    /// Returns the redirect of the first of `choices` that accepts. A choice that must ask a CDN
+    /// Tries `choices` until one accepts. A choice that must ask a CDN
     /// stops the walk.
     #[inline]
     pub(super) fn first_accepting<T>(
         &mut self,
         choices: impl Iterator<Item = T>,
-        attempt: impl Fn(&mut Self, T) -> Outcome<'a>,
-    ) -> Outcome<'a> {
+        attempt: impl Fn(&mut Self, T) -> Outcome,
+    ) -> Outcome {
         let mut refusal = Refusal::NotCovered;
         for choice in choices {
             match attempt(self, choice) {
@@ -45,7 +45,7 @@ impl<'a> Walk<'a, '_> {
     }
 
     #[inline(never)]
-    fn compound_step(&mut self, step: &'a Step) -> Outcome<'a> {
+    fn compound_step(&mut self, step: &'a Step) -> Outcome {
         let (kind, outcome) = match step {
             Step::Pool(_) | Step::Downstream(_) => return self.step(step),
             Step::Race(downstreams) => ("race", self.race(downstreams)),
@@ -54,12 +54,12 @@ impl<'a> Walk<'a, '_> {
             Step::Nearest(places, pools) => ("nearest", self.nearest(places, pools)),
             Step::Fastest(ranking, steps) => return self.fastest(ranking, steps),
         };
-        self.trace(kind, "", outcome.as_ref().err().copied());
+        self.trace(kind, "", outcome.err());
         outcome
     }
 
     /// Tries each CDN. A question does not stop the walk here, so that all are asked at once.
-    fn race(&mut self, downstreams: &'a [Arc<Downstream>]) -> Outcome<'a> {
+    fn race(&mut self, downstreams: &'a [Arc<Downstream>]) -> Outcome {
         let mut refusal = Refusal::NotCovered;
         for downstream in downstreams {
             match self.other_cdn(downstream) {
@@ -71,7 +71,7 @@ impl<'a> Walk<'a, '_> {
     }
 
     /// Tries the shares in the order that the client's network draws by weight.
-    fn weighted(&mut self, shares: &'a [Share]) -> Outcome<'a> {
+    fn weighted(&mut self, shares: &'a [Share]) -> Outcome {
         let client = self.client.address;
         if shares.len() > 1 {
             self.client.narrow(PrefixLengths::NETWORK.of(client));
@@ -83,11 +83,7 @@ impl<'a> Walk<'a, '_> {
     }
 
     /// Tries the pool of the client's coverage zone.
-    fn coverage_zone(
-        &mut self,
-        zones: &CoverageZones,
-        pools: &'a [Option<Arc<Pool>>],
-    ) -> Outcome<'a> {
+    fn coverage_zone(&mut self, zones: &CoverageZones, pools: &'a [Option<Arc<Pool>>]) -> Outcome {
         let zone = zones.map.get(self.client.address);
         let pool = zone.index().and_then(|at| pools.get(at)?.as_ref());
         let pool = self.covered(pool, zone.scope)?;
@@ -96,7 +92,7 @@ impl<'a> Walk<'a, '_> {
 
     /// Tries the pools by distance. The order of the others has a narrower scope than the closest
     /// pool has, so it is looked up only if that pool declines.
-    fn nearest(&mut self, places: &Places, pools: &'a [Arc<Pool>]) -> Outcome<'a> {
+    fn nearest(&mut self, places: &Places, pools: &'a [Arc<Pool>]) -> Outcome {
         let client = self.client.address;
         let closest = places.closest(client);
         let pool = closest.index().and_then(|at| pools.get(at));
@@ -115,8 +111,8 @@ impl<'a> Walk<'a, '_> {
     }
 
     /// Tries a downstream CDN.
-    #[inline]
-    fn other_cdn(&mut self, downstream: &'a Downstream) -> Outcome<'a> {
+    #[inline(always)]
+    fn other_cdn(&mut self, downstream: &'a Downstream) -> Outcome {
         let mut kind = "dcdn";
         if self.overflow.is_placing {
             return Err(Refusal::NotCovered);
@@ -128,29 +124,24 @@ impl<'a> Walk<'a, '_> {
             }
             kind = "last resort";
         }
-        let mut outcome = self.downstream(downstream);
+        let outcome = self.downstream(downstream);
         if self.context.trace.is_some() && matches!(outcome, Err(Refusal::NotCovered)) {
             self.note_withdrawal(downstream);
         }
-        self.require_usable(&mut outcome);
-        self.trace(kind, &downstream.name, outcome.as_ref().err().copied());
+        let outcome = outcome.and_then(|()| self.require_usable());
+        self.trace(kind, &downstream.name, outcome.err());
         outcome
     }
 
     /// Refuses a target that is of no use to the request.
-    #[inline]
-    pub(super) fn require_usable(&mut self, outcome: &mut Outcome<'a>) {
-        match &self.request.protocol {
-            Protocol::Dns(dns) => self.require_family(dns, outcome),
-            Protocol::Http(http) => {
-                if http.https_only
-                    && let Ok(redirect) = outcome
-                    && let Target::Location(url) = &redirect.target
-                    && !url.is_https()
-                {
-                    *outcome = Err(Refusal::DeliveryProtocol);
-                }
+    #[inline(always)]
+    pub(super) fn require_usable(&mut self) -> Outcome {
+        match (&self.request.protocol, &self.redirect.target) {
+            (Protocol::Dns(dns), _) => self.require_family(dns),
+            (Protocol::Http(http), Target::Location(url)) if http.https_only && !url.is_https() => {
+                Err(Refusal::DeliveryProtocol)
             }
+            (Protocol::Http(_), _) => Ok(()),
         }
     }
 }

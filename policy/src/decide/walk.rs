@@ -34,6 +34,9 @@ pub(super) struct Walk<'a, 'r> {
     pub(super) request: &'r Request<'a>,
     pub(super) context: &'r Context<'a>,
     pub(super) client: Client,
+    /// The redirect of the step that accepted last. It is large, so the steps write it here and do
+    /// not hand it up through their callers.
+    pub(super) redirect: Redirect<'a>,
     /// The number of seconds for which the metadata allows the request.
     pub(super) lifetime: u32,
     pub(super) fallback: Option<&'a HttpTarget>,
@@ -59,8 +62,8 @@ pub(super) struct Walk<'a, 'r> {
     pub(super) shed_keys: Option<ShedKeys>,
 }
 
-/// The result of trying a step.
-pub(super) type Outcome<'a> = Result<Redirect<'a>, Refusal>;
+/// The result of trying a step. One that accepts has set [`Walk::redirect`].
+pub(super) type Outcome = Result<(), Refusal>;
 
 impl<'a, 'r> Walk<'a, 'r> {
     /// Starts a walk, with the client's scope as wide as the site allows.
@@ -73,6 +76,7 @@ impl<'a, 'r> Walk<'a, 'r> {
             request,
             context,
             client,
+            redirect: Redirect::blank(),
             lifetime: u32::MAX,
             fallback: site.fallback.as_ref(),
             questions: Vec::new(),
@@ -91,7 +95,7 @@ impl<'a, 'r> Walk<'a, 'r> {
 
     /// Checks access, and then tries `steps`.
     #[inline]
-    pub(super) fn run(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome<'a> {
+    pub(super) fn run(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome {
         if let Err(refusal) = self.check_access() {
             self.trace("access", "", Some(refusal));
             return Err(refusal);
@@ -101,14 +105,15 @@ impl<'a, 'r> Walk<'a, 'r> {
 
     /// Finds a redirect for a client that no step has accepted, unless a CDN must be asked first.
     #[inline(never)]
-    pub(super) fn without_a_step(&mut self, refusal: Refusal) -> Outcome<'a> {
+    pub(super) fn without_a_step(&mut self, refusal: Refusal) -> Outcome {
         if !self.questions.is_empty() {
             return Err(refusal);
         }
         if self.other_family.is_none()
-            && let Some(redirect) = self.fall_back(refusal)
+            && let Some(target) = self.fallback_target(refusal)
         {
-            return Ok(redirect);
+            self.accept(target, "fallback");
+            return Ok(());
         }
         // An upstream CDN that asks over the RI may know a better place than a strained pool.
         if !self.request.chain.is_recursive
@@ -123,16 +128,15 @@ impl<'a, 'r> Walk<'a, 'r> {
         // have no IPv6, so an empty answer for IPv4 would leave them with nothing.
         let wants_ipv6 = matches!(self.request.protocol, Protocol::Dns(dns) if dns.wants_ipv6);
         let has_live_ipv4 = wants_ipv6 && self.other_family.is_some();
-        if !has_live_ipv4 && let Some(redirect) = self.last_resort() {
-            return Ok(redirect);
+        if !has_live_ipv4 && self.try_last_resort() {
+            return Ok(());
         }
         if !self.questions.is_empty() {
             return Err(refusal);
         }
-        Ok(Redirect {
-            scope: self.client.scope(),
-            ..self.other_family.take().ok_or(refusal)?
-        })
+        self.redirect = self.other_family.take().ok_or(refusal)?;
+        self.redirect.scope = self.client.scope();
+        Ok(())
     }
 
     /// Checks the site's gates and the upstream CDN's metadata: may the viewer be served at all?
@@ -174,8 +178,9 @@ impl<'a, 'r> Walk<'a, 'r> {
     }
 
     /// Tries `steps` in order, and leaves the iterator after the one that accepts.
-    pub(super) fn route(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome<'a> {
-        let chain = self.request.chain;
+    #[inline]
+    pub(super) fn route(&mut self, steps: &mut std::slice::Iter<'a, Step>) -> Outcome {
+        let chain = &self.request.chain;
         let refusal = match chain.max_hops {
             _ if chain.has_returned => Refusal::Loop,
             Some(most) if !chain.is_recursive && chain.cdn_path.len() >= most as usize => {
@@ -199,7 +204,7 @@ impl<'a, 'r> Walk<'a, 'r> {
         let (others, ours) = steps.split_at(last_foreign.map_or(0, |at| at + 1));
         let mut ours = ours.iter();
         // Our own pools are tried first, to keep a place for them, but are listed in route order.
-        let first_of_ours = self.route(&mut ours).ok();
+        let first_of_ours = self.route(&mut ours).is_ok().then(|| self.redirect.clone());
         room -= usize::from(first_of_ours.is_some());
         room -= self.list_accepting(others, room, take);
         if let Some(redirect) = &first_of_ours {
@@ -220,17 +225,17 @@ impl<'a, 'r> Walk<'a, 'r> {
             if listed == room {
                 break;
             }
-            if let Ok(redirect) = self.step(step) {
-                take(&redirect);
+            if self.step(step).is_ok() {
+                take(&self.redirect);
                 listed += 1;
             }
         }
         listed
     }
 
-    /// Redirects to the fallback target (RFC 8804 §3). An upstream CDN that asks over the RI still
+    /// Returns the fallback target (RFC 8804 §3). An upstream CDN that asks over the RI still
     /// has the viewer, so it gets the refusal instead.
-    fn fall_back(&self, refusal: Refusal) -> Option<Redirect<'a>> {
+    fn fallback_target(&self, refusal: Refusal) -> Option<Target<'a>> {
         let to = self.fallback?;
         // The upstream CDN can serve what only we cannot enforce.
         let is_forbidden = refusal.is_denial() && refusal != Refusal::Unenforceable;
@@ -255,15 +260,15 @@ impl<'a, 'r> Walk<'a, 'r> {
             }
         };
         self.trace("fallback", to.host.authority(), None);
-        Some(self.redirect(target, "fallback"))
+        Some(target)
     }
 
     /// Tries the route again with surrogates that are down, then with CDNs that are, and then with
-    /// drained surrogates, so that a broken probe cannot stop a service.
-    fn last_resort(&mut self) -> Option<Redirect<'a>> {
+    /// drained surrogates, so that a broken probe cannot stop a service. Returns whether a step has accepted.
+    fn try_last_resort(&mut self) -> bool {
         let route = self.site.route_for(&self.request.protocol);
         if !self.site.has_last_resort {
-            return None;
+            return false;
         }
         let passes = [
             (self.saw_pool_down, HealthFilter::NotDrained, false),
@@ -276,14 +281,12 @@ impl<'a, 'r> Walk<'a, 'r> {
             }
             self.health_filter = filter;
             self.ignores_outages = ignores_outages;
-            if let Ok(redirect) = self.route(&mut route.iter()) {
-                return Some(Redirect {
-                    is_last_resort: true,
-                    ..redirect
-                });
+            if self.route(&mut route.iter()).is_ok() {
+                self.redirect.is_last_resort = true;
+                return true;
             }
         }
-        None
+        false
     }
 
     #[inline]
@@ -310,15 +313,15 @@ impl<'a, 'r> Walk<'a, 'r> {
         }
     }
 
-    /// Builds a redirect to `target` with the site's TTL and status, and the scope so far.
-    #[inline]
-    pub(super) fn redirect(&self, target: Target<'a>, via: &'a str) -> Redirect<'a> {
-        let status = match self.request.protocol {
+    /// Redirects to `target` with the site's TTL and status, and the scope so far.
+    #[inline(always)] // Only the bytes of the caller's kind of target are then written.
+    pub(super) fn accept(&mut self, target: Target<'a>, via: &'a str) {
+        let status = match &self.request.protocol {
             Protocol::Dns(_) => 0,
             Protocol::Http(http) => http.redirect_status(self.site.status),
         };
         let ttl = self.site.ttl.min(self.lifetime);
-        Redirect {
+        self.redirect = Redirect {
             target,
             scope: self.client.scope(),
             ttl,
@@ -329,16 +332,18 @@ impl<'a, 'r> Walk<'a, 'r> {
             is_last_resort: false,
             marks: None,
             answer: None,
-        }
+        };
     }
 
     /// Narrows the client's scope to that of `verdict`, and returns its answer.
+    #[inline]
     pub(super) fn holds(&mut self, verdict: Verdict) -> bool {
         self.client.narrow(verdict.scope);
         verdict.holds
     }
 
     /// Narrows the client's scope, and refuses with `otherwise` unless `verdict` holds.
+    #[inline]
     pub(super) fn require(&mut self, verdict: Verdict, otherwise: Refusal) -> Result<(), Refusal> {
         if self.holds(verdict) {
             Ok(())
@@ -348,6 +353,7 @@ impl<'a, 'r> Walk<'a, 'r> {
     }
 
     /// Narrows the client's scope, and refuses as not covered if the look-up found nothing.
+    #[inline]
     pub(super) fn covered<T>(&mut self, found: Option<T>, scope: u8) -> Result<T, Refusal> {
         self.client.narrow(scope);
         found.ok_or(Refusal::NotCovered)

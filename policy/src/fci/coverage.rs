@@ -169,11 +169,13 @@ impl Coverage {
     }
 
     /// The DNS target for a client of `host`, and the length of the prefix for which that holds.
+    #[inline]
     pub fn dns_target(&self, host: &str, client: IpAddr) -> (Option<&Server>, u8) {
         self.dns.get(host, client)
     }
 
     /// The HTTP target for a client of `host`, and the length of the prefix for which that holds.
+    #[inline]
     pub fn http_target(&self, host: &str, client: IpAddr) -> (Option<&HttpTarget>, u8) {
         self.http.get(host, client)
     }

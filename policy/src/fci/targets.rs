@@ -103,7 +103,7 @@ impl<T> Targets<T> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, host: &str, client: IpAddr) -> (Option<&T>, u8) {
         let Layers {
             general, by_host, ..

@@ -4,6 +4,8 @@ use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
+use crate::syntax::address::parse_address;
+
 /// A set of clients, as prefixes. They may nest: where footprints overlap, the longer prefix counts.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Footprint(Vec<IpNet>);
@@ -101,13 +103,15 @@ pub fn parse_prefix(text: &str) -> Result<IpNet, PrefixError> {
 pub(crate) fn try_prefix(text: &str) -> Option<IpNet> {
     match text.bytes().rposition(|byte| byte == b'/') {
         Some(slash) => {
-            IpNet::new(text[..slash].parse().ok()?, text[slash + 1..].parse().ok()?).ok()
+            let address = parse_address(&text.as_bytes()[..slash])?;
+            IpNet::new(address, text[slash + 1..].parse().ok()?).ok()
         }
-        None => text.parse::<IpAddr>().ok().map(IpNet::from),
+        None => parse_address(text.as_bytes()).map(IpNet::from),
     }
 }
 
 /// Clears the host bits, and makes an IPv4-mapped prefix IPv4.
+#[inline]
 pub(crate) fn canonical(prefix: IpNet) -> IpNet {
     let prefix = prefix.trunc();
     match (prefix, prefix.addr().to_canonical()) {
@@ -125,6 +129,7 @@ pub(crate) fn is_private(prefix: IpNet) -> bool {
 }
 
 /// The length of the RFC 1918 or RFC 4193 block that holds `address`, if one does.
+#[inline]
 pub(crate) fn private_block(address: IpAddr) -> Option<u8> {
     match address {
         IpAddr::V4(address) => match address.octets() {

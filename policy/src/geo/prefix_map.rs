@@ -305,11 +305,9 @@ impl<A: Address> Runs<A> {
     #[inline]
     fn get(&self, address: A) -> Match {
         let at = self.find(address);
-        let (first, last) = self.bounds(at);
-        let bits_to_exclude =
-            |outsider: u128| (outsider ^ address.widen()).leading_zeros() as u8 + 1;
-        let below = first.checked_sub(1).map_or(0, bits_to_exclude);
-        let above = last.checked_add(1).map_or(0, bits_to_exclude);
+        let bits_to_exclude = |outsider: A| address.shared_bits(outsider) + 1;
+        let below = self.starts[at].previous().map_or(0, bits_to_exclude);
+        let above = self.starts.get(at + 1).copied().map_or(0, bits_to_exclude);
         Match {
             value: self.values[at],
             scope: below.max(above),
@@ -418,6 +416,9 @@ fn bucket(address: impl Address) -> usize {
 trait Address: Copy + Ord {
     fn widen(self) -> u128;
     fn narrow(wide: u128) -> Self;
+    fn previous(self) -> Option<Self>;
+    /// The length of the longest prefix that holds both addresses.
+    fn shared_bits(self, other: Self) -> u8;
 }
 
 impl Address for u32 {
@@ -428,6 +429,14 @@ impl Address for u32 {
     fn narrow(wide: u128) -> Self {
         (wide >> 96) as u32
     }
+
+    fn previous(self) -> Option<Self> {
+        self.checked_sub(1)
+    }
+
+    fn shared_bits(self, other: Self) -> u8 {
+        (self ^ other).leading_zeros() as u8
+    }
 }
 
 impl Address for u128 {
@@ -437,6 +446,14 @@ impl Address for u128 {
 
     fn narrow(wide: u128) -> Self {
         wide
+    }
+
+    fn previous(self) -> Option<Self> {
+        self.checked_sub(1)
+    }
+
+    fn shared_bits(self, other: Self) -> u8 {
+        (self ^ other).leading_zeros() as u8
     }
 }
 

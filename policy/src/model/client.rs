@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use crate::model::redirect::Scope;
 
@@ -28,11 +28,13 @@ pub(crate) enum Subnet {
 
 impl Client {
     /// Records that a look-up holds only within `length` bits of the address.
+    #[inline]
     pub fn narrow(&mut self, length: u8) {
         self.scope = self.scope.max(length);
     }
 
     /// The client subnet, unless the sender stands in for it.
+    #[inline]
     pub fn subnet(&self) -> Option<IpNet> {
         match self.subnet {
             Subnet::Used { length, .. } => Some(IpNet::new_assert(self.address, length)),
@@ -40,9 +42,23 @@ impl Client {
         }
     }
 
+    /// The prefix that the scope stands for.
+    #[inline(always)]
+    fn network(&self) -> IpNet {
+        let length = self.scope;
+        match self.address {
+            IpAddr::V4(address) => {
+                let mask = (u64::MAX << 32 >> length.min(32)) as u32;
+                Ipv4Net::new_assert((address.to_bits() & mask).into(), length).into()
+            }
+            IpAddr::V6(address) => Ipv6Net::new_assert(address, length).trunc().into(),
+        }
+    }
+
+    #[inline(always)]
     pub fn scope(&self) -> Scope {
         Scope {
-            network: IpNet::new_assert(self.address, self.scope).trunc(),
+            network: self.network(),
             subnet_length: match self.subnet {
                 Subnet::Used { offset, .. } => self.scope + offset,
                 Subnet::Ignored { scope } => scope,

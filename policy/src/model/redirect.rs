@@ -36,6 +36,27 @@ pub struct Redirect<'a> {
 }
 
 impl<'a> Redirect<'a> {
+    /// A redirect to nowhere, which stands in until a step accepts.
+    #[inline]
+    pub(crate) fn blank() -> Self {
+        Self {
+            target: Target::Alias(""),
+            scope: Scope {
+                network: IpNet::default(),
+                subnet_length: 0,
+                is_for_one_request: false,
+            },
+            ttl: 0,
+            max_age: 0,
+            status: 0,
+            via: "",
+            surrogate: None,
+            is_last_resort: false,
+            marks: None,
+            answer: None,
+        }
+    }
+
     /// Further headers for an HTTP viewer, with names in lower case.
     pub fn headers(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
         self.answer.into_iter().flat_map(Answer::headers)

@@ -17,6 +17,7 @@ pub struct HttpTarget {
 
 impl HttpTarget {
     /// The URL for a viewer who asked `host` for `target`, a path and query that are kept as they are.
+    #[inline]
     pub fn location<'a>(&'a self, scheme: Scheme, host: &'a str, target: &'a str) -> Location<'a> {
         let shape = &self.shape;
         let (host, slash) = if shape.include_redirecting_host {

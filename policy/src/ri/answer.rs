@@ -67,7 +67,7 @@ impl Reader {
     ) -> Result<Answer, Failure> {
         let read = self
             .parser
-            .parse(body, |root| Answer::read(root, recursion, subject));
+            .parse_in_place(body, |root| Answer::read(root, recursion, subject));
         match read.unwrap_or_else(|invalid| Err(Failure::Malformed(invalid.describe()))) {
             Err(refused @ Failure::Refused { .. }) => Err(refused),
             _ if status != 200 => Err(Failure::Status(status)),
@@ -89,7 +89,7 @@ impl Reader {
         }
         let scope = self
             .parser
-            .parse(body, |root| read_scope(root.get("scope")));
+            .parse_in_place(body, |root| read_scope(root.get("scope")));
         Some(Answer {
             destination: Destination::Nowhere(failure.refusal()),
             scope: scope.ok()?,

@@ -78,6 +78,7 @@ impl Dialect {
     }
 
     /// The media type of a response.
+    #[inline]
     pub fn response_type(self) -> &'static str {
         self.standard_or_draft(RESPONSE_TYPE, "application/cdni.redirectionresponse")
     }

@@ -48,7 +48,7 @@ impl Error {
         self.write_open(dialect, out);
         if dialect == Dialect::Draft01 {
             // A body that is not JSON has no path to reflect.
-            let _ = reader.parser.parse(request, |root| {
+            let _ = reader.parser.parse_in_place(request, |root| {
                 if let Some(path) = root.get("cdn-path") {
                     out.extend_from_slice(br#","cdn-path":"#);
                     let ids = strings(Some(path)).chain([own.as_str()]);

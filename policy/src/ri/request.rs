@@ -10,6 +10,7 @@ use crate::model::request::{Chain, DnsRequest, Headers, HttpRequest, Protocol, R
 use crate::ri::dialect::{Dialect, header_name};
 use crate::ri::error::Error;
 use crate::ri::members::{breaks_a_field, pick, strings};
+use crate::syntax::address::parse_address;
 use crate::syntax::json::{Json, Parser};
 use crate::syntax::name::{HostKey, ProviderId};
 use crate::syntax::uri::{Scheme, Uri};
@@ -24,15 +25,28 @@ impl Reader {
     /// Reads a request's body. The message borrows its strings from this reader.
     ///
     /// Unknown keys, and optional keys with invalid values, are ignored (§4.2).
-    #[inline(never)] // Instruction counts tell the stages of a request apart by function.
     pub fn request(&mut self, body: &[u8], dialect: Dialect) -> Result<Message<'_>, Error> {
-        // A message is over a kilobyte, so it is filled in place.
         let mut message = Message::blank(dialect);
-        match self.parser.parse(body, |root| message.read(root)) {
-            Ok(Ok(())) => Ok(message),
-            Ok(Err(error)) => Err(error),
-            Err(invalid) => Err(Error::malformed(invalid.describe())),
-        }
+        self.parser
+            .parse(body, |root| message.read(root))
+            .map_err(|invalid| Error::malformed(invalid.describe()))??;
+        Ok(message)
+    }
+
+    /// Reads as [`request`](Self::request) does, but copies neither `body` nor the message. The
+    /// message borrows from `body` the strings that have no escape, and is put together in `room`.
+    #[inline(never)] // Instruction counts tell the stages of a request apart by function.
+    pub fn request_in_place<'a, 'm>(
+        &'a mut self,
+        body: &'a [u8],
+        dialect: Dialect,
+        room: &'m mut Option<Message<'a>>,
+    ) -> Result<&'m Message<'a>, Error> {
+        let message = room.insert(Message::blank(dialect));
+        self.parser
+            .parse_in_place(body, |root| message.read(root))
+            .map_err(|invalid| Error::malformed(invalid.describe()))??;
+        Ok(message)
     }
 }
 
@@ -43,7 +57,9 @@ pub struct Message<'a> {
     pub(super) subject: &'a str,
     pub(super) cdn_path: ArrayVec<&'a str, MAX_CDN_PATH>,
     pub(super) protocol: Protocol<'a>,
-    host: HostKey,
+    /// The host as it was written, and its key if that differs.
+    host: &'a str,
+    host_key: Option<HostKey>,
     sender: IpAddr,
     max_hops: Option<u32>,
     dialect: Dialect,
@@ -65,6 +81,7 @@ impl Headers for ListedHeaders<'_> {
 
 impl<'a> Message<'a> {
     /// The request to route.
+    #[inline]
     pub fn request(&self) -> Request<'_> {
         let counts_receiver = self.dialect == Dialect::Draft01;
         let chain = Chain {
@@ -82,7 +99,7 @@ impl<'a> Message<'a> {
             dns => dns,
         };
         Request {
-            host: self.host.as_str(),
+            host: self.host_key.as_ref().map_or(self.host, HostKey::as_str),
             sender: self.sender,
             protocol,
             chain,
@@ -94,12 +111,14 @@ impl<'a> Message<'a> {
         self.dialect
     }
 
+    #[inline(always)]
     fn blank(dialect: Dialect) -> Self {
         Self {
             subject: "",
             cdn_path: ArrayVec::new(),
             protocol: Protocol::Http(HttpRequest::get(Scheme::Http, "", "")),
-            host: HostKey::default(),
+            host: "",
+            host_key: None,
             sender: Ipv4Addr::UNSPECIFIED.into(),
             max_hops: None,
             dialect,
@@ -156,7 +175,7 @@ impl<'a> Message<'a> {
         );
         self.sender = required(
             resolver,
-            |text| text.parse().ok(),
+            |text| parse_address(text.as_bytes()),
             "resolver-ip must be an IP address",
         )?;
         let is_type = |text: &str| {
@@ -172,9 +191,9 @@ impl<'a> Message<'a> {
             |text| (text == "IN").then_some(()),
             "qclass must be IN",
         )?;
-        (self.subject, self.host) = required(
+        self.subject = required(
             qname,
-            |text| Some((text, HostKey::new(text)?)),
+            |text| self.set_host(text, HostKey::new).map(|()| text),
             "qname must be a host name in ASCII",
         )?;
         self.protocol = Protocol::Dns(DnsRequest {
@@ -190,16 +209,16 @@ impl<'a> Message<'a> {
     }
 
     fn read_http(&mut self, http: Json<'_, 'a>) -> Result<(), Error> {
-        let [client, uri, method, version] =
-            pick(http, ["c-ip", "cs-uri", "cs-method", "cs-version"]);
+        const REQUIRED: [&str; 4] = ["c-ip", "cs-uri", "cs-method", "cs-version"];
+        let [client, uri, method, version] = pick(http, REQUIRED);
         self.sender = required(
             client,
-            |text| text.parse().ok(),
+            |text| parse_address(text.as_bytes()),
             "c-ip must be an IP address",
         )?;
         let split = |text| {
             let uri = Uri::parse(text)?;
-            self.host = HostKey::from_authority(uri.authority)?;
+            self.set_host(uri.authority, HostKey::from_authority)?;
             self.subject = text;
             Some(uri)
         };
@@ -232,15 +251,31 @@ impl<'a> Message<'a> {
             version,
             ..HttpRequest::get(scheme, authority, target)
         });
+        if http.member_count() > REQUIRED.len() {
+            self.read_headers(http);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn set_host(&mut self, host: &'a str, normalise: fn(&str) -> Option<HostKey>) -> Option<()> {
+        self.host = host;
+        if !HostKey::is_key(host) {
+            self.host_key = Some(normalise(host)?);
+        }
+        Some(())
+    }
+
+    fn read_headers(&mut self, http: Json<'_, 'a>) {
         let headers = http.members().filter(|(key, _)| key.ends_with(')'));
         let headers =
             headers.filter_map(|(key, value)| Some((header_name(key, "cs")?, value.as_str()?)));
         let headers = headers.filter(|(_, value)| !breaks_a_field(value));
         self.headers.0.extend(headers.take(MAX_HEADERS));
-        Ok(())
     }
 }
 
+#[inline(always)]
 fn required<'a, T>(
     value: Option<Json<'_, 'a>>,
     read: impl FnOnce(&'a str) -> Option<T>,
@@ -254,11 +289,19 @@ fn required<'a, T>(
 
 /// Whether `text` is an HTTP token (RFC 9110 §5.6.2).
 fn is_token(text: &str) -> bool {
-    !text.is_empty()
-        && text
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
+    !text.is_empty() && text.bytes().all(|byte| IS_IN_TOKEN[usize::from(byte)])
 }
+
+const IS_IN_TOKEN: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = 0u8;
+    while byte < 128 {
+        table[byte as usize] = byte.is_ascii_alphanumeric()
+            || matches!(byte, b'!' | b'#'..=b'\'' | b'*' | b'+' | b'-' | b'.' | b'^'..=b'`' | b'|' | b'~');
+        byte += 1;
+    }
+    table
+};
 
 /// The most IDs in a `cdn-path`. No real chain is nearly this long, and a longer one is refused as
 /// too many hops.

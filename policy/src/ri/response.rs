@@ -7,7 +7,9 @@ use crate::model::redirect::{Redirect, Target};
 use crate::model::request::Protocol;
 use crate::ri::dialect::Dialect;
 use crate::ri::request::Message;
-use crate::syntax::json::{write_address, write_array, write_number, write_prefix, write_string};
+use crate::syntax::json::{
+    write_address, write_array, write_characters, write_number, write_prefix, write_string,
+};
 use crate::syntax::name::ProviderId;
 
 /// Appends the body of the response to `message`, as the CDN `own`.
@@ -26,12 +28,18 @@ pub fn write_redirect(
             write_number(out, redirect.ttl);
         }
         Protocol::Http(http) => {
-            out.extend_from_slice(br#"{"http":{"sc-status":"#);
-            write_number(out, redirect.status);
+            match redirect.status {
+                302 => out.extend_from_slice(br#"{"http":{"sc-status":302"#),
+                status => {
+                    out.extend_from_slice(br#"{"http":{"sc-status":"#);
+                    write_number(out, status);
+                }
+            }
             if dialect != Dialect::Draft01 {
-                out.extend_from_slice(br#","sc-version":"#);
-                write_string(out, &[http.version]);
-                out.extend_from_slice(br#","sc-reason":"#);
+                // The version is `HTTP/` and a token, so it needs no escape.
+                out.extend_from_slice(br#","sc-version":""#);
+                out.extend_from_slice(http.version.as_bytes());
+                out.extend_from_slice(br#"","sc-reason":"#);
                 out.extend_from_slice(quoted_reason(redirect.status).as_bytes());
             }
             out.extend_from_slice(br#","cs-uri":"#);
@@ -90,20 +98,28 @@ fn write_cdn_path(
     relayed: Option<&Answer>,
     own: &ProviderId,
 ) {
-    let ours = message.cdn_path.iter().copied().chain([own.as_str()]);
     let mut further = &[][..];
     if let Some(answer) = relayed {
+        let ours = message.cdn_path.iter().copied().chain([own.as_str()]);
         match answer.cdn_path.split_at_checked(message.cdn_path.len() + 1) {
-            Some((start, rest @ [_, ..])) if start.iter().map(|id| &**id).eq(ours.clone()) => {
+            Some((start, rest @ [_, ..])) if start.iter().map(|id| &**id).eq(ours) => {
                 further = rest;
             }
             _ if message.dialect() == Dialect::Draft01 => {}
             _ => return,
         }
     }
-    out.extend_from_slice(br#","cdn-path":"#);
-    let ids = ours.chain(further.iter().map(|id| &**id));
-    write_array(out, ids, |out, id| write_string(out, &[id]));
+    out.extend_from_slice(br#","cdn-path":[""#);
+    for id in &message.cdn_path {
+        write_characters(out, id);
+        out.extend_from_slice(br#"",""#);
+    }
+    write_characters(out, own.as_str());
+    for id in further {
+        out.extend_from_slice(br#"",""#);
+        write_characters(out, id);
+    }
+    out.extend_from_slice(br#""]"#);
 }
 
 fn write_target(out: &mut Vec<u8>, target: &Target<'_>, dialect: Dialect) {

@@ -128,7 +128,7 @@ impl Tables {
     }
 
     /// Takes off what a redirect to `advertised` has put before the path, if `target` has that form.
-    #[inline]
+    #[inline(never)]
     fn arrive_at<'a>(
         &'a self,
         advertised: &'a AdvertisedTarget,
@@ -170,8 +170,14 @@ impl Tables {
     }
 
     /// The site for a viewer who asks for `host`.
+    #[inline]
     pub fn site(&self, host: &str) -> Option<&Site> {
         self.sites.get(host).map(|site| &**site)
+    }
+
+    /// The same as [`site`](Self::site), for a caller that keeps it.
+    pub fn shared_site(&self, host: &str) -> Option<Arc<Site>> {
+        self.sites.get(host).cloned()
     }
 
     /// The site for an RI request about `host`, whose caller is the last CDN of `chain`.

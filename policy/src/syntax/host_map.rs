@@ -21,11 +21,15 @@ impl<T> HostMap<T> {
         };
     }
 
+    #[inline]
     pub fn get(&self, host: &str) -> Option<&T> {
-        self.exact.get(host).or_else(|| {
-            host.match_indices('.')
-                .find_map(|(dot, _)| self.below.get(&host[dot + 1..]))
-        })
+        self.exact.get(host).or_else(|| self.by_wildcard(host))
+    }
+
+    #[inline(never)]
+    fn by_wildcard(&self, host: &str) -> Option<&T> {
+        host.match_indices('.')
+            .find_map(|(dot, _)| self.below.get(&host[dot + 1..]))
     }
 }
 

@@ -1,16 +1,19 @@
 //! Reading I-JSON (RFC 7493) from a simd-json tape, and writing JSON strings.
 
-use std::io::Write;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 use simd_json::{Buffers, ErrorType, Node, StaticNode, Tape};
 
+use crate::syntax::address;
+use crate::syntax::json_scanner::{MAX_DEPTH, Scanned, needs_escape, scan};
 use crate::syntax::scan::any_byte;
 
 /// A parser whose buffers are kept from one document to the next.
 pub(crate) struct Parser {
     text: Vec<u8>,
+    /// The strings that have escapes, of a text that is parsed in place.
+    unescaped: Vec<u8>,
     buffers: Buffers,
     tape: Tape<'static>,
 }
@@ -46,27 +49,56 @@ impl Parser {
         input: &[u8],
         read: impl FnOnce(Json<'_, 'a>) -> T,
     ) -> Result<T, InvalidJson> {
-        self.text.clear();
-        self.text.reserve(input.len() + PADDING);
-        self.text.extend_from_slice(input);
-        self.text.extend_from_slice(&[b' '; PADDING]);
-        let mut tape = std::mem::replace(&mut self.tape, Tape(Vec::new())).reset();
-        let result = match simd_json::fill_tape_padded(
-            &mut self.text,
-            input.len(),
-            &mut self.buffers,
-            &mut tape,
-        ) {
-            Ok(()) if has_duplicate_key(&tape.0) => Err(InvalidJson::DuplicateKey),
-            Ok(()) => Ok(read(Json(&tape.0))),
-            Err(error) => Err(match error.error() {
-                ErrorType::DepthLimitExceeded => InvalidJson::TooDeep,
-                ErrorType::InvalidUtf8 => InvalidJson::NotUtf8,
-                _ => InvalidJson::Syntax(error.index()),
-            }),
-        };
+        let mut tape = self.take_tape();
+        let result = fill_from_copy(input, &mut self.text, &mut self.buffers, &mut tape)
+            .map(|()| read(Json(&tape.0)));
         self.tape = tape.reset();
         result
+    }
+
+    /// Parses as [`parse`](Self::parse) does, but borrows from `input` every string that has no
+    /// escape. On a text as short as an RI message, that is much quicker.
+    #[inline]
+    pub fn parse_in_place<'a, T>(
+        &'a mut self,
+        input: &'a [u8],
+        read: impl FnOnce(Json<'_, 'a>) -> T,
+    ) -> Result<T, InvalidJson> {
+        let mut tape = self.take_tape();
+        let filled = match scan(input, &mut self.unescaped, &mut tape.0) {
+            Some(Scanned::DistinctKeys) => Ok(()),
+            Some(Scanned::SimilarKeys) => check_keys(&tape.0),
+            // simd-json names the fault, so that both ways of parsing report it alike.
+            None => fill_from_copy(input, &mut self.text, &mut self.buffers, &mut tape),
+        };
+        let result = filled.map(|()| read(Json(&tape.0)));
+        self.tape = tape.reset();
+        result
+    }
+
+    fn take_tape<'a>(&mut self) -> Tape<'a> {
+        std::mem::replace(&mut self.tape, Tape(Vec::new())).reset()
+    }
+}
+
+/// Copies `input` to `text`, and has simd-json fill `tape` from there.
+fn fill_from_copy<'a>(
+    input: &[u8],
+    text: &'a mut Vec<u8>,
+    buffers: &mut Buffers,
+    tape: &mut Tape<'a>,
+) -> Result<(), InvalidJson> {
+    text.clear();
+    text.reserve(input.len() + PADDING);
+    text.extend_from_slice(input);
+    text.extend_from_slice(&[b' '; PADDING]);
+    match simd_json::fill_tape_padded(text, input.len(), buffers, tape) {
+        Ok(()) => check_keys(&tape.0),
+        Err(error) => Err(match error.error() {
+            ErrorType::DepthLimitExceeded => InvalidJson::TooDeep,
+            ErrorType::InvalidUtf8 => InvalidJson::NotUtf8,
+            _ => InvalidJson::Syntax(error.index()),
+        }),
     }
 }
 
@@ -74,6 +106,7 @@ impl Default for Parser {
     fn default() -> Self {
         Self {
             text: Vec::new(),
+            unescaped: Vec::new(),
             buffers: Buffers::with_max_depth(1024, MAX_DEPTH),
             tape: Tape(Vec::new()),
         }
@@ -97,15 +130,32 @@ impl<'t, 'a> Json<'t, 'a> {
     }
 
     /// The members of an object; none for any other value.
+    #[inline]
     pub fn members(self) -> impl Iterator<Item = (&'a str, Self)> {
         let mut children = Children(if self.is_object() { &self.0[1..] } else { &[] });
-        std::iter::from_fn(move || Some((children.next()?.as_str()?, children.next()?)))
+        std::iter::from_fn(move || {
+            let Node::String(key) = children.0.split_off_first()? else {
+                return None;
+            };
+            Some((*key, children.next()?))
+        })
     }
 
+    /// The number of an object's members; 0 for any other value.
+    #[inline]
+    pub fn member_count(self) -> usize {
+        match self.0[0] {
+            Node::Object { len, .. } => len,
+            _ => 0,
+        }
+    }
+
+    #[inline]
     pub fn as_array(self) -> Option<impl Iterator<Item = Self> + Clone> {
         matches!(self.0[0], Node::Array { .. }).then(|| Children(&self.0[1..]))
     }
 
+    #[inline]
     pub fn as_str(self) -> Option<&'a str> {
         if let Node::String(text) = self.0[0] {
             Some(text)
@@ -142,6 +192,7 @@ impl<'t, 'a> Json<'t, 'a> {
         }
     }
 
+    #[inline]
     pub fn is_object(self) -> bool {
         matches!(self.0[0], Node::Object { .. })
     }
@@ -164,6 +215,7 @@ struct Children<'t, 'a>(&'t [Node<'a>]);
 impl<'t, 'a> Iterator for Children<'t, 'a> {
     type Item = Json<'t, 'a>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         let span = match self.0.first()? {
             Node::Object { count, .. } | Node::Array { count, .. } => count + 1,
@@ -172,6 +224,14 @@ impl<'t, 'a> Iterator for Children<'t, 'a> {
         let (child, rest) = self.0.split_at_checked(span)?;
         self.0 = rest;
         Some(Json(child))
+    }
+}
+
+fn check_keys(tape: &[Node<'_>]) -> Result<(), InvalidJson> {
+    if has_duplicate_key(tape) {
+        Err(InvalidJson::DuplicateKey)
+    } else {
+        Ok(())
     }
 }
 
@@ -191,24 +251,43 @@ fn has_duplicate_key(tape: &[Node<'_>]) -> bool {
 }
 
 /// Appends the concatenation of `parts` as one JSON string.
-#[inline]
+#[inline(always)]
 pub(crate) fn write_string(out: &mut Vec<u8>, parts: &[&str]) {
     out.push(b'"');
-    for part in parts {
-        if !part.is_empty() {
-            write_escaped(out, part);
-        }
+    match parts {
+        [only] => write_characters(out, only),
+        _ => write_joined(out, parts),
     }
     out.push(b'"');
 }
 
-fn write_escaped(out: &mut Vec<u8>, text: &str) {
-    let needs_escape = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
-    if !any_byte(text, needs_escape) {
+/// Appends `text` as the inside of a JSON string.
+pub(crate) fn write_characters(out: &mut Vec<u8>, text: &str) {
+    if any_byte(text, needs_escape) {
+        write_escaped(out, &[text]);
+    } else {
         out.extend_from_slice(text.as_bytes());
-        return;
     }
-    for byte in text.bytes() {
+}
+
+/// One search of the whole is quicker than one of each short part.
+fn write_joined(out: &mut Vec<u8>, parts: &[&str]) {
+    let start = out.len();
+    for part in parts {
+        if !part.is_empty() {
+            out.extend_from_slice(part.as_bytes());
+        }
+    }
+    if any_byte(&out[start..], needs_escape) {
+        out.truncate(start);
+        write_escaped(out, parts);
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn write_escaped(out: &mut Vec<u8>, parts: &[&str]) {
+    for byte in parts.iter().flat_map(|part| part.bytes()) {
         let hex = |digit: u8| b"0123456789abcdef"[usize::from(digit)];
         match byte {
             b'"' | b'\\' => out.extend_from_slice(&[b'\\', byte]),
@@ -229,25 +308,16 @@ pub(crate) fn write_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
 
 pub(crate) fn write_address(out: &mut Vec<u8>, address: IpAddr) {
     out.push(b'"');
-    match address {
-        // Several times quicker than `Display`.
-        IpAddr::V4(address) => {
-            for octet in address.octets() {
-                write_number(out, octet);
-                out.push(b'.');
-            }
-            out.pop();
-        }
-        IpAddr::V6(address) => write!(out, "{address}").expect("a Vec takes every write"),
-    }
+    address::write(out, address);
     out.push(b'"');
 }
 
+#[inline]
 pub(crate) fn write_prefix(out: &mut Vec<u8>, prefix: IpNet) {
-    write_address(out, prefix.addr());
-    out.pop();
+    out.push(b'"');
+    address::write(out, prefix.addr());
     out.push(b'/');
-    write_number(out, prefix.prefix_len());
+    address::write_decimal(out, prefix.prefix_len());
     out.push(b'"');
 }
 
@@ -267,7 +337,6 @@ pub(crate) fn write_array<T>(
     out.push(b']');
 }
 
-const MAX_DEPTH: usize = 32;
 /// The bytes that are added after the text, because simd-json reads up to one vector past its end.
 const PADDING: usize = 64;
 /// The most keys that are compared pairwise. That is quick and allocates nothing, but is quadratic.

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use arrayvec::ArrayString;
 
-use crate::syntax::scan::{any_byte, cut};
+use crate::syntax::scan::{any_byte, has_double};
 
 /// Why a text is not the kind of name that was wanted.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -35,6 +35,7 @@ pub struct Host(Box<str>);
 
 impl Host {
     /// The name as text.
+    #[inline]
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -75,25 +76,27 @@ impl HostKey {
     /// Normalises a host name; `None` if it is not one.
     pub fn new(name: &str) -> Option<Self> {
         let name = name.strip_suffix('.').unwrap_or(name);
-        // No dot may stand first, last, or beside another.
-        let mut faults = 0;
-        let mut last = DOT;
-        for byte in name.bytes() {
-            let class = BYTE_CLASSES[usize::from(byte)];
-            faults |= class & (last | ILLEGAL);
-            last = class;
+        let is_normal = !any_byte(name, |byte| !is_in_normal_name(byte));
+        if !is_normal && any_byte(name, |byte| !is_in_normal_name(byte.to_ascii_lowercase())) {
+            return None;
         }
-        if faults | last != 0
-            || (name.len() > MAX_LABEL && name.split('.').any(|label| label.len() > MAX_LABEL))
-        {
+        if !has_valid_labels(name) {
             return None;
         }
         let mut key = Self::default();
         key.0.try_push_str(name).ok()?;
-        if any_byte(name, |byte| byte.is_ascii_uppercase()) {
+        if !is_normal {
             key.0.make_ascii_lowercase();
         }
         Some(key)
+    }
+
+    /// Whether `text` is a key as it stands, as nearly every host is. It then needs no copy.
+    #[inline]
+    pub fn is_key(text: &str) -> bool {
+        text.len() <= MAX_NAME
+            && !any_byte(text, |byte| !is_in_normal_name(byte))
+            && has_valid_labels(text)
     }
 
     /// Normalises the host of `host[:port]`, which may be an IPv6 address in brackets.
@@ -112,6 +115,7 @@ impl HostKey {
     }
 
     /// The key as text.
+    #[inline]
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -233,22 +237,35 @@ impl ProviderId {
     }
 
     /// Whether `text` is this ID, in any letter case.
+    #[inline]
     pub fn matches(&self, text: &str) -> bool {
-        *self.0 == *text || self.0.eq_ignore_ascii_case(text)
+        // Two IDs begin alike, so they are compared from the end.
+        let mut pairs = self.0.bytes().rev().zip(text.bytes().rev());
+        *self.0 == *text
+            || (self.0.len() == text.len()
+                && pairs.all(|(ours, theirs)| ours == theirs || ours.eq_ignore_ascii_case(&theirs)))
     }
 
     pub(crate) fn is_valid(text: &str) -> bool {
-        let Some((system, qualifier)) = cut(text, b':') else {
+        let [b'A' | b'a', b'S' | b's', rest @ ..] = text.as_bytes() else {
             return false;
         };
-        let Some((letters, number)) = system.split_at_checked(2) else {
+        let mut rest = rest;
+        let mut system = 0;
+        while let [digit @ b'0'..=b'9', after @ ..] = rest {
+            system = system * 10 + u64::from(digit - b'0');
+            if system > u32::MAX.into() {
+                return false;
+            }
+            rest = after;
+        }
+        let has_number = rest.len() < text.len() - "AS".len();
+        let Some(qualifier) = rest.strip_prefix(b":") else {
             return false;
         };
-        letters.eq_ignore_ascii_case("AS")
-            && !number.starts_with('+')
-            && number.parse::<u32>().is_ok()
+        has_number
             && (1..=MAX_LABEL).contains(&qualifier.len())
-            && qualifier.bytes().all(|byte| byte.is_ascii_graphic())
+            && qualifier.iter().all(u8::is_ascii_graphic)
     }
 }
 
@@ -267,6 +284,21 @@ impl fmt::Display for ProviderId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
+}
+
+/// Whether a host name in lower case may have `byte`. It has no branch, so that it can be vectorised.
+#[inline]
+fn is_in_normal_name(byte: u8) -> bool {
+    let is_within = |first: u8, last: u8| byte.wrapping_sub(first) <= last - first;
+    is_within(b'a', b'z') | is_within(b'0', b'9') | is_within(b'-', b'.') | (byte == b'_')
+}
+
+/// Whether no label of `name` is empty or too long.
+#[inline]
+fn has_valid_labels(name: &str) -> bool {
+    !matches!(name.as_bytes(), [] | [b'.', ..] | [.., b'.'])
+        && !has_double(name, b'.')
+        && (name.len() <= MAX_LABEL || name.split('.').all(|label| label.len() <= MAX_LABEL))
 }
 
 fn split_port(authority: &str) -> (&str, Option<&str>) {
@@ -288,20 +320,3 @@ fn bracketed(host: &str) -> Option<Ipv6Addr> {
 /// The longest name as text, which is 255 bytes on the wire (RFC 1035 §2.3.4).
 const MAX_NAME: usize = 253;
 const MAX_LABEL: usize = 63;
-
-const DOT: u8 = 1;
-const ILLEGAL: u8 = 2;
-/// The class of each byte: `DOT`, `ILLEGAL`, or 0 for those that a label may have.
-const BYTE_CLASSES: [u8; 256] = {
-    let mut classes = [ILLEGAL; 256];
-    let mut byte = 0;
-    while byte < 128 {
-        classes[byte as usize] = match byte {
-            b'.' => DOT,
-            b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'_' => 0,
-            _ => ILLEGAL,
-        };
-        byte += 1;
-    }
-    classes
-};

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
-use crate::syntax::scan::{any_byte, cut};
+use crate::syntax::scan::{any_byte, position};
 
 /// The two schemes that a viewer can be redirected with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,10 +21,16 @@ pub struct SchemeError(String);
 
 impl Scheme {
     /// Reads a scheme in any letter case.
+    #[inline]
     pub fn new(text: &str) -> Option<Self> {
-        [Self::Http, Self::Https]
-            .into_iter()
-            .find(|scheme| scheme.as_str().eq_ignore_ascii_case(text))
+        let (start, rest) = text.as_bytes().split_first_chunk::<4>()?;
+        // Only a letter's two cases become that letter when this bit is set.
+        let lower = u32::from_ne_bytes(*start) | 0x2020_2020;
+        match (&lower.to_ne_bytes(), rest) {
+            (b"http", []) => Some(Self::Http),
+            (b"http", [b's' | b'S']) => Some(Self::Https),
+            _ => None,
+        }
     }
 
     /// The scheme in lower case.
@@ -61,12 +67,16 @@ impl<'a> Uri<'a> {
         if any_byte(text, |byte| (byte <= b' ') | (byte == 0x7f)) {
             return None;
         }
-        let (scheme, rest) = cut(text, b':')?;
-        let rest = rest.strip_prefix("//")?;
-        let end = rest
-            .bytes()
-            .position(|byte| byte == b'/' || byte == b'?')
-            .unwrap_or(rest.len());
+        let is_plain = text.as_bytes().get("http".len()) == Some(&b':');
+        let length = if is_plain {
+            "http".len()
+        } else {
+            "https".len()
+        };
+        let (scheme, rest) = text.split_at_checked(length)?;
+        let rest = rest.strip_prefix("://")?;
+        let end =
+            position(rest.as_bytes(), |byte| (byte == b'/') | (byte == b'?')).unwrap_or(rest.len());
         let (authority, target) = rest.split_at(end);
         Some(Self {
             scheme: Scheme::new(scheme)?,

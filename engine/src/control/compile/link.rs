@@ -51,6 +51,7 @@ impl Snapshot {
         Self {
             proxies: TrustedProxies::new(&config.listen.trusted_proxies),
             config,
+            zone_sites: zones.sites(&tables),
             tables,
             zones,
             ancestors,

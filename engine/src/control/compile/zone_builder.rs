@@ -334,8 +334,14 @@ impl<'a> Builder<'a> {
                 .names
                 .get(&format!("*.{key}"))
                 .map(|entry| self.content(entry));
+            let content = self.content(entry);
+            let routed_at = content.is_routed.then_some(zones.routed.len());
+            if content.is_routed {
+                zones.routed.push(key.as_str().into());
+            }
             let node = Node {
-                content: self.content(entry),
+                content,
+                routed_at,
                 wildcard,
                 is_apex: key == apex,
                 soa,

@@ -17,7 +17,6 @@ use super::viewer::Viewer;
 use crate::base::dns_codes::{A, AAAA};
 use crate::config::{Dcdn, Denied};
 use crate::shard::dns::Resolution;
-use crate::shard::http::find_site;
 use crate::shard::routing::{Scratch, Signature, Stripped, TokenCheck, prepare};
 use crate::snapshot::Snapshot;
 
@@ -94,8 +93,8 @@ impl Explanation {
         let mut request = viewer.request();
         let mut stripped = Stripped::default();
         match &mut request.protocol {
-            Protocol::Http(http) => match find_site(snapshot, request.host, http.target) {
-                Some(arrival) => {
+            Protocol::Http(http) => match snapshot.tables.arrive(request.host, http.target) {
+                Some(arrival) if arrival.site.by_http => {
                     http.target = arrival.target;
                     let request = match &arrival.host {
                         Some(original) => request.with_host(original.as_str()),
@@ -103,7 +102,7 @@ impl Explanation {
                     };
                     this.route(&known, arrival.site, &request, &mut stripped);
                 }
-                None => this.refuse(Refusal::UnknownHost),
+                _ => this.refuse(Refusal::UnknownHost),
             },
             Protocol::Dns(dns) => {
                 let kind = if dns.wants_ipv6 { AAAA } else { A };
@@ -147,6 +146,7 @@ impl Explanation {
             .unwrap_or_default()
             .as_secs();
 
+        let mut changed = None;
         let prepared = prepare(
             known.snapshot,
             site,
@@ -155,6 +155,7 @@ impl Explanation {
             TokenCheck::AssumeValid,
             &mut unmarked,
             &mut scratch,
+            &mut changed,
         );
         if prepared.signature != Signature::NotNeeded {
             self.note("the URL must be signed, which is not checked here".into());

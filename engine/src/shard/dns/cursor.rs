@@ -1,7 +1,6 @@
 //! Reading the fields of a DNS message in turn.
 
 use super::reply::Rcode;
-use crate::base::dns_name::Name;
 
 /// The part of a message that has not been read yet.
 pub(super) struct Cursor<'a>(pub &'a [u8]);
@@ -25,19 +24,26 @@ impl<'a> Cursor<'a> {
         self.take(length.into())
     }
 
-    /// Reads the question's name. The first name of a message has nothing to point back to, so it
-    /// is never compressed.
+    /// Takes the labels of the question's name, up to the root's or the first that is at fault. The
+    /// first name of a message has nothing to point back to, so it is never compressed.
     #[inline]
-    pub fn read_name(&mut self, name: &mut Name) -> Result<(), Rcode> {
-        let mut total = 1;
-        loop {
-            let length = usize::from(self.take(1)?[0]);
-            total += length + 1;
-            match length {
-                0 => return Ok(()),
-                1..64 if total <= 255 => name.push_label(self.take(length)?),
-                _ => return Err(Rcode::FormatError),
-            }
+    pub fn labels(&mut self) -> &'a [u8] {
+        let room = self.0.len().min(MAX_NAME - 1);
+        let mut end = 0;
+        while let Some(&length @ 1..64) = self.0.get(end)
+            && end + usize::from(length) < room
+        {
+            end += 1 + usize::from(length);
+        }
+        self.take(end).unwrap_or_default()
+    }
+
+    /// Takes the empty label that must end a name.
+    #[inline]
+    pub fn root_label(&mut self) -> Result<(), Rcode> {
+        match self.take(1)? {
+            [0] => Ok(()),
+            _ => Err(Rcode::FormatError),
         }
     }
 
@@ -53,3 +59,6 @@ impl<'a> Cursor<'a> {
         }
     }
 }
+
+/// The longest name on the wire (RFC 1035 §2.3.4).
+const MAX_NAME: usize = 255;

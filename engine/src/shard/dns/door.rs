@@ -24,12 +24,12 @@ pub fn answer(
 ) -> Result<(), Pending> {
     let start = out.len();
     let mut name = Name::default();
-    let Some(query) = Query::parse(message, &mut name) else {
+    let Some(query) = &Query::parse(message, &mut name) else {
         routing.count_unrouted(Door::Dns, sender, "", Reason::NotAQuery);
         return Ok(());
     };
-    let name = name.as_str();
-    let mut reply = Reply::begin(&query, transport, out);
+    let name = query.name;
+    let mut reply = Reply::begin(query, transport, out);
     let account = match transport {
         Transport::Udp => Account::Datagrams(sender),
         Transport::Tcp => Account::Streams(sender),
@@ -49,7 +49,7 @@ pub fn answer(
     let (rcode, outcome) = match query.question {
         Ok(question) => Lookup {
             routing,
-            query: &query,
+            query,
             name,
             kind: question.kind,
             sender,

@@ -99,21 +99,26 @@ impl Lookup<'_> {
             protocol: Protocol::Dns(dns),
             chain: Chain::default(),
         };
-        self.routing
-            .route(site, &request, stripped, |decision| match decision {
+        self.routing.route(
+            site,
+            &request,
+            stripped,
+            #[inline(always)]
+            |decision| match decision {
                 Ok(routed) => {
                     self.write_redirect(site, routed.redirect, owner, reply);
                     Rcode::NoError
                 }
                 Err(refused) => self.write_refusal(site, refused, owner, reply),
-            })
+            },
+        )
     }
 
     fn wants_ipv6(&self, site: &Site) -> bool {
         self.kind == AAAA || (self.kind == ANY && !site.record_kinds.can_answer(false))
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_redirect(
         &self,
         site: &Site,
@@ -132,6 +137,7 @@ impl Lookup<'_> {
     }
 
     /// Answers a client that the route sends nowhere, in a way that a resolver keeps from its other clients.
+    #[inline(never)]
     fn write_refusal(
         &self,
         site: &Site,
@@ -198,7 +204,7 @@ impl Lookup<'_> {
             && site.gates.is_empty()
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_alias(&self, alias: &str, ttl: u32, reply: &mut Reply<'_>) {
         reply.alias(alias, ttl, self.routing.snapshot.zones.cut_above(alias));
     }

@@ -1,8 +1,6 @@
 //! Reading a query without allocating (RFC 1035 §4.1, RFC 6891 §6, RFC 7871 §6).
 
-use std::net::IpAddr;
-
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::cursor::Cursor;
 use super::reply::Rcode;
@@ -12,8 +10,11 @@ use crate::base::dns_name::Name;
 /// As much of a query as could be read.
 pub struct Query<'a> {
     pub header: &'a [u8; HEADER_LENGTH],
-    /// The question as it was sent. It is empty if the question could not be read.
+    /// The header and the question as they were sent. If the question could not be read, it is just
+    /// the header.
     pub echo: &'a [u8],
+    /// The key of the question's name. Of a broken name, it has the labels before the fault.
+    pub name: &'a str,
     /// What is asked, or why there is no answer.
     pub question: Result<Question, Rcode>,
     pub edns: Option<Edns<'a>>,
@@ -32,10 +33,9 @@ pub struct Edns<'a> {
     pub subnet: Option<ClientSubnet<'a>>,
 }
 
-/// The client subnet option (RFC 7871 §6).
+/// A valid client subnet option (RFC 7871 §6).
 #[derive(Clone, Copy)]
 pub struct ClientSubnet<'a> {
-    pub prefix: IpNet,
     /// The option's data as it was sent.
     pub data: &'a [u8],
 }
@@ -44,17 +44,18 @@ impl<'a> Query<'a> {
     /// Reads `message`, and its name into `name`. `None` means that it must not be answered: to
     /// answer a response could set two servers off for ever.
     #[inline(never)] // See `answer`.
-    pub fn parse(message: &'a [u8], name: &mut Name) -> Option<Self> {
-        let (header, rest) = message
-            .split_first_chunk()
-            .filter(|(header, _)| header[2] & 0x80 == 0)?;
+    pub fn parse(message: &'a [u8], name: &'a mut Name) -> Option<Self> {
+        let header = message
+            .first_chunk()
+            .filter(|header| header[2] & 0x80 == 0)?;
         let mut query = Self {
             header,
-            echo: &[],
+            echo: header,
+            name: "",
             question: Err(Rcode::FormatError),
             edns: None,
         };
-        query.question = query.read_sections(Cursor(rest), name);
+        query.question = query.read_sections(message, name);
         // RFC 8906 §3.1.4: whatever another opcode's sections hold, the reply is NOTIMP.
         if header[2] & 0x78 != 0 && query.question.err() != Some(Rcode::BadVersion) {
             query.question = Err(Rcode::NotImplemented);
@@ -62,15 +63,13 @@ impl<'a> Query<'a> {
         Some(query)
     }
 
+    #[inline(always)]
     pub fn subnet(&self) -> Option<IpNet> {
-        Some(self.edns?.subnet?.prefix)
+        self.edns?.subnet?.prefix()
     }
 
-    fn read_sections(
-        &mut self,
-        mut cursor: Cursor<'a>,
-        name: &mut Name,
-    ) -> Result<Question, Rcode> {
+    fn read_sections(&mut self, message: &'a [u8], name: &'a mut Name) -> Result<Question, Rcode> {
+        let mut cursor = Cursor(&message[HEADER_LENGTH..]);
         let count = |at: usize| u16::from_be_bytes([self.header[at], self.header[at + 1]]);
         let questions = count(4);
         let answers_and_authorities = u32::from(count(6)) + u32::from(count(8));
@@ -78,10 +77,10 @@ impl<'a> Query<'a> {
         let mut kind_and_class = None;
         // RFC 9619: there is one question. Others are passed over, to find the OPT record.
         if questions == 1 {
-            let start = cursor.0;
-            cursor.read_name(name)?;
+            self.name = name.read(cursor.labels());
+            cursor.root_label()?;
             kind_and_class = Some((cursor.u16()?, cursor.u16()?));
-            self.echo = &start[..start.len() - cursor.0.len()];
+            self.echo = &message[..message.len() - cursor.0.len()];
         } else {
             for _ in 0..questions {
                 cursor.skip_name()?;
@@ -91,9 +90,10 @@ impl<'a> Query<'a> {
         for at in 0..answers_and_authorities + u32::from(additional) {
             let is_root = cursor.0.first() == Some(&0);
             cursor.skip_name()?;
-            let kind = cursor.u16()?;
-            let class = cursor.u16()?;
-            let ttl = cursor.take(4)?;
+            let mut fixed = Cursor(cursor.take(8)?);
+            let kind = fixed.u16()?;
+            let class = fixed.u16()?;
+            let ttl = fixed.0;
             if kind != OPT {
                 cursor.length_prefixed()?;
                 continue;
@@ -136,36 +136,52 @@ fn read_options(mut options: Cursor<'_>) -> Result<Option<ClientSubnet<'_>>, Rco
     while !options.0.is_empty() {
         let code = options.u16()?;
         let data = options.length_prefixed()?;
-        if code == CLIENT_SUBNET {
-            let prefix = read_subnet(data).ok_or(Rcode::FormatError)?;
-            if subnet.replace(ClientSubnet { prefix, data }).is_some() {
-                return Err(Rcode::FormatError);
-            }
+        if code != CLIENT_SUBNET {
+            continue;
+        }
+        if !is_valid_subnet(data) || subnet.replace(ClientSubnet { data }).is_some() {
+            return Err(Rcode::FormatError);
         }
     }
     Ok(subnet)
 }
 
-fn read_subnet(data: &[u8]) -> Option<IpNet> {
-    fn padded<const N: usize>(octets: &[u8]) -> Option<[u8; N]> {
-        let mut address = [0; N];
-        address.get_mut(..octets.len())?.copy_from_slice(octets);
-        Some(address)
-    }
-    // RFC 7871 §6: scope 0, just the octets that the source length needs, and no bit set past it.
-    let (&[0, family, source, 0], octets) = data.split_first_chunk()? else {
-        return None;
+/// RFC 7871 §6: scope 0, just the octets that the source length needs, and no bit set past it.
+#[inline]
+fn is_valid_subnet(data: &[u8]) -> bool {
+    let ([0, IPV4, source @ ..=32, 0, octets @ ..] | [0, IPV6, source @ ..=128, 0, octets @ ..]) =
+        data
+    else {
+        return false;
     };
-    let address = match family {
-        1 => IpAddr::from(padded::<4>(octets)?),
-        2 => IpAddr::from(padded::<16>(octets)?),
-        _ => return None,
-    };
-    let subnet = IpNet::new(address, source).ok()?;
-    (octets.len() == usize::from(source).div_ceil(8) && subnet.network() == address)
-        .then_some(subnet)
+    let spare_bits = (1 << (source.wrapping_neg() % 8)) - 1;
+    octets.len() == usize::from(*source).div_ceil(8)
+        && octets.last().is_none_or(|last| last & spare_bits == 0)
 }
 
+impl ClientSubnet<'_> {
+    #[inline(always)]
+    fn prefix(self) -> Option<IpNet> {
+        let (&[_, family, source, _], octets) = self.data.split_first_chunk()?;
+        Some(match family {
+            IPV4 => Ipv4Net::new(padded(octets).into(), source).ok()?.into(),
+            _ => {
+                let mut address = [0; 16];
+                address.get_mut(..octets.len())?.copy_from_slice(octets);
+                Ipv6Net::new(address.into(), source).ok()?.into()
+            }
+        })
+    }
+}
+
+/// Returns the first four of `octets`, with zeros for those that are missing.
+#[inline(always)]
+fn padded(octets: &[u8]) -> [u8; 4] {
+    std::array::from_fn(|at| octets.get(at).copied().unwrap_or(0))
+}
+
+const IPV4: u8 = 1;
+const IPV6: u8 = 2;
 const IXFR: u16 = 251;
 const AXFR: u16 = 252;
 const MAILB: u16 = 253;

@@ -40,17 +40,20 @@ struct RecordCounts {
 }
 
 impl<'a> Reply<'a> {
+    #[inline]
     pub fn begin(query: &'a Query<'a>, transport: Transport, out: &'a mut Vec<u8>) -> Self {
-        let size = match (transport, query.edns) {
+        let size = match (transport, &query.edns) {
             (Transport::Tcp, _) => u16::MAX,
             (Transport::Udp, Some(edns)) => edns.payload_size.clamp(512, MAX_UDP_PAYLOAD),
             (Transport::Udp, None) => 512,
         };
-        let opt_length = query.edns.map_or(0, |edns| {
-            11 + edns.subnet.map_or(0, |subnet| 4 + subnet.data.len())
+        let opt_length = query.edns.as_ref().map_or(0, |edns| {
+            11 + edns
+                .subnet
+                .as_ref()
+                .map_or(0, |subnet| 4 + subnet.data.len())
         });
         let start = out.len();
-        out.extend_from_slice(query.header);
         out.extend_from_slice(query.echo);
         Self {
             query,
@@ -76,6 +79,7 @@ impl<'a> Reply<'a> {
 
     /// Adds a CNAME record. `cut` is the delegation that the alias lies in, and is added if it
     /// fits.
+    #[inline(always)]
     pub fn alias(&mut self, alias: &str, ttl: u32, cut: Option<&Authority>) {
         let name = alias.as_bytes();
         let out = self.begin_answer(CNAME, ttl, name.len() as u16 + 2);
@@ -92,7 +96,14 @@ impl<'a> Reply<'a> {
             }
         }
         out.push(0);
-        let Some(cut) = cut else { return };
+        if let Some(cut) = cut {
+            self.add_cut(cut);
+        }
+    }
+
+    /// Adds the delegation that the alias before it lies in, if it fits.
+    #[inline(never)]
+    fn add_cut(&mut self, cut: &Authority) {
         let end = self.out.len();
         self.counts.authority = self.write_set(&cut.set, end - self.start - cut.owner_length);
         self.write_additional(&cut.set);
@@ -145,13 +156,14 @@ impl<'a> Reply<'a> {
     }
 
     /// Adds the OPT record, if the query has one, and completes the header.
+    #[inline(always)]
     pub fn finish(mut self, rcode: Rcode) {
         let Query {
             header, echo, edns, ..
-        } = *self.query;
+        } = self.query;
         let truncated = self.out.len() > self.limit;
         if truncated {
-            self.out.truncate(self.start + HEADER_LENGTH + echo.len());
+            self.out.truncate(self.start + echo.len());
             self.counts = RecordCounts::default();
         }
         if let Some(edns) = edns {
@@ -160,22 +172,24 @@ impl<'a> Reply<'a> {
             let extended = rcode as u8 >> 4;
             // RFC 3225 §3: the DO bit is copied.
             let flags = u8::from(edns.dnssec_ok) << 7;
-            let length = edns.subnet.map_or(0, |subnet| 4 + subnet.data.len() as u8);
-            self.out.extend_from_slice(&[
-                0, kind_high, kind_low, size_high, size_low, extended, 0, flags, 0, 0, length,
-            ]);
-            if let Some(ClientSubnet { data, .. }) = edns.subnet {
-                self.out.extend_from_slice(&[
-                    0,
-                    CLIENT_SUBNET as u8,
-                    0,
-                    data.len() as u8,
-                    data[0],
-                    data[1],
-                    data[2],
-                    self.scope,
-                ]);
-                self.out.extend_from_slice(&data[4..]);
+            let record = |length| {
+                [
+                    0, kind_high, kind_low, size_high, size_low, extended, 0, flags, 0, 0, length,
+                ]
+            };
+            match edns.subnet {
+                None => self.out.extend_from_slice(&record(0)),
+                Some(ClientSubnet { data }) => {
+                    let length = data.len() as u8;
+                    let mut front = [0; 15];
+                    front[..11].copy_from_slice(&record(4 + length));
+                    front[11..].copy_from_slice(&[0, CLIENT_SUBNET as u8, 0, length]);
+                    self.out.extend_from_slice(&front);
+                    // The option comes back as it was sent, but for its fourth byte.
+                    let scope_at = self.out.len() + 3;
+                    self.out.extend_from_slice(data);
+                    self.out[scope_at] = self.scope;
+                }
             }
             self.counts.additional += 1;
         }
@@ -184,15 +198,14 @@ impl<'a> Reply<'a> {
         reply_header[2] =
             0x80 | header[2] & 0x79 | u8::from(self.authoritative) << 2 | u8::from(truncated) << 1;
         reply_header[3] = rcode as u8 & 0x0f;
-        let counts = [
-            u16::from(!echo.is_empty()),
-            self.counts.answer,
-            self.counts.authority,
-            self.counts.additional,
-        ];
-        reply_header[4..].copy_from_slice(counts.map(u16::to_be_bytes).as_flattened());
+        let counts = u64::from(echo.len() > HEADER_LENGTH) << 48
+            | u64::from(self.counts.answer) << 32
+            | u64::from(self.counts.authority) << 16
+            | u64::from(self.counts.additional);
+        reply_header[4..].copy_from_slice(&counts.to_be_bytes());
     }
 
+    #[inline]
     fn begin_answer(&mut self, kind: u16, ttl: u32, length: u16) -> &mut Vec<u8> {
         self.authoritative = true;
         self.counts.answer += 1;
@@ -210,7 +223,7 @@ impl<'a> Reply<'a> {
     }
 
     fn write_authority(&mut self, authority: &Authority) {
-        let name_end = HEADER_LENGTH + self.query.echo.len() - 4;
+        let name_end = self.query.echo.len() - 4;
         self.counts.authority = self.write_set(&authority.set, name_end - authority.owner_length);
     }
 

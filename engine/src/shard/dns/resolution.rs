@@ -41,7 +41,7 @@ impl<'a> Resolution<'a> {
     pub fn of(snapshot: &'a Snapshot, name: &'a str, kind: u16, marks: &mut Marks) -> Self {
         let (found, host) = snapshot
             .zones
-            .find_marked(name, kind, &snapshot.tables, marks);
+            .find_marked(name, kind, snapshot.sites(), marks);
         if let Some(names) = &snapshot.zones.surrogate_names
             && let Some(resolution) = Self::of_surrogate(&snapshot.zones, names, name, &found)
         {

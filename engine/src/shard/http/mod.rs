@@ -13,4 +13,3 @@ mod viewers;
 
 pub use door::{Connection, Http, KEPT_SIZE};
 pub use farewell::{DRAIN_TIME, Farewell};
-pub use viewers::find_site;

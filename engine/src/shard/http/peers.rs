@@ -83,12 +83,11 @@ impl Peers {
             .body
             .ok_or(NoRedirect::Rejected(TOO_LONG, Reason::TooLarge))?;
         let announced = dialect.ok_or(NoRedirect::Rejected(WRONG_TYPE, Reason::Malformed))?;
-        let read = self
+        let mut room = None;
+        let message = self
             .reader
-            .request(body.content(&mut self.dechunked), announced);
-        let message = read
-            .as_ref()
-            .map_err(|&error| NoRedirect::Rejected(error, Reason::Malformed))?;
+            .request_in_place(body.content(&mut self.dechunked), announced, &mut room)
+            .map_err(|error| NoRedirect::Rejected(error, Reason::Malformed))?;
         *dialect = Some(message.dialect());
 
         let request = message.request();

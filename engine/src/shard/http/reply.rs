@@ -48,30 +48,24 @@ impl<'a> Reply<'a> {
         match status {
             302 => self.out.extend_from_slice(b"HTTP/1.1 302 Found\r\n"),
             200 => self.out.extend_from_slice(b"HTTP/1.1 200 OK\r\n"),
-            _ => {
-                let reason = http::StatusCode::from_u16(status)
-                    .ok()
-                    .and_then(|code| code.canonical_reason());
-                write!(
-                    self.out,
-                    "HTTP/1.1 {status} {}\r\n",
-                    reason.unwrap_or_default()
-                )
-                .expect("a Vec takes every write");
-            }
+            _ => write_status_line(self.out, status),
         }
         self.out.extend_from_slice(&self.date.field);
-        self.out.extend_from_slice(self.connection);
+        if !self.connection.is_empty() {
+            self.out.extend_from_slice(self.connection);
+        }
         self
     }
 
     /// Adds a field whose value is `parts` joined. The parts must hold no line break.
-    #[inline]
+    #[inline(always)]
     pub fn field<'p>(self, name: &str, parts: impl IntoIterator<Item = &'p &'p str>) -> Self {
         self.out.extend_from_slice(name.as_bytes());
         self.out.extend_from_slice(b": ");
         for part in parts {
-            self.out.extend_from_slice(part.as_bytes());
+            if !part.is_empty() {
+                self.out.extend_from_slice(part.as_bytes());
+            }
         }
         self.out.extend_from_slice(b"\r\n");
         self
@@ -85,13 +79,15 @@ impl<'a> Reply<'a> {
     #[inline]
     pub fn body(self, media_type: &str, parts: &[&[u8]]) {
         let length: usize = parts.iter().map(|part| part.len()).sum();
-        let this = self
-            .field("Content-Type", &[media_type])
-            .field("Content-Length", &[itoa::Buffer::new().format(length)]);
-        this.out.extend_from_slice(b"\r\n");
-        if !this.head_only {
+        self.out.extend_from_slice(b"Content-Type: ");
+        self.out.extend_from_slice(media_type.as_bytes());
+        self.out.extend_from_slice(b"\r\nContent-Length: ");
+        self.out
+            .extend_from_slice(itoa::Buffer::new().format(length).as_bytes());
+        self.out.extend_from_slice(b"\r\n\r\n");
+        if !self.head_only {
             for part in parts {
-                this.out.extend_from_slice(part);
+                self.out.extend_from_slice(part);
             }
         }
     }
@@ -118,6 +114,15 @@ impl<'a> Reply<'a> {
     pub fn end(self) {
         self.out.extend_from_slice(b"\r\n");
     }
+}
+
+#[inline(never)]
+fn write_status_line(out: &mut Vec<u8>, status: u16) {
+    let reason = http::StatusCode::from_u16(status)
+        .ok()
+        .and_then(|code| code.canonical_reason());
+    write!(out, "HTTP/1.1 {status} {}\r\n", reason.unwrap_or_default())
+        .expect("a Vec takes every write");
 }
 
 /// The `Date` field, formatted once a second.

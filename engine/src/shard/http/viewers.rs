@@ -1,7 +1,7 @@
 //! The viewers' door: a request in, a redirect out.
 
-use cdni_io::http1;
-use cdni_policy::{Arrival, Chain, Headers, HostKey, HttpRequest, Protocol, Request, Uri};
+use cdni_io::{as_text, http1};
+use cdni_policy::{Chain, Headers, HostKey, HttpRequest, Protocol, Request, Uri};
 
 use super::cors::Grant;
 use super::error::HttpError;
@@ -11,7 +11,6 @@ use super::reply::Reply;
 use crate::shard::reason::{Outcome, Reason};
 use crate::shard::request::{Pending, Viewer};
 use crate::shard::routing::{Routing, Stripped};
-use crate::snapshot::Snapshot;
 
 pub fn answer(
     routing: &Routing<'_>,
@@ -28,14 +27,19 @@ pub fn answer(
         Ok(resource) => resource,
         Err(error) => return reply.refuse(error),
     };
-    let Some(host) = HostKey::from_authority(authority) else {
-        return reply.refuse(if authority.is_empty() {
-            UNKNOWN_HOST
-        } else {
-            BAD_HOST
-        });
+    let key;
+    let host = if HostKey::is_key(authority) {
+        authority
+    } else {
+        key = HostKey::from_authority(authority);
+        match &key {
+            Some(key) => key.as_str(),
+            None if authority.is_empty() => return reply.refuse(UNKNOWN_HOST),
+            None => return reply.refuse(BAD_HOST),
+        }
     };
-    let Some(arrival) = find_site(snapshot, host.as_str(), target) else {
+    let arrival = snapshot.tables.arrive(host, target);
+    let Some(arrival) = arrival.as_ref().filter(|it| it.site.by_http) else {
         return reply.refuse(UNKNOWN_HOST);
     };
     let settings = snapshot.settings(arrival.site);
@@ -66,7 +70,7 @@ pub fn answer(
         headers: &fields,
     };
     let mut request = Request {
-        host: host.as_str(),
+        host,
         sender,
         protocol: Protocol::Http(http),
         chain: Chain::default(),
@@ -98,15 +102,6 @@ pub fn answer(
     }
 }
 
-/// Returns the site that routes HTTP requests for `target` at `host`.
-#[inline]
-pub fn find_site<'a>(snapshot: &'a Snapshot, host: &str, target: &'a str) -> Option<Arrival<'a>> {
-    snapshot
-        .tables
-        .arrive(host, target)
-        .filter(|arrival| arrival.site.by_http)
-}
-
 fn version(message: &http1::Request<'_>, viewer: &Viewer) -> &'static str {
     if viewer.is_http2 {
         "HTTP/2"
@@ -130,7 +125,7 @@ impl<'a> Resource<'a> {
             return Err(NOT_A_PROXY);
         }
         if message.target.starts_with('/') {
-            let authority = str::from_utf8(message.host.unwrap_or_default()).or(Err(BAD_HOST))?;
+            let authority = as_text(message.host.unwrap_or_default()).ok_or(BAD_HOST)?;
             return Ok(Self {
                 authority,
                 target: message.target,

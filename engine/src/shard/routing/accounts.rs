@@ -1,4 +1,4 @@
-//! Holding requests to their rates, and counting each once.
+//! Holding requests to their rates, and counting and logging each once.
 
 use std::net::IpAddr;
 
@@ -8,12 +8,13 @@ use super::rates::Account;
 use super::state::Routing;
 use crate::observe::Door;
 use crate::shard::access_log::Entry;
+use crate::shard::meter::Labels;
 use crate::shard::reason::Reason;
 use crate::snapshot::Snapshot;
 
 impl Routing<'_> {
     /// Returns whether a request is within the rate of its account. One that was parked has paid already.
-    #[inline]
+    #[inline(always)]
     pub fn is_within_rate(&self, account: Account) -> bool {
         let Snapshot {
             config, proxies, ..
@@ -32,28 +33,23 @@ impl Routing<'_> {
     /// Counts a request that was answered without being routed.
     #[inline]
     pub fn count_unrouted(&self, door: Door, client: IpAddr, host: &str, reason: Reason) {
-        let entry = Entry {
+        let labels = Labels {
             door,
-            client,
-            host,
-            path: "",
+            site: None,
             target: "",
-            server: "",
             reason,
         };
-        self.state.meter.count(
-            &self.snapshot.config,
-            None,
-            self.delegation.unix_time,
-            &entry,
-        );
+        self.state.meter.count(&self.snapshot.config, &labels);
+        if self.is_logging() {
+            self.log(&entry(&labels, client, host));
+        }
     }
 
     pub(super) fn count_refusal(&self, site: &Site, request: &Request<'_>, refusal: Refusal) {
-        self.count(site, &self.entry(request, Reason::Refused(refusal)));
+        self.count(site, request, None, Reason::Refused(refusal));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn count_redirect(
         &self,
         site: &Site,
@@ -65,60 +61,79 @@ impl Routing<'_> {
         } else {
             Reason::Redirected
         };
-        let server = match &redirect.target {
-            // The parts begin with the scheme, `://` and the authority.
-            Target::Location(location) => location.parts()[2],
-            Target::Alias(alias) => alias,
-            Target::Addresses(_) => "",
-        };
-        self.count(
-            site,
-            &Entry {
-                target: redirect.via,
-                server,
-                ..self.entry(request, reason)
+        self.count(site, request, Some(redirect), reason);
+    }
+
+    #[inline(always)]
+    fn count(
+        &self,
+        site: &Site,
+        request: &Request<'_>,
+        redirect: Option<&Redirect<'_>>,
+        reason: Reason,
+    ) {
+        let labels = Labels {
+            door: match request.protocol {
+                _ if request.chain.is_recursive => Door::Ri,
+                Protocol::Dns(_) => Door::Dns,
+                Protocol::Http(_) => Door::Http,
             },
-        );
-    }
-
-    #[inline]
-    fn count(&self, site: &Site, entry: &Entry<'_>) {
-        self.state.meter.count(
-            &self.snapshot.config,
-            Some(site.tag),
-            self.delegation.unix_time,
-            entry,
-        );
-    }
-
-    /// Returns the entry of a routed request, with no target yet.
-    #[inline]
-    fn entry<'r>(&self, request: &Request<'r>, reason: Reason) -> Entry<'r> {
-        let mut entry = Entry {
-            door: Door::Http,
-            client: request.sender,
-            host: request.host,
-            path: "",
-            target: "",
-            server: "",
+            site: Some(site.tag),
+            target: redirect.map_or("", |redirect| redirect.via),
             reason,
         };
+        self.state.meter.count(&self.snapshot.config, &labels);
+        if self.is_logging() {
+            self.log_routed(&labels, request, redirect);
+        }
+    }
+
+    #[inline]
+    fn is_logging(&self) -> bool {
+        self.snapshot.config.log.access.is_some()
+    }
+
+    #[inline(never)]
+    fn log_routed(
+        &self,
+        labels: &Labels<'_>,
+        request: &Request<'_>,
+        redirect: Option<&Redirect<'_>>,
+    ) {
+        let mut entry = entry(labels, request.sender, request.host);
         match &request.protocol {
             Protocol::Dns(dns) => {
-                entry.door = Door::Dns;
                 if let Some(subnet) = dns.subnet.filter(|subnet| subnet.prefix_len() > 0) {
                     entry.client = subnet.addr();
                 }
             }
-            Protocol::Http(http) if self.snapshot.config.log.access.is_some() => {
-                entry.path = without_secrets(http.target)
-            }
-            Protocol::Http(_) => {}
+            Protocol::Http(http) => entry.path = without_secrets(http.target),
         }
-        if request.chain.is_recursive {
-            entry.door = Door::Ri;
-        }
-        entry
+        entry.server = match redirect.map(|redirect| &redirect.target) {
+            // The parts begin with the scheme, `://` and the authority.
+            Some(Target::Location(location)) => location.parts()[2],
+            Some(Target::Alias(alias)) => alias,
+            Some(Target::Addresses(_)) | None => "",
+        };
+        self.log(&entry);
+    }
+
+    fn log(&self, entry: &Entry<'_>) {
+        let mut access = self.state.meter.access.borrow_mut();
+        access.add(&self.snapshot.config.log, self.delegation.unix_time, entry);
+    }
+}
+
+/// Returns an entry of the access log, with no path and no server yet.
+fn entry<'a>(labels: &Labels<'a>, client: IpAddr, host: &'a str) -> Entry<'a> {
+    Entry {
+        door: labels.door,
+        client,
+        host,
+        path: "",
+        target: labels.target,
+        server: "",
+        reason: labels.reason,
     }
 }
 

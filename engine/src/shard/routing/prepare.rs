@@ -46,7 +46,7 @@ pub struct Scratch<'a> {
 /// A request without its loop marks and token, ready to be decided.
 pub struct Prepared<'a> {
     pub site: &'a Site,
-    pub request: Request<'a>,
+    pub request: &'a Request<'a>,
     pub token: Option<&'a VerifiedToken<'a>>,
     pub signature: Signature,
     surrogate_host: Option<&'a SurrogateHost>,
@@ -61,23 +61,62 @@ pub enum Signature {
 }
 
 /// Takes the loop marks and the token off `request`, and settles the scheme that it must go on by.
-#[inline]
+///
+/// Most requests need none of that, and are borrowed as they are. The others are put in `changed`.
+#[inline(always)] // Each door then keeps only the part for its protocol.
+#[expect(
+    clippy::too_many_arguments,
+    reason = "the buffers are borrowed for different lifetimes"
+)]
 pub fn prepare<'a: 's, 's>(
     snapshot: &'a Snapshot,
     site: &'a Site,
-    request: &Request<'a>,
+    request: &'s Request<'a>,
     stripped: &'a mut Stripped<'_>,
     check: TokenCheck<'_>,
     unmarked: &'a mut String,
     scratch: &'s mut Scratch<'a>,
+    changed: &'s mut Option<Request<'s>>,
 ) -> Prepared<'s> {
     let settings = snapshot.settings(site);
-    let mut request = *request;
-    if let Protocol::Http(http) = &mut request.protocol {
-        http.target = stripped.marks.take_query(http.target, unmarked);
+    let mut target = "";
+    let mut is_ready = true;
+    if let Protocol::Http(http) = &request.protocol {
+        target = stripped.marks.take_query(http.target, unmarked);
+        is_ready = target.len() == http.target.len()
+            && settings.signing.is_none()
+            && !settings.response.https_only
+            && !http.https_only;
     }
     let stripped = &*stripped;
+    if is_ready && stripped.marks.is_empty() {
+        return Prepared {
+            site,
+            request,
+            token: None,
+            signature: Signature::NotNeeded,
+            surrogate_host: settings.surrogate_host.as_ref().map(|it| &it.value),
+        };
+    }
+    let mut request = *request;
+    if let Protocol::Http(http) = &mut request.protocol {
+        http.target = target;
+    }
+    rewrite(snapshot, site, request, stripped, check, scratch, changed)
+}
 
+/// Prepares a request that has loop marks, or whose site signs or demands HTTPS.
+#[inline(never)]
+fn rewrite<'a: 's, 's>(
+    snapshot: &'a Snapshot,
+    site: &'a Site,
+    request: Request<'a>,
+    stripped: &'a Stripped<'_>,
+    check: TokenCheck<'_>,
+    scratch: &'s mut Scratch<'a>,
+    changed: &'s mut Option<Request<'s>>,
+) -> Prepared<'s> {
+    let settings = snapshot.settings(site);
     let mut signature = Signature::NotNeeded;
     if let Protocol::Http(http) = request.protocol
         && let Some(signing) = &settings.signing
@@ -143,7 +182,7 @@ pub fn prepare<'a: 's, 's>(
     }
     Prepared {
         site,
-        request,
+        request: changed.insert(request),
         token,
         signature,
         surrogate_host: settings.surrogate_host.as_ref().map(|it| &it.value),
@@ -164,7 +203,7 @@ impl<'a> Prepared<'a> {
         }
         decide_several(
             self.site,
-            &self.request,
+            self.request,
             context,
             locations,
             &mut |redirect| {

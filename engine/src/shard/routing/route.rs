@@ -52,6 +52,7 @@ impl Routing<'_> {
             is_repeat: self.history.is_some(),
         };
         let mut scratch = Scratch::default();
+        let mut changed = None;
         let prepared = prepare(
             self.snapshot,
             site,
@@ -60,8 +61,9 @@ impl Routing<'_> {
             check,
             &mut buffers.unmarked,
             &mut scratch,
+            &mut changed,
         );
-        let request = &prepared.request;
+        let request = prepared.request;
 
         let is_http_viewer =
             matches!(request.protocol, Protocol::Http(_)) && !request.chain.is_recursive;

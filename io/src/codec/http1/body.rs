@@ -12,6 +12,7 @@ pub struct Body<'a> {
 
 impl<'a> Body<'a> {
     /// Returns the body's content. `scratch` is used only if the body came in chunks.
+    #[inline]
     pub fn content(self, scratch: &'a mut Vec<u8>) -> &'a [u8] {
         if !self.chunked {
             return self.bytes;
@@ -34,13 +35,18 @@ pub(crate) enum Length {
 
 impl Length {
     /// Reads the value of Content-Length.
+    #[inline]
     pub fn declared(value: &[u8]) -> Result<Self, Error> {
-        if value.is_empty() || !value.iter().all(u8::is_ascii_digit) {
-            return Err(Error::Malformed("Content-Length is not a number"));
+        const INVALID: Error = Error::Malformed("Content-Length is not a number");
+        if value.is_empty() {
+            return Err(INVALID);
         }
-        let add_digit =
-            |sum: usize, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
-        Ok(Self::Exactly(value.iter().fold(0, add_digit)))
+        let mut length = 0usize;
+        for &byte in value {
+            let digit = char::from(byte).to_digit(10).ok_or(INVALID)?;
+            length = length.saturating_mul(10).saturating_add(digit as usize);
+        }
+        Ok(Self::Exactly(length))
     }
 
     /// Reads the value of Transfer-Encoding.

@@ -4,7 +4,7 @@ use httparse::Header;
 
 use super::body::{Body, Chunks, Length};
 use super::error::Error;
-use super::fields::split_list;
+use super::fields::{is_named, split_list};
 use super::sizes::Sizes;
 
 /// Finds the messages of one connection. It remembers how far it got, so that a message that comes
@@ -38,6 +38,7 @@ pub enum Framed<T> {
 
 impl Framer {
     /// Whether parsing could get further than it did the last time.
+    #[inline]
     pub(super) fn is_worth_parsing(&mut self, input: &[u8], sizes: &Sizes) -> bool {
         if let Some(head) = self.head {
             let body = &input[head.length..];
@@ -53,6 +54,7 @@ impl Framer {
     }
 
     /// Returns the length of the head, if all of it is there.
+    #[inline]
     pub(super) fn head_length(
         &mut self,
         parsed: httparse::Result<usize>,
@@ -79,6 +81,7 @@ impl Framer {
 
     /// Returns the body and the message's length, if all of it is there. The framer then starts
     /// afresh.
+    #[inline(always)]
     pub(super) fn body<'a>(
         &mut self,
         input: &'a [u8],
@@ -130,12 +133,12 @@ impl Framing {
     /// Takes account of one header field.
     #[inline]
     pub(super) fn note(&mut self, field: &Header<'_>) -> Result<(), Error> {
-        let length = if field.name.eq_ignore_ascii_case("content-length") {
+        let length = if is_named(field, "content-length") {
             Length::declared(field.value)?
-        } else if field.name.eq_ignore_ascii_case("transfer-encoding") {
+        } else if is_named(field, "transfer-encoding") {
             Length::coded(field.value)?
         } else {
-            if field.name.eq_ignore_ascii_case("connection") {
+            if is_named(field, "connection") {
                 for option in split_list(field.value) {
                     self.close |= option.eq_ignore_ascii_case(b"close");
                     self.keep_alive |= option.eq_ignore_ascii_case(b"keep-alive");

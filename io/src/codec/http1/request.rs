@@ -4,7 +4,7 @@ use httparse::Header;
 
 use super::body::{Body, Length};
 use super::error::Error;
-use super::fields::{Fields, values};
+use super::fields::{Fields, is_named, values};
 use super::framer::{Framed, Framer, Framing};
 use super::sizes::Sizes;
 
@@ -62,7 +62,7 @@ impl Framer {
         let mut framing = Framing::default();
         let mut host = None;
         for field in &*parsed.headers {
-            if !field.name.eq_ignore_ascii_case("host") {
+            if !is_named(field, "host") {
                 framing.note(field)?;
             } else if host.replace(field.value).is_some() {
                 return Err(Error::Malformed("more than one Host"));
