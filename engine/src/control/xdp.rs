@@ -14,8 +14,8 @@ use crate::config::{Config, ListenerKind};
 #[derive(Default)]
 pub struct Xdp {
     interfaces: Vec<Interface>,
-    /// For each interface, why it takes no query, if that is so.
-    troubles: Vec<Option<String>>,
+    /// For each interface, why the UDP sockets answer in its place, if they do.
+    fallback_causes: Vec<Option<String>>,
     /// The addresses of the DNS door's sockets.
     listeners: Vec<xdp::Listener>,
 }
@@ -42,7 +42,7 @@ impl Xdp {
                         "AF_XDP is set up"
                     );
                     xdp.interfaces.push(interface);
-                    xdp.troubles.push(None);
+                    xdp.fallback_causes.push(None);
                 }
                 Err(error) => tracing::warn!(interface = name, %error, "{FALLBACK}"),
             }
@@ -66,18 +66,18 @@ impl Xdp {
 
     /// Has the interfaces take the queries for the addresses that the host has now.
     pub fn follow_host(&mut self) {
-        for (interface, known) in self.interfaces.iter().zip(&mut self.troubles) {
-            let trouble = match interface.follow(&self.listeners) {
+        for (interface, known) in self.interfaces.iter().zip(&mut self.fallback_causes) {
+            let cause = match interface.follow(&self.listeners) {
                 Ok(0) => Some(
                     "no address of listen.dns belongs to this interface, or to loopback".into(),
                 ),
                 Ok(_) => None,
                 Err(error) => Some(error.to_string()),
             };
-            if let Some(error) = trouble.as_ref().filter(|_| trouble != *known) {
+            if let Some(error) = cause.as_ref().filter(|_| cause != *known) {
                 tracing::warn!(interface = interface.name(), error, "{FALLBACK}");
             }
-            *known = trouble;
+            *known = cause;
         }
     }
 
@@ -91,7 +91,7 @@ impl Xdp {
             return Figures::default();
         };
         let mut figures = self.interfaces[at].figures();
-        if self.troubles[at].is_some() {
+        if self.fallback_causes[at].is_some() {
             figures.served_queues = 0;
         }
         figures

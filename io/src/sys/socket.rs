@@ -137,12 +137,12 @@ pub(crate) fn can_segment(socket: &UdpSocket) -> bool {
     set_option(socket, libc::SOL_UDP, libc::UDP_SEGMENT, 0).is_ok()
 }
 
-/// Sets an integer socket option that socket2 has no method for.
-pub(crate) fn set_option(
+/// Sets a socket option that socket2 has no method for.
+pub(crate) fn set_option<T: Copy>(
     socket: &impl AsRawFd,
     level: i32,
     name: i32,
-    value: i32,
+    value: T,
 ) -> io::Result<()> {
     // SAFETY: the pointer and length describe `value`, which outlives the call.
     let result = unsafe {
@@ -151,7 +151,7 @@ pub(crate) fn set_option(
             level,
             name,
             (&raw const value).cast(),
-            size_of::<i32>() as _,
+            size_of::<T>() as _,
         )
     };
     if result == 0 {

@@ -96,22 +96,8 @@ fn a_connection_without_tls_settings_is_closed() {
 
 #[test]
 fn an_outgoing_connection_sends_its_request_after_the_handshake() {
-    let pki = Pki::new();
     let mut server = Server::start();
-    let listener = listen();
-    let tls = (pki.client, NAME.try_into().unwrap());
-    server.dial(
-        listener.local_addr().unwrap(),
-        Some(tls),
-        "request\n".into(),
-    );
-
-    let connection = ServerConnection::new(pki.server).unwrap();
-    let mut peer = Client {
-        stream: StreamOwned::new(connection, accept(&listener).stream),
-    };
-    peer.expect("request\n");
-    peer.send("reply\n");
+    let _peer = dial_and_reply(&server);
     server.expect(Report::Secured {
         protocol: Some(PROTOCOL.into()),
     });
@@ -153,21 +139,8 @@ fn a_close_notify_is_answered_after_the_replies_and_ends_the_connection() {
 #[test]
 fn only_a_close_notify_ends_an_outgoing_connection_in_good_order() {
     for (notifies, want) in [(true, Ok(())), (false, Err(ErrorKind::UnexpectedEof))] {
-        let pki = Pki::new();
         let mut server = Server::start();
-        let listener = listen();
-        let tls = (pki.client, NAME.try_into().unwrap());
-        server.dial(
-            listener.local_addr().unwrap(),
-            Some(tls),
-            "request\n".into(),
-        );
-        let connection = ServerConnection::new(pki.server).unwrap();
-        let mut peer = Client {
-            stream: StreamOwned::new(connection, accept(&listener).stream),
-        };
-        peer.expect("request\n");
-        peer.send("reply\n");
+        let mut peer = dial_and_reply(&server);
         if notifies {
             peer.stream.conn.send_close_notify();
             peer.stream.flush().unwrap();
@@ -261,6 +234,25 @@ fn secure(
     let mut plain = server.connect();
     plain.send("secure\n");
     over_tls(connection, plain)
+}
+
+/// Has the shard send a request over TLS. Returns the peer, which has read it and has replied.
+fn dial_and_reply(server: &Server) -> Client<StreamOwned<ServerConnection, TcpStream>> {
+    let pki = Pki::new();
+    let listener = listen();
+    let tls = (pki.client, NAME.try_into().unwrap());
+    server.dial(
+        listener.local_addr().unwrap(),
+        Some(tls),
+        "request\n".into(),
+    );
+    let connection = ServerConnection::new(pki.server).unwrap();
+    let mut peer = Client {
+        stream: StreamOwned::new(connection, accept(&listener).stream),
+    };
+    peer.expect("request\n");
+    peer.send("reply\n");
+    peer
 }
 
 fn over_tls(

@@ -218,7 +218,7 @@ pub(super) const IPV4_WITHOUT_OPTIONS: u8 = 0x45;
 pub(super) const FRAGMENT_BITS: u16 = 0x3fff;
 pub(super) const PROTOCOL_UDP: u8 = 17;
 const DONT_FRAGMENT: u8 = 0x40;
-/// It is Linux's default.
+/// The hop limit of replies, which is Linux's default.
 const HOP_LIMIT: u8 = 64;
 /// Not every network card pads a shorter frame.
 const SHORTEST_FRAME: usize = 60;

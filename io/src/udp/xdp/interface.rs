@@ -83,10 +83,7 @@ impl Interface {
     /// does not notice. Each queue changes hands when the other process's shard drains.
     pub fn adopt(name: &str, index: u32, descriptors: Vec<OwnedFd>) -> Result<Self, AttachError> {
         let adopt = || {
-            let device = Device::named(name)?;
-            if device.index != index {
-                return Err(io::Error::other("the interface has been made anew"));
-            }
+            let device = same_device(name, index)?;
             let mut descriptors = descriptors.into_iter();
             let mut next = || descriptors.next().ok_or(io::ErrorKind::UnexpectedEof);
             let link = next()?;
@@ -145,10 +142,7 @@ impl Interface {
     /// Has the program take the datagrams of `listeners`. Call it again from time to time, to follow
     /// the host's addresses and the interface's MTU. Returns how many addresses are taken.
     pub fn follow(&self, listeners: &[Listener]) -> io::Result<usize> {
-        let device = Device::named(&self.name)?;
-        if device.index != self.index {
-            return Err(io::Error::other("the interface has been made anew"));
-        }
+        let device = same_device(&self.name, self.index)?;
         for queue in &self.queues {
             queue.mtu.store(device.mtu, Relaxed);
         }
@@ -210,6 +204,15 @@ impl Interface {
         }
         Ok(interface)
     }
+}
+
+/// Returns the interface `name`, unless it has been deleted and made anew since it had this `index`.
+fn same_device(name: &str, index: u32) -> io::Result<Device> {
+    let device = Device::named(name)?;
+    if device.index != index {
+        return Err(io::Error::other("the interface has been made anew"));
+    }
+    Ok(device)
 }
 
 /// Tries `bind` until `deadline`. A queue stays busy for a moment after its last socket has closed.

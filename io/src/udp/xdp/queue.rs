@@ -196,6 +196,6 @@ fn shorten(reply: &mut Vec<u8>, room: usize, origin: &Origin, handler: &mut impl
 
 /// Without zero-copy, the kernel sends at most 32 frames in one system call.
 const BATCH: u64 = 32;
-/// So many system calls send a backlog at a time. The same error means that the device is full.
+/// The most system calls that one flush makes. A full device also asks for another call, without end.
 const MAX_WAKEUPS: usize = 4;
 const REPLY_SIZE: usize = 2048;

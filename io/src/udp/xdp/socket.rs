@@ -10,6 +10,7 @@ use socket2::{Domain, Socket, Type};
 use super::error::{AttachError, Step};
 use super::ring::{ENTRIES, Ring};
 use crate::sys::mapping::{Mapping, memory_file};
+use crate::sys::socket::set_option;
 
 /// The two descriptors that make up one queue's socket. Another process can be given them.
 #[derive(Debug)]
@@ -43,14 +44,14 @@ impl Descriptors {
             registration.len = MEMORY_SIZE as u64;
             registration.chunk_size = FRAME_SIZE as u32;
             // The kernel pins the pages, so it does not need this mapping afterwards.
-            set_option(&socket, libc::XDP_UMEM_REG, &registration)?;
+            set_option(&socket, libc::SOL_XDP, libc::XDP_UMEM_REG, registration)?;
             for ring in [
                 libc::XDP_UMEM_FILL_RING,
                 libc::XDP_UMEM_COMPLETION_RING,
                 libc::XDP_RX_RING,
                 libc::XDP_TX_RING,
             ] {
-                set_option(&socket, ring, &ENTRIES)?;
+                set_option(&socket, libc::SOL_XDP, ring, ENTRIES)?;
             }
             let descriptors = Self { socket, memory };
             let rings = descriptors.map()?;
@@ -98,7 +99,7 @@ impl Descriptors {
         })
     }
 
-    /// Has the kernel send from the transmit ring. Returns whether it has stopped only to take turns.
+    /// Has the kernel send from the transmit ring. Returns whether the kernel has left frames for another call.
     pub fn wake_transmit(&self) -> bool {
         rustix::net::send(&self.socket, &[], SendFlags::DONTWAIT) == Err(rustix::io::Errno::AGAIN)
     }
@@ -137,20 +138,6 @@ impl Rings {
     }
 }
 
-fn set_option<T>(socket: &OwnedFd, name: i32, value: &T) -> io::Result<()> {
-    let length = size_of::<T>() as _;
-    // SAFETY: the pointer and length describe `value`, which outlives the call.
-    check(unsafe {
-        libc::setsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_XDP,
-            name,
-            std::ptr::from_ref(value).cast(),
-            length,
-        )
-    })
-}
-
 /// # Safety
 ///
 /// Any bytes must be a valid `T`.
@@ -178,6 +165,6 @@ fn check(result: i32) -> io::Result<()> {
     }
 }
 
-/// The least that the kernel allows. It keeps 256 bytes of each frame for itself.
+/// The smallest frame size that the kernel allows. The kernel keeps 256 bytes of each frame for itself.
 const FRAME_SIZE: usize = 2048;
 const MEMORY_SIZE: usize = ENTRIES as usize * FRAME_SIZE;
